@@ -1,0 +1,1 @@
+//! Small-noise asymptotic expansion filters of any order.

@@ -1,0 +1,1 @@
+//! Estimation Lie algebras with checkable proofs, and exact finite filters.

@@ -1,0 +1,1 @@
+//! Formulas with exact literals: parse, print, differentiate, substitute.

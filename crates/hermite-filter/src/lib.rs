@@ -1,0 +1,1 @@
+//! The exact nonlinear filter to a stated tolerance, by Hermite expansions.

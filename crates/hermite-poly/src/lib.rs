@@ -1,0 +1,1 @@
+//! Hermite polynomials and functions, series algebra and Gauss-Hermite rules.

@@ -1,0 +1,1 @@
+//! The holonomic gradient filter, from a model's formulas to its online stage.

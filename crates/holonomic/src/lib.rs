@@ -1,0 +1,1 @@
+//! D-modules in exact arithmetic: Weyl algebra, Groebner bases, integration, Pfaffian systems.

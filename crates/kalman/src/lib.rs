@@ -1,0 +1,1 @@
+//! Kalman, extended, unscented, cubature and Gauss-Hermite filters and smoothers.

@@ -1,0 +1,1 @@
+//! Reads, checks and evaluates state-space models written in TOML.

@@ -1,0 +1,1 @@
+//! Bayesian filtering for nonlinear systems, with its error beside each estimate.

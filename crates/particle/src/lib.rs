@@ -1,0 +1,1 @@
+//! Particle filters and smoothers with calibrated Monte Carlo errors.

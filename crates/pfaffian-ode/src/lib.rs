@@ -1,0 +1,1 @@
+//! Carries solutions of Pfaffian systems along paths in floating point.

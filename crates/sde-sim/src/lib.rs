@@ -1,0 +1,1 @@
+//! Reproducible simulation of diffusions and state-space models.

@@ -1,0 +1,1 @@
+//! Models, probability laws and the filter traits for state-space estimation.
