@@ -1,1 +1,20 @@
-//! Formulas with exact literals: parse, print, differentiate, substitute.
+#![doc = include_str!("../README.md")]
+
+mod arithmetic;
+mod derivative;
+mod evaluate;
+mod expr;
+mod function;
+mod number;
+mod parse;
+mod print;
+
+pub use dashu_ratio::RBig as Rational;
+pub use evaluate::{UnboundName, power};
+pub use expr::Expr;
+pub use function::Function;
+pub use number::shortest_decimal;
+pub use parse::{
+    Argument, ArgumentValue, Call, MAX_DEPTH, MAX_DIGITS, MAX_TOKENS, ParseError, ParseErrorKind,
+    Parser, is_name, nearest_name,
+};

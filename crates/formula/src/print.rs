@@ -1,0 +1,115 @@
+//! Printing, with no more brackets than reading it back needs.
+
+use std::fmt::{self, Display, Formatter};
+
+use dashu_int::ops::UnsignedAbs;
+
+use crate::Expr;
+use crate::number::{is_negative, to_decimal};
+
+/// How tightly a node holds together, loosest first.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Binding {
+    Sum,
+    Product,
+    Sign,
+    Power,
+    Atom,
+}
+
+fn binding(expr: &Expr) -> Binding {
+    match expr {
+        Expr::Sum(_) => Binding::Sum,
+        Expr::Product(_) | Expr::Div(..) => Binding::Product,
+        Expr::Number(value) if to_decimal(value).is_none() => Binding::Product,
+        Expr::Number(value) if is_negative(value) => Binding::Sign,
+        Expr::Neg(_) => Binding::Sign,
+        Expr::Pow(..) => Binding::Power,
+        Expr::Number(_) | Expr::Pi | Expr::Name(_) | Expr::Call(..) => Binding::Atom,
+    }
+}
+
+/// Writes `expr`, in brackets unless it binds at least as tightly as `least`.
+fn operand(f: &mut Formatter<'_>, expr: &Expr, least: Binding) -> fmt::Result {
+    if binding(expr) < least {
+        write!(f, "({expr})")
+    } else {
+        write!(f, "{expr}")
+    }
+}
+
+/// Writes a term that follows another, with its sign as the operator.
+fn later_term(f: &mut Formatter<'_>, term: &Expr) -> fmt::Result {
+    let starts_negative = |expr: &Expr| expr.as_number().is_some_and(is_negative);
+    let has_negative_number = match term {
+        Expr::Product(factors) => factors.first().is_some_and(starts_negative),
+        _ => starts_negative(term),
+    };
+    let (operator, shown) = match term {
+        Expr::Neg(operand) => (" - ", &**operand),
+        _ if has_negative_number => (" - ", &-term.clone()),
+        _ => (" + ", term),
+    };
+    f.write_str(operator)?;
+    operand(f, shown, Binding::Product)
+}
+
+/// A parsed formula prints as text that parses to the same tree; any other, to the same value.
+impl Display for Expr {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Number(value) => {
+                f.write_str(if is_negative(value) { "-" } else { "" })?;
+                match to_decimal(value) {
+                    Some(decimal) => f.write_str(&decimal),
+                    None => write!(
+                        f,
+                        "{}/{}",
+                        value.numerator().unsigned_abs(),
+                        value.denominator()
+                    ),
+                }
+            }
+            Self::Pi => f.write_str("pi"),
+            Self::Name(name) => f.write_str(name),
+            Self::Neg(inner) => {
+                f.write_str("-")?;
+                operand(f, inner, Binding::Sign)
+            }
+            Self::Sum(terms) => {
+                operand(f, terms.first().unwrap_or(&Self::ZERO), Binding::Product)?;
+                terms
+                    .iter()
+                    .skip(1)
+                    .try_for_each(|term| later_term(f, term))
+            }
+            Self::Product(factors) => {
+                match factors.first().unwrap_or(&Self::ONE) {
+                    first @ (Self::Div(..) | Self::Number(_)) => write!(f, "{first}")?,
+                    first => operand(f, first, Binding::Sign)?,
+                }
+                factors.iter().skip(1).try_for_each(|factor| {
+                    f.write_str("*")?;
+                    operand(f, factor, Binding::Sign)
+                })
+            }
+            Self::Div(top, bottom) => {
+                operand(f, top, Binding::Product)?;
+                f.write_str("/")?;
+                operand(f, bottom, Binding::Sign)
+            }
+            Self::Pow(base, exponent) => {
+                operand(f, base, Binding::Atom)?;
+                f.write_str("^")?;
+                operand(f, exponent, Binding::Sign)
+            }
+            Self::Call(function, arguments) => {
+                write!(f, "{}(", function.name())?;
+                for (index, argument) in arguments.iter().enumerate() {
+                    write!(f, "{}{argument}", if index == 0 { "" } else { ", " })?;
+                }
+                f.write_str(")")
+            }
+        }
+    }
+}
