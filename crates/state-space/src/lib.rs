@@ -1,1 +1,28 @@
-//! Models, probability laws and the filter traits for state-space estimation.
+#![doc = include_str!("../README.md")]
+
+mod batch;
+mod belief;
+mod error;
+mod estimate;
+mod evaluator;
+mod filter;
+mod law;
+mod layout;
+mod model;
+mod row;
+mod series;
+mod timeline;
+
+pub use batch::{Arguments, States, Values};
+pub use belief::{Belief, StateFunction};
+pub use error::{Error, ErrorKind, Result};
+pub use estimate::{Estimate, Warning};
+pub use evaluator::Evaluator;
+pub use filter::{Filter, Smoother};
+pub use law::Law;
+pub use layout::{Dependence, Entry, EntryId, Form, Layout, Stage};
+pub use model::{Context, Differentiable, Model};
+pub use numerics::{Scalar, Taylor};
+pub use row::Row;
+pub use series::Series;
+pub use timeline::Timeline;

@@ -1,0 +1,1 @@
+//! What the benchmarks share. Run one with `cargo bench -p benches --bench NAME`.

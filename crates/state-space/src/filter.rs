@@ -1,0 +1,43 @@
+//! The traits that a method implements.
+
+use crate::{Belief, Estimate, Result, Row, Series};
+
+/// Turns one belief and one row into the next belief.
+pub trait Filter {
+    /// Moves the belief to `row` and conditions it on that row's observations. The first row's state
+    /// comes from the model's initial stage. A failed step leaves the belief as it was.
+    fn step(&mut self, row: &Row<'_>) -> Result<&Estimate>;
+
+    /// The belief about the state at the next row, `row`, before its observations. The filter does
+    /// not move.
+    fn predict(&mut self, row: &Row<'_>) -> Result<Box<dyn Belief + '_>>;
+
+    /// The belief after the last step, or `None` before the first.
+    fn belief(&self) -> Option<Box<dyn Belief + '_>>;
+
+    /// Forgets every row, to start another series.
+    fn reset(&mut self);
+
+    /// Steps through a series and collects the estimates.
+    fn run(&mut self, series: &Series) -> Result<Vec<Estimate>> {
+        series.rows().map(|row| self.step(&row).cloned()).collect()
+    }
+}
+
+/// A filter that remembers its rows, and so can revise each belief in the light of the later ones.
+pub trait Smoother: Filter {
+    /// Shows `visit` the belief at each row given all rows so far, with the row's position, from the
+    /// last row to the first. An error from `visit` ends the pass.
+    fn smooth(&mut self, visit: &mut dyn FnMut(usize, &dyn Belief) -> Result<()>) -> Result<()>;
+
+    /// The estimate at each row given all rows so far, from the first row to the last.
+    fn smoothed(&mut self) -> Result<Vec<Estimate>> {
+        let mut estimates = Vec::new();
+        self.smooth(&mut |_, belief| {
+            estimates.push(belief.estimate().clone());
+            Ok(())
+        })?;
+        estimates.reverse();
+        Ok(estimates)
+    }
+}

@@ -1,0 +1,109 @@
+//! The traits that a model implements.
+
+use std::sync::Arc;
+
+use numerics::Taylor;
+
+use crate::{Arguments, EntryId, Layout, Row, Stage, States};
+
+/// What a model may use besides the state.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Context<'a> {
+    /// The row being evaluated.
+    pub row: &'a Row<'a>,
+    /// What [`Model::prepare`] computed for this row and stage.
+    pub constants: &'a [f64],
+}
+
+impl<'a> Context<'a> {
+    /// Joins a row to the constants prepared for it.
+    #[inline]
+    pub fn new(row: &'a Row<'a>, constants: &'a [f64]) -> Self {
+        Self { row, constants }
+    }
+}
+
+/// A state-space model: laws whose arguments are functions of the state and the row.
+///
+/// A model gives only the arguments. Densities, draws and moments follow from the [`Layout`], so every
+/// model offers them all. Callers go through an [`Evaluator`](crate::Evaluator), which owns the scratch
+/// space, so that threads can share one model.
+pub trait Model: Send + Sync {
+    /// The model's names and entries.
+    fn layout(&self) -> &Layout;
+
+    /// Computes once a row whatever a stage needs that does not depend on the state.
+    ///
+    /// `constants` is empty at first, and afterwards holds what the last call for this stage left.
+    fn prepare(&self, stage: Stage, row: &Row<'_>, constants: &mut Vec<f64>) {
+        let _ = (stage, row, constants);
+    }
+
+    /// Evaluates an entry's arguments at a batch of states.
+    ///
+    /// An argument declared [`Constant`](crate::Dependence::Constant) must come out
+    /// [`Uniform`](crate::Values::Uniform).
+    fn arguments(
+        &self,
+        entry: EntryId,
+        context: Context<'_>,
+        states: States<'_>,
+        out: &mut Arguments,
+    );
+
+    /// Evaluates the functions that change sign wherever an entry's arguments have a kink or a jump, or
+    /// stop being defined. Exact filters break their quadrature there.
+    fn switches(
+        &self,
+        entry: EntryId,
+        context: Context<'_>,
+        states: States<'_>,
+        out: &mut Arguments,
+    ) {
+        let _ = (entry, context);
+        out.begin(0, states.len());
+    }
+}
+
+/// A model whose arguments have derivatives of any order in the state.
+pub trait Differentiable: Model {
+    /// Evaluates an entry's arguments on Taylor series, writing one series for each argument to `out`.
+    fn expand<'s>(
+        &self,
+        entry: EntryId,
+        context: Context<'_>,
+        state: &[Taylor<'s>],
+        out: &mut [Taylor<'s>],
+    );
+}
+
+macro_rules! forward {
+    ($($pointer:ty),*) => {$(
+        impl<M: Model + ?Sized> Model for $pointer {
+            fn layout(&self) -> &Layout {
+                (**self).layout()
+            }
+
+            fn prepare(&self, stage: Stage, row: &Row<'_>, constants: &mut Vec<f64>) {
+                (**self).prepare(stage, row, constants);
+            }
+
+            fn arguments(&self, entry: EntryId, context: Context<'_>, states: States<'_>, out: &mut Arguments) {
+                (**self).arguments(entry, context, states, out);
+            }
+
+            fn switches(&self, entry: EntryId, context: Context<'_>, states: States<'_>, out: &mut Arguments) {
+                (**self).switches(entry, context, states, out);
+            }
+        }
+
+        impl<M: Differentiable + ?Sized> Differentiable for $pointer {
+            fn expand<'s>(&self, entry: EntryId, context: Context<'_>, state: &[Taylor<'s>], out: &mut [Taylor<'s>]) {
+                (**self).expand(entry, context, state, out);
+            }
+        }
+    )*};
+}
+
+forward!(&M, Box<M>, Arc<M>);
