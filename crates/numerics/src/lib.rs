@@ -1,7 +1,13 @@
-//! Vectorised elementary functions, quadrature and truncated Taylor arithmetic.
+#![doc = include_str!("../README.md")]
 
+pub mod normal;
+mod quadrature;
+mod root;
 mod scalar;
+pub mod simd;
 mod taylor;
 
+pub use quadrature::{GaussLegendre, Integral, Integrator, QuadratureError};
+pub use root::{RootError, find_root};
 pub use scalar::Scalar;
 pub use taylor::{Monomials, Taylor, TaylorSizeError, TaylorSpace};

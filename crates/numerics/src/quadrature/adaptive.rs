@@ -1,0 +1,267 @@
+//! Adaptive quadrature by halving the panels that hold the most error.
+
+use super::QuadratureError;
+use super::panel::{POINTS, Panel, Share};
+
+/// The integrand sees at most this many panels in one call.
+const BATCH: usize = 12;
+/// The relative error that rounding alone can leave in a sum of panels.
+const ROUNDING: f64 = 8.0 * f64::EPSILON;
+
+/// The result of [`Integrator::integrate`].
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Integral {
+    /// The integral of each component.
+    pub values: Vec<f64>,
+    /// An estimate of each one's absolute error, usually far too large.
+    pub errors: Vec<f64>,
+    /// The number of points at which the integrand was evaluated.
+    pub evaluations: usize,
+}
+
+/// Adaptive Gauss–Kronrod quadrature of several integrands at once. It keeps its memory between calls.
+///
+/// No quadrature sees a peak that falls between its nodes: put break points at and around narrow ones.
+#[derive(Debug, Clone)]
+pub struct Integrator {
+    tolerance: f64,
+    absolute_tolerance: f64,
+    budget: usize,
+    tail_scale: f64,
+    integral: Integral,
+    /// The error allowed in each component.
+    allowances: Vec<f64>,
+    panels: Vec<Panel>,
+    /// Panel by panel, one for each component.
+    shares: Vec<Share>,
+    pending: Vec<usize>,
+    nodes: Vec<f64>,
+    stretches: Vec<f64>,
+    samples: Vec<f64>,
+}
+
+impl Default for Integrator {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Integrator {
+    /// An integrator with tolerance 1e-10 and a budget of 100,000 evaluations.
+    pub fn new() -> Self {
+        Self {
+            tolerance: 1e-10,
+            absolute_tolerance: 0.0,
+            budget: 100_000,
+            tail_scale: 1.0,
+            integral: Integral::default(),
+            allowances: Vec::new(),
+            panels: Vec::new(),
+            shares: Vec::new(),
+            pending: Vec::new(),
+            nodes: Vec::new(),
+            stretches: Vec::new(),
+            samples: Vec::new(),
+        }
+    }
+
+    /// The error allowed in each component, relative to the integral of its absolute value.
+    #[must_use]
+    pub fn with_tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// An error that is small enough whatever the size of the integral; zero by default.
+    #[must_use]
+    pub fn with_absolute_tolerance(self, absolute_tolerance: f64) -> Self {
+        Self {
+            absolute_tolerance,
+            ..self
+        }
+    }
+
+    /// The number of evaluations at which refinement stops.
+    #[must_use]
+    pub fn with_budget(self, budget: usize) -> Self {
+        Self { budget, ..self }
+    }
+
+    /// The distance over which an infinite tail decays, if there are fewer than two finite points
+    /// (1 by default). With more, their span is taken.
+    #[must_use]
+    pub fn with_tail_scale(self, tail_scale: f64) -> Self {
+        Self { tail_scale, ..self }
+    }
+
+    /// The latest estimate, also after [`QuadratureError::NotConverged`].
+    pub fn last(&self) -> &Integral {
+        &self.integral
+    }
+
+    /// Integrates from the first of `points` to the last, breaking at those between.
+    ///
+    /// The points ascend, and the ends may be infinite. `integrand(xs, values)` writes component
+    /// `c` at `xs[i]` to `values[c * xs.len() + i]`. It is not evaluated at the points themselves,
+    /// unless two of them are within rounding of each other.
+    pub fn integrate(
+        &mut self,
+        points: &[f64],
+        components: usize,
+        mut integrand: impl FnMut(&[f64], &mut [f64]),
+    ) -> Result<&Integral, QuadratureError> {
+        self.start(points, components)?;
+        loop {
+            self.evaluate_pending(&mut integrand)?;
+            if self.add_up() {
+                return Ok(&self.integral);
+            }
+            if !self.split_worst() {
+                return Err(QuadratureError::NotConverged {
+                    evaluations: self.integral.evaluations,
+                });
+            }
+        }
+    }
+
+    fn start(&mut self, points: &[f64], components: usize) -> Result<(), QuadratureError> {
+        for (name, value, least) in [
+            ("tolerance", self.tolerance, 0.0),
+            ("absolute tolerance", self.absolute_tolerance, 0.0),
+            ("tail scale", self.tail_scale, f64::MIN_POSITIVE),
+        ] {
+            if !(least..f64::INFINITY).contains(&value) {
+                return Err(QuadratureError::Setting { name, value });
+            }
+        }
+        if points.len() < 2 || !points.is_sorted() {
+            return Err(QuadratureError::Range);
+        }
+        let mut finite = points.iter().filter(|x| x.is_finite());
+        let span = finite
+            .next()
+            .zip(finite.next_back())
+            .map_or(0.0, |(first, last)| last - first);
+        let reach = if span > 0.0 { span } else { self.tail_scale };
+        self.panels.clear();
+        for pair in points.windows(2).filter(|pair| pair[0] < pair[1]) {
+            match (pair[0].is_finite(), pair[1].is_finite()) {
+                (true, true) => self.panels.push(Panel::finite(pair[0], pair[1])),
+                (true, false) => self.push_tail(pair[0], reach),
+                (false, true) => self.push_tail(pair[1], -reach),
+                (false, false) => {
+                    self.push_tail(0.0, -reach);
+                    self.push_tail(0.0, reach);
+                }
+            }
+        }
+        self.pending.clear();
+        self.pending.extend(0..self.panels.len());
+        for totals in [
+            &mut self.integral.values,
+            &mut self.integral.errors,
+            &mut self.allowances,
+        ] {
+            totals.clear();
+            totals.resize(components, 0.0);
+        }
+        self.integral.evaluations = 0;
+        Ok(())
+    }
+
+    /// The first stretch is left unmapped, so that a singularity at `origin` can be resolved.
+    fn push_tail(&mut self, origin: f64, reach: f64) {
+        let joint = origin + reach;
+        self.panels.extend([
+            Panel::finite(origin.min(joint), origin.max(joint)),
+            Panel::tail(joint, reach),
+        ]);
+    }
+
+    fn evaluate_pending(
+        &mut self,
+        integrand: &mut dyn FnMut(&[f64], &mut [f64]),
+    ) -> Result<(), QuadratureError> {
+        let components = self.allowances.len();
+        self.shares
+            .resize(self.panels.len() * components, Share::default());
+        for batch in self.pending.chunks(BATCH) {
+            self.nodes.clear();
+            self.stretches.clear();
+            for (node, stretch) in batch.iter().flat_map(|&panel| self.panels[panel].nodes()) {
+                self.nodes.push(node);
+                self.stretches.push(stretch);
+            }
+            let count = self.nodes.len();
+            self.samples.clear();
+            self.samples.resize(count * components, 0.0);
+            integrand(&self.nodes, &mut self.samples);
+            self.integral.evaluations += count;
+            if let Some(bad) = self.samples.iter().position(|value| !value.is_finite()) {
+                return Err(QuadratureError::NotFinite {
+                    component: bad / count,
+                    at: self.nodes[bad % count],
+                });
+            }
+            for (component, samples) in self.samples.chunks_exact(count).enumerate() {
+                let by_panel = samples
+                    .chunks_exact(POINTS)
+                    .zip(self.stretches.chunks_exact(POINTS));
+                for (panel, (values, stretches)) in batch.iter().zip(by_panel) {
+                    self.shares[panel * components + component] = Share::new(values, stretches);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether every component is within its allowance. Those that are get an infinite one, so
+    /// that they ask for no more panels.
+    fn add_up(&mut self) -> bool {
+        let (components, mut converged) = (self.allowances.len(), true);
+        for component in 0..components {
+            let mut total = Share::default();
+            for share in self.shares.iter().skip(component).step_by(components) {
+                total.value += share.value;
+                total.error += share.error;
+                total.size += share.size;
+            }
+            let allowance =
+                (self.tolerance.max(ROUNDING) * total.size).max(self.absolute_tolerance);
+            let met = total.error <= allowance && total.size.is_finite();
+            self.integral.values[component] = total.value;
+            self.integral.errors[component] = total.error + ROUNDING * total.size;
+            self.allowances[component] = if met { f64::INFINITY } else { allowance };
+            converged &= met;
+        }
+        converged
+    }
+
+    /// Halves the panels that hold more than an even part of some allowance and are not dwarfed
+    /// by the average panel. Returns whether there were any.
+    fn split_worst(&mut self) -> bool {
+        let (count, components) = (self.panels.len(), self.allowances.len());
+        self.pending.clear();
+        for panel in 0..count {
+            let shares = &self.shares[panel * components..][..components];
+            let limits = self.allowances.iter().zip(&self.integral.errors);
+            let coarse = shares
+                .iter()
+                .zip(limits)
+                .any(|(share, (allowance, total))| {
+                    share.error * count as f64 > allowance.max(0.1 * total)
+                });
+            let affordable =
+                self.integral.evaluations + (self.pending.len() + 2) * POINTS <= self.budget;
+            if coarse
+                && affordable
+                && let Some([left, right]) = self.panels[panel].halves()
+            {
+                self.pending.extend([panel, self.panels.len()]);
+                self.panels[panel] = left;
+                self.panels.push(right);
+            }
+        }
+        !self.pending.is_empty()
+    }
+}

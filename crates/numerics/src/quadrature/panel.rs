@@ -1,0 +1,138 @@
+//! The 21-point Gauss–Kronrod rule on one stretch of the range.
+
+pub const POINTS: usize = 21;
+
+/// Node, Kronrod weight and weight in the embedded 10-point Gauss rule, from the centre outwards.
+const HALF_RULE: [[f64; 3]; 11] = [
+    [0.0, 0.1494455540029169, 0.0],
+    [
+        0.14887433898163122,
+        0.14773910490133849,
+        0.29552422471475287,
+    ],
+    [0.2943928627014602, 0.14277593857706009, 0.0],
+    [0.4333953941292472, 0.13470921731147334, 0.26926671930999635],
+    [0.5627571346686047, 0.12349197626206584, 0.0],
+    [0.6794095682990244, 0.10938715880229764, 0.21908636251598204],
+    [0.7808177265864169, 0.0931254545836976, 0.0],
+    [0.8650633666889845, 0.07503967481091996, 0.1494513491505806],
+    [0.9301574913557082, 0.054755896574351995, 0.0],
+    [
+        0.9739065285171717,
+        0.032558162307964725,
+        0.06667134430868814,
+    ],
+    [0.9956571630258081, 0.011694638867371874, 0.0],
+];
+
+const RULE: [[f64; 3]; POINTS] = {
+    let mut rule = [[0.0; 3]; POINTS];
+    let mut i = 0;
+    while i < POINTS {
+        rule[i] = HALF_RULE[i.abs_diff(10)];
+        if i < 10 {
+            rule[i][0] = -rule[i][0];
+        }
+        i += 1;
+    }
+    rule
+};
+
+/// A stretch of t, where x = t, or on an infinite tail x = origin + reach·(1 − t)/t.
+#[derive(Debug, Clone, Copy)]
+pub struct Panel {
+    low: f64,
+    high: f64,
+    tail: Option<(f64, f64)>,
+}
+
+/// What a panel adds to one component of the integral.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Share {
+    pub value: f64,
+    pub error: f64,
+    /// The integral of the absolute value.
+    pub size: f64,
+}
+
+impl Panel {
+    pub fn finite(low: f64, high: f64) -> Self {
+        Self {
+            low,
+            high,
+            tail: None,
+        }
+    }
+
+    /// From `origin` to the infinity that has the sign of `reach`.
+    pub fn tail(origin: f64, reach: f64) -> Self {
+        Self {
+            low: 0.0,
+            high: 1.0,
+            tail: Some((origin, reach)),
+        }
+    }
+
+    fn centre_and_radius(self) -> (f64, f64) {
+        (
+            0.5 * self.low + 0.5 * self.high,
+            0.5 * self.high - 0.5 * self.low,
+        )
+    }
+
+    /// `None` once the nodes of a half would run into its ends.
+    pub fn halves(self) -> Option<[Self; 2]> {
+        let (centre, radius) = self.centre_and_radius();
+        let floor = if self.tail.is_some() { 1e-100 } else { 1e-290 };
+        (radius > (1024.0 * f64::EPSILON * centre.abs()).max(floor)).then_some([
+            Self {
+                high: centre,
+                ..self
+            },
+            Self {
+                low: centre,
+                ..self
+            },
+        ])
+    }
+
+    /// Each node, with the derivative of x with respect to the rule's own variable.
+    pub fn nodes(self) -> [(f64, f64); POINTS] {
+        let (centre, radius) = self.centre_and_radius();
+        RULE.map(|[node, ..]| {
+            let t = centre + radius * node;
+            match self.tail {
+                None => (t, radius),
+                Some((origin, reach)) => (
+                    origin + reach * ((1.0 - t) / t),
+                    radius / t * (reach.abs() / t),
+                ),
+            }
+        })
+    }
+}
+
+impl Share {
+    pub fn new(values: &[f64], stretches: &[f64]) -> Self {
+        let terms: [f64; POINTS] = std::array::from_fn(|i| values[i] * stretches[i]);
+        let (mut value, mut gauss, mut size) = (0.0, 0.0, 0.0);
+        for (term, [_, kronrod_weight, gauss_weight]) in terms.iter().zip(RULE) {
+            value += kronrod_weight * term;
+            gauss += gauss_weight * term;
+            size += kronrod_weight * term.abs();
+        }
+        let deviations = terms
+            .iter()
+            .zip(RULE)
+            .map(|(term, rule)| rule[1] * (term - 0.5 * value).abs());
+        let (spread, gap) = (deviations.sum::<f64>(), (value - gauss).abs());
+        // Where the two rules are far apart neither has resolved the integrand, and their gap says
+        // too little. The inflation is that of Piessens and others' QUADPACK.
+        let inflated = spread * (200.0 * gap / spread).min(1.0).powf(1.5);
+        Self {
+            value,
+            error: gap.max(inflated),
+            size,
+        }
+    }
+}
