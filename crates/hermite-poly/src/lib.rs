@@ -1,1 +1,5 @@
 //! Hermite polynomials and functions, series algebra and Gauss-Hermite rules.
+
+mod quadrature;
+
+pub use quadrature::{GaussHermite, RuleSizeError};
