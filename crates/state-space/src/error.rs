@@ -22,6 +22,9 @@ pub enum ErrorKind {
         name: String,
         count: usize,
     },
+    /// An entry names a state or an input that the model does not have.
+    #[error("the model has no {role} named `{name}`")]
+    UnknownName { role: &'static str, name: String },
     /// A vector or a matrix has the wrong size.
     #[error("wrong size for {quantity}: expected {expected}, found {found}")]
     SizeMismatch {

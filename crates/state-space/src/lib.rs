@@ -2,6 +2,7 @@
 
 mod batch;
 mod belief;
+pub mod builder;
 mod error;
 mod estimate;
 mod evaluator;
@@ -15,6 +16,7 @@ mod timeline;
 
 pub use batch::{Arguments, States, Values};
 pub use belief::{Belief, StateFunction};
+pub use builder::ModelBuilder;
 pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Warning};
 pub use evaluator::Evaluator;
