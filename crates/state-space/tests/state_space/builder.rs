@@ -30,7 +30,7 @@ fn columns(model: &dyn Model, id: EntryId, row: &Row<'_>, states: States<'_>) ->
 
 #[test]
 fn arguments_come_out_in_order_with_their_dependence() {
-    let gains = vec![2.0, 3.0];
+    let gains = [2.0, 3.0];
     let model = ModelBuilder::new(["p", "v"])
         .with_inputs(["push", "accuracy"])
         .initial(
