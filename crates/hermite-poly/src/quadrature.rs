@@ -1,5 +1,6 @@
 //! Gauss–Hermite rules.
 
+use crate::recurrence::Recurrence;
 use std::f64::consts::{LN_2, PI, SQRT_2};
 
 /// A rule of no points, or of more than [`GaussHermite::MAX_POINTS`].
@@ -36,7 +37,6 @@ impl GaussHermite {
             weights: zeros.clone(),
             ln_weights: zeros,
         };
-        let roots: Vec<f64> = (0..=points).map(|n| (n as f64).sqrt()).collect();
         for rank in 0..points.div_ceil(2) {
             let mirror = points - 1 - rank;
             let mut node = if rank == mirror {
@@ -46,17 +46,18 @@ impl GaussHermite {
             };
             // Halley's method, with h″ = x h′ − n h from Hermite's equation.
             for _ in 0..3 {
-                let (below, value, _) = last_two(&roots, node);
-                let step = value / (roots[points] * below);
+                let Recurrence { below, value, .. } = Recurrence::new(1.0, node).after(points);
+                let step = value / ((points as f64).sqrt() * below);
                 node -= step / (1.0 - 0.5 * step * (node - points as f64 * step));
             }
-            let (below, _, halvings) = last_two(&roots, node);
+            let Recurrence {
+                below, exponent, ..
+            } = Recurrence::new(1.0, node).after(points);
             let weight = (points as f64 * below * below).recip();
-            let scale = 0.5_f64.powi(halvings);
             for (place, node) in [(rank, -node), (mirror, node)] {
                 rule.nodes[place] = node;
-                rule.weights[place] = weight * scale * scale;
-                rule.ln_weights[place] = weight.ln() - 2.0 * LN_2 * f64::from(halvings);
+                rule.weights[place] = libm::scalbn(weight, -2 * exponent as i32);
+                rule.ln_weights[place] = weight.ln() - 2.0 * LN_2 * exponent as f64;
             }
         }
         Ok(rule)
@@ -109,18 +110,4 @@ fn rough_node(degree: usize, rank: usize) -> f64 {
         angle - (angle - angle.sin() - phase) / (1.0 - angle.cos())
     });
     size.sqrt() * (0.5 * angle).cos()
-}
-
-/// hₙ₋₁(x) and hₙ(x), both halved the returned number of times, given √0 to √n.
-fn last_two(roots: &[f64], x: f64) -> (f64, f64, i32) {
-    const HALVINGS: i32 = 256;
-    let (mut below, mut value, mut halvings) = (0.0, 1.0_f64, 0);
-    let large = 2_f64.powi(HALVINGS);
-    for pair in roots.windows(2) {
-        (below, value) = (value, (x * value - pair[0] * below) / pair[1]);
-        if value.abs() > large {
-            (below, value, halvings) = (below / large, value / large, halvings + HALVINGS);
-        }
-    }
-    (below, value, halvings)
 }
