@@ -141,6 +141,18 @@ impl Arguments {
         self.batch_len
     }
 
+    /// The first three arguments, which is as many as any law has. Absent ones are NaN.
+    #[inline]
+    pub fn leading(&self) -> [Values<'_>; 3] {
+        std::array::from_fn(|argument| {
+            if argument < self.count() {
+                self.get(argument)
+            } else {
+                Values::Uniform(f64::NAN)
+            }
+        })
+    }
+
     /// One argument across the batch.
     #[inline]
     pub fn get(&self, argument: usize) -> Values<'_> {

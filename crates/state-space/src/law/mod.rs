@@ -1,5 +1,18 @@
 //! The probability laws of one number.
 
+mod angle;
+mod batch;
+mod density;
+mod distribution;
+mod incomplete;
+mod range;
+mod special;
+mod tails;
+
+pub(crate) use batch::Irregular;
+pub(crate) use density::meets;
+pub use distribution::{Distribution, Generator};
+
 /// A family of probability laws on the line. Arguments come in Stan's order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -59,6 +72,7 @@ impl Law {
     }
 
     /// The names of the arguments, in order.
+    #[inline]
     pub fn argument_names(self) -> &'static [&'static str] {
         self.signature().1
     }
@@ -76,6 +90,7 @@ impl Law {
         matches!(self, Law::VonMises | Law::WrappedNormal)
     }
 
+    #[inline]
     fn signature(self) -> (&'static str, &'static [&'static str]) {
         match self {
             Law::Normal => ("normal", &["mean", "sd"]),
