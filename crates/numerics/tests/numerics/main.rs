@@ -1,6 +1,7 @@
 //! Tests of the public interface.
 
 mod normal;
+mod ode;
 mod quadrature;
 mod root;
 mod simd;
