@@ -5,6 +5,7 @@ mod derivative;
 mod evaluate;
 mod expr;
 mod function;
+mod interval;
 mod number;
 mod parse;
 mod print;
@@ -13,6 +14,7 @@ pub use dashu_ratio::RBig as Rational;
 pub use evaluate::{UnboundName, power};
 pub use expr::Expr;
 pub use function::Function;
+pub use interval::Interval;
 pub use number::shortest_decimal;
 pub use parse::{
     Argument, ArgumentValue, Call, MAX_DEPTH, MAX_DIGITS, MAX_TOKENS, ParseError, ParseErrorKind,

@@ -30,6 +30,8 @@ pub enum ParseErrorKind {
     },
     #[error("an operator is missing before this")]
     MissingOperator,
+    #[error("nothing may follow the closing bracket")]
+    AfterCall,
     #[error("this `{0}` is never closed")]
     Unclosed(char),
     #[error("unknown name `{name}`")]

@@ -91,7 +91,10 @@ impl<'a> Grammar<'a> {
                 name: name.text.to_owned(),
                 arguments,
             }),
-            _ => Err(self.unexpected("nothing after the closing bracket")),
+            Kind::Symbol('+' | '-' | '*' | '/' | '^') => {
+                Err(ParseErrorKind::AfterCall.at(self.peek().span()))
+            }
+            _ => Err(self.unexpected("the end of the formula")),
         }
     }
 

@@ -1,0 +1,178 @@
+//! Finds the functions of the state whose zeros are the kinks, jumps, poles and edges of a formula.
+
+use formula::{Expr, Function, Interval};
+use state_space::Law;
+
+use super::{Analyser, size};
+use crate::MAX_SWITCHES;
+use crate::error::{Checked, ErrorKind};
+
+/// The most nodes that the search may visit in one model. Nesting makes it look at some many times.
+pub(super) const MAX_VISITS: usize = 10_000_000;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Switches {
+    pub functions: Vec<Expr>,
+    /// Whether any of them marks a place where the formula is defined on both sides but not smooth.
+    pub has_kinks: bool,
+}
+
+impl Analyser<'_> {
+    /// Adds the switches of `expr`. Inside a function that levels off, a pole becomes a jump.
+    pub(super) fn find_switches(
+        &mut self,
+        expr: &Expr,
+        levels_off: bool,
+        found: &mut Switches,
+    ) -> Checked<()> {
+        use Function::*;
+        let difference = |a: &Expr, b: &Expr| a.clone() - b.clone();
+        match expr {
+            Expr::Div(_, bottom) => self.add_zeros(bottom, levels_off, found)?,
+            Expr::Pow(base, exponent) => match exponent.simplified() {
+                Expr::Number(n) if n.is_int() && n >= 0.into() => {}
+                Expr::Number(n) if n.is_int() => self.add_zeros(base, levels_off, found)?,
+                _ => self.add_edge(base, found)?,
+            },
+            Expr::Call(function, arguments) => match (function, arguments.as_slice()) {
+                (Sqrt | Log, [x]) => self.add_edge(x, found)?,
+                (Abs, [x]) => self.add_crossings(x, true, found)?,
+                (Min | Max, [a, b]) => self.add_crossings(&difference(a, b), true, found)?,
+                (Clamp, [x, low, high]) => {
+                    for (a, b) in [(x, low), (x, high), (low, high)] {
+                        self.add_crossings(&difference(a, b), true, found)?;
+                    }
+                }
+                (Tan, [x]) => {
+                    self.add_zeros(&Expr::call(Cos, vec![x.clone()]), levels_off, found)?
+                }
+                (Atan2, [y, x]) if self.range(x)?.low() <= 0.0 => {
+                    // On the axis the angle jumps between 0 and π where x changes sign.
+                    self.add_zeros(if y.simplified().is_zero() { x } else { y }, true, found)?;
+                }
+                _ => {}
+            },
+            _ => {}
+        }
+        let levels_off = levels_off || matches!(expr, Expr::Call(Atan | Tanh | Logistic, _));
+        expr.children()
+            .try_for_each(|child| self.find_switches(child, levels_off, found))
+    }
+
+    /// Adds the places where an argument leaves the range that `law` allows it.
+    pub(super) fn find_law_edges(
+        &mut self,
+        law: Law,
+        arguments: &[Expr],
+        found: &mut Switches,
+    ) -> Checked<()> {
+        let edges = match (law, arguments) {
+            (Law::Uniform, [low, high]) => vec![high.clone() - low.clone()],
+            (Law::Bernoulli | Law::Binomial, [.., p]) => vec![p.clone(), Expr::ONE - p.clone()],
+            (Law::StudentT, [df, _, scale]) => vec![df.clone(), scale.clone()],
+            (Law::Gamma | Law::NegativeBinomial, _) => arguments.to_vec(),
+            // Every other law ends with a scale or a rate, and takes any location.
+            _ => arguments.last().cloned().into_iter().collect(),
+        };
+        edges
+            .iter()
+            .try_for_each(|edge| self.add_crossings(edge, false, found))
+    }
+
+    /// For a function of `x` that is singular at 0 and undefined below.
+    fn add_edge(&mut self, x: &Expr, found: &mut Switches) -> Checked<()> {
+        let range = self.range(x)?;
+        // An argument that only touches zero, as in sqrt(x^2), gives a kink instead of an edge.
+        self.add_zeros(x, range.low() >= 0.0 && range.is_defined(), found)
+    }
+
+    /// Adds the zeros of `x`, unless it never changes sign.
+    fn add_crossings(&mut self, x: &Expr, is_kink: bool, found: &mut Switches) -> Checked<()> {
+        let range = self.range(x)?;
+        if range.low() < 0.0 && range.high() > 0.0 {
+            self.add_zeros(x, is_kink, found)?;
+        }
+        Ok(())
+    }
+
+    /// Adds functions that between them change sign at the zeros of `x`. Taking factors apart finds
+    /// double zeros, and close pairs between which a search would see no change.
+    fn add_zeros(&mut self, x: &Expr, is_kink: bool, found: &mut Switches) -> Checked<()> {
+        use Function::*;
+        if !self.uses_state(x) || self.is_never_zero(x)? {
+            return Ok(());
+        }
+        match x {
+            Expr::Neg(_)
+            | Expr::Product(_)
+            | Expr::Div(..)
+            | Expr::Call(Abs | Sqrt | Sinh | Tanh | Atan, _) => x
+                .children()
+                .try_for_each(|factor| self.add_zeros(factor, is_kink, found)),
+            Expr::Pow(base, _) => self.add_zeros(base, is_kink, found),
+            _ => {
+                found.has_kinks |= is_kink;
+                if found.functions.contains(x) {
+                    return Ok(());
+                }
+                if found.functions.len() == MAX_SWITCHES {
+                    let quantity = "kinks and edges in one entry";
+                    return Err(ErrorKind::TooLarge {
+                        quantity,
+                        limit: MAX_SWITCHES,
+                    }
+                    .into());
+                }
+                found.functions.push(x.clone());
+                self.add_touching_zeros(x, is_kink, found)
+            }
+        }
+    }
+
+    /// A sum of terms that are never negative, as under a distance's root, is zero only where they all are.
+    fn add_touching_zeros(&mut self, x: &Expr, is_kink: bool, found: &mut Switches) -> Checked<()> {
+        if matches!(x, Expr::Sum(_)) && self.range(x)?.low() >= 0.0 {
+            x.children()
+                .try_for_each(|term| self.add_zeros(term, is_kink, found))?;
+        }
+        Ok(())
+    }
+
+    /// Sharper than the enclosure, which cannot tell that `exp(x)` stays off its lower end.
+    fn is_never_zero(&mut self, x: &Expr) -> Checked<bool> {
+        if !self.range(x)?.contains(0.0) {
+            return Ok(true);
+        }
+        Ok(match x {
+            Expr::Call(Function::Exp | Function::Logistic, _) => true,
+            Expr::Neg(inner) | Expr::Div(inner, _) | Expr::Pow(inner, _) => {
+                self.is_never_zero(inner)?
+            }
+            Expr::Product(factors) => self.count_never_zero(factors)? == factors.len(),
+            Expr::Sum(terms) => {
+                let mut has_one_sign = true;
+                for term in terms {
+                    has_one_sign &= self.range(term)?.low() >= 0.0;
+                }
+                has_one_sign && self.count_never_zero(terms)? > 0
+            }
+            _ => false,
+        })
+    }
+
+    fn count_never_zero(&mut self, all: &[Expr]) -> Checked<usize> {
+        all.iter()
+            .map(|x| Ok(usize::from(self.is_never_zero(x)?)))
+            .sum()
+    }
+
+    fn range(&mut self, x: &Expr) -> Checked<Interval> {
+        let too_large = ErrorKind::TooLarge {
+            quantity: "operations in nested kinks and edges",
+            limit: MAX_VISITS,
+        };
+        self.visits_left = self.visits_left.checked_sub(size(x)).ok_or(too_large)?;
+        Ok(x.enclose(&|name| Some(self.interval_of(name)))
+            .unwrap_or(Interval::ALL))
+    }
+}

@@ -1,0 +1,160 @@
+//! The instruction set, and its meaning for one number or one Taylor series.
+
+use formula::Function;
+use numerics::Scalar;
+
+/// Where an instruction finds a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Operand {
+    /// The bits of a number known when the model is compiled.
+    Number(u64),
+    /// One of the values computed once a row.
+    Row(usize),
+    State(usize),
+    /// An earlier result that depends on the state.
+    Register(usize),
+}
+
+impl Operand {
+    pub fn number(value: f64) -> Self {
+        Self::Number(value.to_bits())
+    }
+
+    pub fn as_number(self) -> Option<f64> {
+        match self {
+            Self::Number(bits) => Some(f64::from_bits(bits)),
+            _ => None,
+        }
+    }
+
+    /// Whether it is the same for every state.
+    pub fn is_uniform(self) -> bool {
+        matches!(self, Self::Number(_) | Self::Row(_))
+    }
+
+    /// Its value if it is uniform, and otherwise NaN.
+    #[inline(always)]
+    pub fn uniform(self, row: &[f64]) -> f64 {
+        match self {
+            Self::Number(bits) => f64::from_bits(bits),
+            Self::Row(slot) => row[slot],
+            Self::State(_) | Self::Register(_) => f64::NAN,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Binary {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Pow,
+    Atan2,
+    Min,
+    Max,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[repr(u8)]
+pub(super) enum Operation {
+    Copy(Operand),
+    Unary(Function, Operand),
+    Binary(Binary, Operand, Operand),
+    /// `a*b + c`, rounded twice so that every processor gives the same bits.
+    MulAdd(Operand, Operand, Operand),
+    /// An operand plus, from the left, uniform coefficients times the states of these numbers.
+    Linear(Operand, Box<[(Operand, usize)]>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Instruction {
+    pub operation: Operation,
+    pub target: usize,
+}
+
+impl Operation {
+    /// The operands that may be registers.
+    pub fn operands_mut(&mut self) -> impl Iterator<Item = &mut Operand> {
+        let operands = match self {
+            Self::Copy(a) | Self::Unary(_, a) | Self::Linear(a, _) => [Some(a), None, None],
+            Self::Binary(_, a, b) => [Some(a), Some(b), None],
+            Self::MulAdd(a, b, c) => [Some(a), Some(b), Some(c)],
+        };
+        operands.into_iter().flatten()
+    }
+
+    #[inline(always)]
+    pub fn evaluate<S: Scalar>(
+        &self,
+        row: &[f64],
+        state: &impl Fn(usize) -> S,
+        registers: &[S],
+    ) -> S {
+        let read = |operand: &Operand| match *operand {
+            Operand::Number(bits) => f64::from_bits(bits).into(),
+            Operand::Row(slot) => row[slot].into(),
+            Operand::State(index) => state(index),
+            Operand::Register(index) => registers[index],
+        };
+        match self {
+            Self::Copy(a) => read(a),
+            Self::Unary(function, a) => unary(*function, read(a)),
+            Self::Binary(Binary::Pow, a, b) if b.is_uniform() => {
+                let (base, exponent) = (read(a), b.uniform(row));
+                defined_with(base.powf(exponent), base.value(), exponent)
+            }
+            Self::Binary(Binary::Div, a, b) if b.is_uniform() => read(a) / b.uniform(row),
+            Self::Binary(binary, a, b) => binary.apply(read(a), read(b)),
+            Self::MulAdd(a, b, c) => read(a) * read(b) + read(c),
+            Self::Linear(start, terms) => (terms.iter())
+                .fold(read(start), |sum, (coefficient, index)| {
+                    sum + state(*index) * coefficient.uniform(row)
+                }),
+        }
+    }
+}
+
+impl Binary {
+    #[inline(always)]
+    pub fn apply<S: Scalar>(self, a: S, b: S) -> S {
+        match self {
+            Self::Add => a + b,
+            Self::Sub => a - b,
+            Self::Mul => a * b,
+            Self::Div => a / b,
+            Self::Pow => defined_with(a.pow(b), a.value(), b.value()),
+            Self::Atan2 => a.atan2(b),
+            Self::Min => a.min(b),
+            Self::Max => a.max(b),
+        }
+    }
+}
+
+/// Floating point makes 1 of NaN⁰ and 1^NaN, which would hide an undefined formula.
+fn defined_with<S: Scalar>(power: S, base: f64, exponent: f64) -> S {
+    if base.is_nan() || exponent.is_nan() {
+        f64::NAN.into()
+    } else {
+        power
+    }
+}
+
+pub(super) fn unary<S: Scalar>(function: Function, x: S) -> S {
+    match function {
+        Function::Exp => x.exp(),
+        Function::Log => x.ln(),
+        Function::Sqrt => x.sqrt(),
+        Function::Abs => x.abs(),
+        Function::Sin => x.sin(),
+        Function::Cos => x.cos(),
+        Function::Tan => x.tan(),
+        Function::Sinh => x.sinh(),
+        Function::Cosh => x.cosh(),
+        Function::Tanh => x.tanh(),
+        Function::Atan => x.atan(),
+        Function::Logistic => x.logistic(),
+        // The rest take more arguments, and are undefined on one.
+        _ => f64::NAN.into(),
+    }
+}

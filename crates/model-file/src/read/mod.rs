@@ -1,0 +1,239 @@
+//! TOML to a [`Document`]: everything that can be checked without the parameters' values.
+
+mod entry;
+mod header;
+mod laws;
+mod names;
+mod values;
+
+use formula::nearest_name;
+use state_space::{Form, Stage};
+use toml::Spanned;
+use toml::de::{DeString, DeTable};
+
+use crate::Parameter;
+use crate::document::{Document, WrittenEntry};
+use crate::error::{Checked, ErrorKind};
+use crate::source::{Source, Span};
+use entry::EntryReader;
+use names::{Names, Role};
+use values::Value;
+
+const KEYS: [&str; 8] = [
+    "format",
+    "time",
+    "time_unit",
+    "inputs",
+    "parameters",
+    "initial",
+    "transition",
+    "observation",
+];
+
+/// An entry whose value is not read yet.
+struct Line<'v, 'a> {
+    targets: Vec<(&'v str, Span)>,
+    key_span: Span,
+    value: &'v Value<'a>,
+}
+
+pub(crate) fn read(source: &Source) -> Checked<(Document, Vec<Parameter>)> {
+    let root = values::parse(&source.text)?;
+    // First, because a newer format may have keys that this one lacks.
+    root.get("format").map(header::check_format).transpose()?;
+    values::refuse_unknown_keys(&root, &KEYS)?;
+    refuse_late_header_keys(&root)?;
+    let time_unit = root.get("time_unit").map(header::time_unit).transpose()?;
+
+    let mut names = Names::default();
+    if let Some(time) = root.get("time") {
+        names.declare(
+            Role::Time,
+            values::string(time, "a column's name in quotes")?.trim(),
+            &time.span(),
+        )?;
+    }
+    for input in root.get("inputs").map_or(&[][..], values::items) {
+        names.declare(
+            Role::Input,
+            values::string(input, "a column's name in quotes")?,
+            &input.span(),
+        )?;
+    }
+    let mut parameters = Vec::new();
+    if let Some(table) = root.get("parameters") {
+        for (key, value) in values::table(table, "a table of parameters")? {
+            names.declare(Role::Parameter, key.get_ref(), &key.span())?;
+            parameters.push(header::parameter(key.get_ref(), value)?);
+        }
+    }
+
+    let transition = lines(source, &root, Stage::Transition)?;
+    let initial = lines(source, &root, Stage::Initial)?;
+    let observation = lines(source, &root, Stage::Observation)?;
+    for (role, lines) in [
+        (Role::State, &transition),
+        (Role::Observation, &observation),
+    ] {
+        for (name, span) in targets(lines) {
+            names.declare(role, name, span)?;
+        }
+    }
+    check_starts(&names, &initial, &transition)?;
+
+    let reader = EntryReader::new(source, &names);
+    let entries = |stage: Stage, lines: &[Line<'_, '_>]| -> Checked<Vec<_>> {
+        lines.iter().map(|line| reader.entry(stage, line)).collect()
+    };
+    let stages = [
+        entries(Stage::Initial, &initial)?,
+        entries(Stage::Transition, &transition)?,
+        entries(Stage::Observation, &observation)?,
+    ];
+    refuse_mixed_transition(&stages[Stage::Transition as usize])?;
+    let document = Document {
+        time_column: names.in_order(Role::Time).pop(),
+        time_unit,
+        states: names.in_order(Role::State),
+        observations: names.in_order(Role::Observation),
+        inputs: names.in_order(Role::Input),
+        scope: names.scope(),
+        stages,
+    };
+    Ok((document, parameters))
+}
+
+/// TOML puts a key written below a table's heading into that table.
+fn refuse_late_header_keys(root: &DeTable<'_>) -> Checked<()> {
+    for (heading, table) in root {
+        for (key, value) in table.get_ref().as_table().into_iter().flatten() {
+            let is_parameter = heading.get_ref() == "parameters";
+            let is_late = match key.get_ref().as_ref() {
+                "inputs" => value.get_ref().is_array(),
+                "time" | "time_unit" => is_parameter && value.get_ref().is_str(),
+                _ => false,
+            };
+            if is_late {
+                return Err(
+                    values::expected("this key above the first table", &key.span())
+                        .help("move the line to the top of the file"),
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+fn lines<'v, 'a>(
+    source: &Source,
+    root: &'v DeTable<'a>,
+    stage: Stage,
+) -> Checked<Vec<Line<'v, 'a>>> {
+    let (key, what, example) = match stage {
+        Stage::Initial => ("initial", "the table [initial]", "x = \"normal(0, 1)\""),
+        Stage::Transition => (
+            "transition",
+            "the table [transition]",
+            "x = \"normal(x, 1)\"",
+        ),
+        Stage::Observation => (
+            "observation",
+            "the table [observation]",
+            "y = \"normal(x, 1)\"",
+        ),
+    };
+    let help = format!("write [{key}], and under it a line such as {example}");
+    let Some(value) = root.get(key) else {
+        return match stage {
+            // The missing starts are reported by name.
+            Stage::Initial => Ok(Vec::new()),
+            _ => Err(crate::error::Fault::from(ErrorKind::Missing { what }).help(help)),
+        };
+    };
+    let table = values::table(value, "a table of entries").map_err(|fault| fault.help(&help))?;
+    if table.is_empty() && stage != Stage::Initial {
+        return Err(values::expected("at least one entry", &value.span()).help(help));
+    }
+    let line = |(key, value): (&'v Spanned<DeString<'a>>, _)| Line {
+        targets: split_key(source, key),
+        key_span: key.span(),
+        value,
+    };
+    Ok(table.iter().map(line).collect())
+}
+
+fn split_key<'v>(source: &Source, key: &'v Spanned<DeString<'_>>) -> Vec<(&'v str, Span)> {
+    let mut start = 0;
+    let target = |part: &'v str| {
+        let name = part.trim();
+        let offset = start + part.len() - part.trim_start().len();
+        start += part.len() + 1;
+        (
+            name,
+            source.span_in_string(&key.span(), &(offset..offset + name.len())),
+        )
+    };
+    // One name past the limit is enough for the refusal.
+    key.get_ref()
+        .split(',')
+        .take(crate::MAX_NAMES + 1)
+        .map(target)
+        .collect()
+}
+
+fn targets<'l, 'v>(lines: &'l [Line<'v, '_>]) -> impl Iterator<Item = &'l (&'v str, Span)> {
+    lines.iter().flat_map(|line| &line.targets)
+}
+
+fn check_starts(
+    names: &Names,
+    initial: &[Line<'_, '_>],
+    transition: &[Line<'_, '_>],
+) -> Checked<()> {
+    let states = || targets(transition).map(|(name, _)| *name);
+    let mut has_start = vec![false; states().count()];
+    for (name, span) in targets(initial) {
+        let Some(state) = names.number(Role::State, name) else {
+            let help = match nearest_name(name, states()) {
+                Some(nearest) => format!("did you mean `{nearest}`?"),
+                None => {
+                    format!("a state that never changes has the transition {name} = \"{name}\"")
+                }
+            };
+            return Err(ErrorKind::NoTransition {
+                name: name.to_string(),
+            }
+            .at(span)
+            .help(help));
+        };
+        if std::mem::replace(&mut has_start[state], true) {
+            return Err(ErrorKind::Duplicate {
+                name: name.to_string(),
+            }
+            .at(span));
+        }
+    }
+    match targets(transition)
+        .zip(has_start)
+        .find(|(_, has_start)| !has_start)
+    {
+        None => Ok(()),
+        Some(((name, span), _)) => Err((ErrorKind::NoStart {
+            name: name.to_string(),
+        }
+        .at(span))
+        .help(format!(
+            "under [initial], add a line such as {name} = \"normal(0, 1)\""
+        ))),
+    }
+}
+
+fn refuse_mixed_transition(entries: &[WrittenEntry]) -> Checked<()> {
+    let is_diffusion = |entry: &WrittenEntry| matches!(entry.form, Form::Diffusion { .. });
+    match entries.iter().find(|entry| !is_diffusion(entry)) {
+        Some(entry) if entries.iter().any(is_diffusion) => Err((ErrorKind::MixedTransition
+            .at(&entry.span))
+        .help("a state without noise is { drift = \"…\", diffusion = \"0\" }")),
+        _ => Ok(()),
+    }
+}
