@@ -128,7 +128,8 @@ impl Share {
         let (spread, gap) = (deviations.sum::<f64>(), (value - gauss).abs());
         // Where the two rules are far apart neither has resolved the integrand, and their gap says
         // too little. The inflation is that of Piessens and others' QUADPACK.
-        let inflated = spread * (200.0 * gap / spread).min(1.0).powf(1.5);
+        let ratio = (200.0 * gap / spread).min(1.0);
+        let inflated = spread * ratio * ratio.sqrt();
         Self {
             value,
             error: gap.max(inflated),
