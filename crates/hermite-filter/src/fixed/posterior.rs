@@ -285,6 +285,9 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
             return Ok(false);
         }
         self.density.shift += mass.ln();
+        self.points.clear();
+        self.points.extend(self.integrator.last_points());
+        tidy(&mut self.points);
         let mean = outline.centre + outline.sd * offset;
         let (means, variances) = self.estimate.moments_mut();
         (means[0], variances[0]) = (mean, outline.sd * outline.sd * variance);

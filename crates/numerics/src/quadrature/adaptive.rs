@@ -2,6 +2,8 @@
 
 use super::QuadratureError;
 use super::panel::{POINTS, Panel, Share};
+use crate::dispatch;
+use crate::simd::prelude::Simd;
 
 /// The integrand sees at most this many panels in one call.
 const BATCH: usize = 12;
@@ -99,6 +101,15 @@ impl Integrator {
         &self.integral
     }
 
+    /// The finite ends of the panels that the latest integral settled on, in no order and with
+    /// repeats. As break points they spare a similar integrand the refinement.
+    pub fn last_points(&self) -> impl Iterator<Item = f64> + '_ {
+        self.panels
+            .iter()
+            .filter_map(|panel| panel.ends())
+            .flatten()
+    }
+
     /// Integrates from the first of `points` to the last, breaking at those between.
     ///
     /// The points ascend, and the ends may be infinite. `integrand(xs, values)` writes component
@@ -188,28 +199,23 @@ impl Integrator {
         for batch in self.pending.chunks(BATCH) {
             self.nodes.clear();
             self.stretches.clear();
-            for (node, stretch) in batch.iter().flat_map(|&panel| self.panels[panel].nodes()) {
-                self.nodes.push(node);
-                self.stretches.push(stretch);
+            for &panel in batch {
+                let pairs = self.panels[panel].nodes();
+                self.nodes.extend(pairs.iter().map(|pair| pair.0));
+                self.stretches.extend(pairs.iter().map(|pair| pair.1));
             }
             let count = self.nodes.len();
             self.samples.clear();
             self.samples.resize(count * components, 0.0);
             integrand(&self.nodes, &mut self.samples);
             self.integral.evaluations += count;
-            if let Some(bad) = self.samples.iter().position(|value| !value.is_finite()) {
+            let (samples, stretches, shares) = (&self.samples, &self.stretches, &mut self.shares);
+            let is_finite = dispatch!(simd => share_out(simd, batch, samples, stretches, shares));
+            if !is_finite && let Some(bad) = samples.iter().position(|value| !value.is_finite()) {
                 return Err(QuadratureError::NotFinite {
                     component: bad / count,
                     at: self.nodes[bad % count],
                 });
-            }
-            for (component, samples) in self.samples.chunks_exact(count).enumerate() {
-                let by_panel = samples
-                    .chunks_exact(POINTS)
-                    .zip(self.stretches.chunks_exact(POINTS));
-                for (panel, (values, stretches)) in batch.iter().zip(by_panel) {
-                    self.shares[panel * components + component] = Share::new(values, stretches);
-                }
             }
         }
         Ok(())
@@ -264,4 +270,25 @@ impl Integrator {
         }
         !self.pending.is_empty()
     }
+}
+
+/// Applies the rule to each component on each panel of a batch. Returns whether every sum is finite.
+#[inline(always)]
+fn share_out<S: Simd>(
+    simd: S,
+    batch: &[usize],
+    samples: &[f64],
+    stretches: &[f64],
+    shares: &mut [Share],
+) -> bool {
+    let (components, mut is_finite) = (samples.len() / stretches.len(), true);
+    for (place, panel) in batch.iter().enumerate() {
+        let shares = &mut shares[panel * components..][..components];
+        let nodes = place * POINTS..(place + 1) * POINTS;
+        for (share, samples) in shares.iter_mut().zip(samples.chunks_exact(stretches.len())) {
+            *share = Share::new(simd, &samples[nodes.clone()], &stretches[nodes.clone()]);
+            is_finite &= share.size.is_finite();
+        }
+    }
+    is_finite
 }

@@ -1,5 +1,8 @@
 //! The 21-point Gauss–Kronrod rule on one stretch of the range.
 
+use crate::simd::prelude::*;
+use fearless_simd::f64x4;
+
 pub const POINTS: usize = 21;
 
 /// Node, Kronrod weight and weight in the embedded 10-point Gauss rule, from the centre outwards.
@@ -25,18 +28,19 @@ const HALF_RULE: [[f64; 3]; 11] = [
     [0.9956571630258081, 0.011694638867371874, 0.0],
 ];
 
-const RULE: [[f64; 3]; POINTS] = {
-    let mut rule = [[0.0; 3]; POINTS];
+const NODES: [f64; POINTS] = whole_column(0, -1.0);
+const KRONROD: [f64; POINTS] = whole_column(1, 1.0);
+const GAUSS: [f64; POINTS] = whole_column(2, 1.0);
+
+const fn whole_column(column: usize, left_sign: f64) -> [f64; POINTS] {
+    let mut whole = [0.0; POINTS];
     let mut i = 0;
     while i < POINTS {
-        rule[i] = HALF_RULE[i.abs_diff(10)];
-        if i < 10 {
-            rule[i][0] = -rule[i][0];
-        }
+        whole[i] = HALF_RULE[i.abs_diff(10)][column] * if i < 10 { left_sign } else { 1.0 };
         i += 1;
     }
-    rule
-};
+    whole
+}
 
 /// A stretch of t, where x = t, or on an infinite tail x = origin + reach·(1 − t)/t.
 #[derive(Debug, Clone, Copy)]
@@ -73,6 +77,11 @@ impl Panel {
         }
     }
 
+    /// `None` on a tail.
+    pub fn ends(self) -> Option<[f64; 2]> {
+        self.tail.is_none().then_some([self.low, self.high])
+    }
+
     fn centre_and_radius(self) -> (f64, f64) {
         (
             0.5 * self.low + 0.5 * self.high,
@@ -99,7 +108,7 @@ impl Panel {
     /// Each node, with the derivative of x with respect to the rule's own variable.
     pub fn nodes(self) -> [(f64, f64); POINTS] {
         let (centre, radius) = self.centre_and_radius();
-        RULE.map(|[node, ..]| {
+        NODES.map(|node| {
             let t = centre + radius * node;
             match self.tail {
                 None => (t, radius),
@@ -113,19 +122,41 @@ impl Panel {
 }
 
 impl Share {
-    pub fn new(values: &[f64], stretches: &[f64]) -> Self {
-        let terms: [f64; POINTS] = std::array::from_fn(|i| values[i] * stretches[i]);
-        let (mut value, mut gauss, mut size) = (0.0, 0.0, 0.0);
-        for (term, [_, kronrod_weight, gauss_weight]) in terms.iter().zip(RULE) {
-            value += kronrod_weight * term;
-            gauss += gauss_weight * term;
-            size += kronrod_weight * term.abs();
+    #[inline(always)]
+    pub fn new<S: Simd>(simd: S, values: &[f64], stretches: &[f64]) -> Self {
+        #[inline(always)]
+        fn quad<S: Simd>(simd: S, column: &[f64], k: usize) -> f64x4<S> {
+            f64x4::from_slice(simd, &column[4 * k..4 * k + 4])
         }
-        let deviations = terms
-            .iter()
-            .zip(RULE)
-            .map(|(term, rule)| rule[1] * (term - 0.5 * value).abs());
-        let (spread, gap) = (deviations.sum::<f64>(), (value - gauss).abs());
+        // Five vectors, and a last node that the Gauss rule lacks.
+        let (last, last_weight) = (
+            values[POINTS - 1] * stretches[POINTS - 1],
+            KRONROD[POINTS - 1],
+        );
+        let zero = f64x4::splat(simd, 0.0);
+        let (mut terms, [mut value, mut gauss, mut size, mut spread]) = ([zero; 5], [zero; 4]);
+        for (k, term) in terms.iter_mut().enumerate() {
+            *term = quad(simd, values, k) * quad(simd, stretches, k);
+            value = term.mul_add(quad(simd, &KRONROD, k), value);
+            gauss = term.mul_add(quad(simd, &GAUSS, k), gauss);
+            size = term.abs().mul_add(quad(simd, &KRONROD, k), size);
+        }
+        let value = value.reduce_sum() + last_weight * last;
+        let size = size.reduce_sum() + last_weight * last.abs();
+        for (k, &term) in terms.iter().enumerate() {
+            spread = (term - 0.5 * value)
+                .abs()
+                .mul_add(quad(simd, &KRONROD, k), spread);
+        }
+        let spread = spread.reduce_sum() + last_weight * (last - 0.5 * value).abs();
+        let gap = (value - gauss.reduce_sum()).abs();
+        if gap <= 1e-7 * spread {
+            return Self {
+                value,
+                error: gap,
+                size,
+            };
+        }
         // Where the two rules are far apart neither has resolved the integrand, and their gap says
         // too little. The inflation is that of Piessens and others' QUADPACK.
         let ratio = (200.0 * gap / spread).min(1.0);
