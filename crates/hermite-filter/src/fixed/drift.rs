@@ -21,6 +21,7 @@ const CELLS: i32 = 512;
 pub(super) struct DriftSearch {
     /// State and mean, ascending by state.
     samples: Vec<(f64, f64)>,
+    spare: Vec<(f64, f64)>,
     pending: Vec<f64>,
 }
 
@@ -104,17 +105,24 @@ impl DriftSearch {
         tidy(points);
     }
 
+    /// Merges the pending states into the samples.
     fn evaluate(&mut self, probe: &mut Probe<'_>) {
+        tidy(&mut self.pending);
         let means = probe.arguments(TRANSITION, &self.pending).get(0);
-        // Formulas such as exp(x)/(1 + exp(x)) are NaN far out, where no mass goes.
-        let samples = self
-            .pending
-            .drain(..)
-            .enumerate()
-            .map(|(i, x)| (x, means.at(i)));
-        self.samples
-            .extend(samples.filter(|sample| !sample.1.is_nan()));
-        self.samples.sort_by(|a, b| a.0.total_cmp(&b.0));
+        std::mem::swap(&mut self.samples, &mut self.spare);
+        self.samples.clear();
+        let mut earlier = &self.spare[..];
+        for (i, state) in self.pending.drain(..).enumerate() {
+            let (below, rest) =
+                earlier.split_at(earlier.iter().take_while(|sample| sample.0 < state).count());
+            self.samples.extend(below);
+            earlier = rest;
+            // Formulas such as exp(x)/(1 + exp(x)) are NaN far out, where no mass goes.
+            if !means.at(i).is_nan() && rest.first().is_none_or(|sample| sample.0 != state) {
+                self.samples.push((state, means.at(i)));
+            }
+        }
+        self.samples.extend(earlier);
     }
 
     fn extremes(&self, within: f64) -> (f64, f64) {
