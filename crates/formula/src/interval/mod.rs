@@ -2,6 +2,8 @@
 
 mod arithmetic;
 mod functions;
+mod range;
+mod tail;
 
 use std::f64::consts::PI;
 
