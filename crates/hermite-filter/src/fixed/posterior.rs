@@ -41,16 +41,27 @@ pub(super) fn integrate<'i>(
     tolerance: f64,
     points: &[f64],
     components: usize,
-    integrand: impl FnMut(&[f64], &mut [f64]),
+    mut integrand: impl FnMut(&[f64], &mut [f64]),
 ) -> Result<&'i Integral, QuadratureError> {
-    *integrator = std::mem::take(integrator)
-        .with_tolerance(tolerance)
-        .with_absolute_tolerance(tolerance)
-        .with_budget(20_000 + 200 * points.len());
-    match integrator.integrate(points, components, integrand) {
-        Ok(_) | Err(QuadratureError::NotConverged { .. }) => Ok(integrator.last()),
-        Err(error) => Err(error),
+    // What a small budget leaves is usually the rounding of a long series, which no budget removes.
+    let noise = (1e4 * tolerance).max(1e-10);
+    for budget in [2_000 + 50 * points.len(), 20_000 + 200 * points.len()] {
+        *integrator = std::mem::take(integrator)
+            .with_tolerance(tolerance)
+            .with_absolute_tolerance(tolerance)
+            .with_budget(budget);
+        match integrator.integrate(points, components, &mut integrand) {
+            Ok(_) => break,
+            Err(QuadratureError::NotConverged { .. }) => {}
+            Err(error) => return Err(error),
+        }
+        let Integral { values, errors, .. } = integrator.last();
+        let size = values.iter().fold(1.0, |size, value| value.abs().max(size));
+        if errors.iter().all(|&error| error <= noise * size) {
+            break;
+        }
     }
+    Ok(integrator.last())
 }
 
 pub(super) fn not_finite<E>(quantity: &'static str) -> impl Fn(E) -> Error {

@@ -1,6 +1,6 @@
 //! Elementary functions on slices, and run-time dispatch for kernels written once.
 //!
-//! A kernel is an `#[inline(always)]` function generic over [`Simd`](prelude::Simd), called through
+//! A kernel is an `#[inline(always)]` function generic over [`Simd`], called through
 //! [`dispatch!`](crate::dispatch). Everything that it calls, closures included, must be
 //! `#[inline(always)]` too, or it is compiled without the wider instructions.
 //!
