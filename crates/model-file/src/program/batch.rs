@@ -1,7 +1,7 @@
 //! Runs instructions over columns of numbers, with the widest vectors that the processor has.
 
 use formula::{Function, power};
-use numerics::simd::{self, prelude::*};
+use numerics::simd::{self, lanes, prelude::*};
 use state_space::States;
 use state_space::Values::{self, Uniform, Varying};
 
@@ -93,45 +93,36 @@ fn execute<S: Simd>(simd: S, operation: &Operation, sources: &Sources<'_>, out: 
         Operation::Binary(Binary::Sub, a, b) => lanewise!(a, b => a - b),
         Operation::Binary(Binary::Mul, a, b) => lanewise!(a, b => a * b),
         Operation::Binary(Binary::Div, a, b) => lanewise!(a, b => a / b),
-        // Written so that a NaN on either side comes through.
+        // The second choice lets a NaN on the right come through; one on the left does by itself.
         Operation::Binary(Binary::Min, a, b) => {
-            lanewise!(a, b => (a.simd_le(b) | !a.simd_eq(a)).select(a, b))
+            lanewise!(a, b => b.simd_eq(b).select(b.simd_lt(a).select(b, a), b))
         }
         Operation::Binary(Binary::Max, a, b) => {
-            lanewise!(a, b => (a.simd_ge(b) | !a.simd_eq(a)).select(a, b))
+            lanewise!(a, b => b.simd_eq(b).select(a.simd_lt(b).select(b, a), b))
         }
         Operation::MulAdd(a, b, c) => lanewise!(a, b, c => a * b + c),
         Operation::Unary(Function::Sqrt, a) => lanewise!(a => a.sqrt()),
         Operation::Unary(Function::Abs, a) => lanewise!(a => a.abs()),
-        Operation::Unary(Function::Logistic, a) => {
-            lanewise!(a => -a);
-            simd::exp(out);
-            simd::map(
-                simd,
-                out,
-                #[inline(always)]
-                |odds| S::f64s::splat(simd, 1.0) / (odds + 1.0),
-            );
+        Operation::Unary(Function::Exp, a) => lanewise!(a => lanes::exp::<S>(a)),
+        Operation::Unary(Function::Logistic, a) => lanewise!(a => {
+            let (small, one) = (lanes::exp::<S>(-a.abs()), S::f64s::splat(simd, 1.0));
+            a.simd_lt(S::f64s::splat(simd, 0.0)).select(small, one) / (small + one)
+        }),
+        Operation::Unary(function, a) => apply(*function, sources.read(*a), out),
+        Operation::Binary(Binary::Pow, a, b) => raise(sources.read(*a), sources.read(*b), out),
+        Operation::Binary(binary, a, b) => {
+            let (a, b) = (sources.read(*a), sources.read(*b));
+            (out.iter_mut().enumerate())
+                .for_each(|(i, value)| *value = binary.apply(a.at(i), b.at(i)));
         }
-        Operation::Copy(a)
-        | Operation::Unary(_, a)
-        | Operation::Linear(a, _)
-        | Operation::Binary(_, a, _) => {
-            lanewise!(a => a);
-            match operation {
-                Operation::Unary(function, _) => apply(*function, out),
-                Operation::Binary(binary, a, b) => {
-                    apply_binary(*binary, sources.read(*a), sources.read(*b), out)
+        Operation::Copy(a) => copy(sources.read(*a), out),
+        Operation::Linear(start, terms) => {
+            copy(sources.read(*start), out);
+            for (coefficient, state) in terms {
+                let coefficient = coefficient.uniform(sources.row);
+                for (sum, x) in out.iter_mut().zip(sources.states.coordinate(*state)) {
+                    *sum += x * coefficient;
                 }
-                Operation::Linear(_, terms) => {
-                    for (coefficient, state) in terms {
-                        let coefficient = coefficient.uniform(sources.row);
-                        for (sum, x) in out.iter_mut().zip(sources.states.coordinate(*state)) {
-                            *sum += x * coefficient;
-                        }
-                    }
-                }
-                _ => {}
             }
         }
     }
@@ -175,9 +166,16 @@ fn load<S: Simd>(simd: S, values: Values<'_>, lanes: Lanes) -> S::f64s {
     }
 }
 
-fn apply(function: Function, values: &mut [f64]) {
+fn copy(values: Values<'_>, out: &mut [f64]) {
+    match values {
+        Uniform(value) => out.fill(value),
+        Varying(column) => out.copy_from_slice(column),
+    }
+}
+
+fn apply(function: Function, argument: Values<'_>, values: &mut [f64]) {
+    copy(argument, values);
     match function {
-        Function::Exp => simd::exp(values),
         Function::Log => simd::ln(values),
         Function::Sin => simd::sin(values),
         Function::Cos => simd::cos(values),
@@ -188,12 +186,8 @@ fn apply(function: Function, values: &mut [f64]) {
     }
 }
 
-/// `out` starts as a copy of `a`.
-fn apply_binary(binary: Binary, a: Values<'_>, b: Values<'_>, out: &mut [f64]) {
-    if binary != Binary::Pow {
-        return (out.iter_mut().enumerate())
-            .for_each(|(i, value)| *value = binary.apply(*value, b.at(i)));
-    }
+fn raise(a: Values<'_>, b: Values<'_>, out: &mut [f64]) {
+    copy(a, out);
     simd::ln(out);
     out.iter_mut()
         .enumerate()
