@@ -37,6 +37,12 @@ pub enum Error {
     /// An index names no variable.
     #[error("there is no variable number {variable} among {count}")]
     NoSuchVariable { variable: usize, count: usize },
+    /// Two ideals belong to different algebras.
+    #[error("the two ideals have different variables")]
+    DifferentVariables,
+    /// A variable cannot be held at a value.
+    #[error("the system is singular wherever {name} = {value}")]
+    Singular { name: String, value: String },
     /// The parts of a system do not fit together.
     #[error("wrong size for {quantity}: expected {expected}, found {found}")]
     SizeMismatch {

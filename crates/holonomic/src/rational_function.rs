@@ -159,6 +159,10 @@ impl RationalFunction {
         let denominator = self.denominator.evaluate(point);
         (!denominator.is_zero()).then(|| self.numerator.evaluate(point) / denominator)
     }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.numerator.bytes() + self.denominator.bytes()
+    }
 }
 
 impl From<Polynomial> for RationalFunction {

@@ -55,6 +55,32 @@ impl Variables {
         self.names.iter().position(|own| own == name)
     }
 
+    pub(crate) fn check_index(&self, variable: usize) -> Result<()> {
+        let count = self.names.len();
+        (variable < count)
+            .then_some(())
+            .ok_or(Error::NoSuchVariable { variable, count })
+    }
+
+    /// Fails if the terms use a variable, or its derivation, that has no name.
+    pub(crate) fn check_terms(&self, terms: &Polynomial) -> Result<()> {
+        let occurs = |&at: &usize| {
+            terms
+                .terms
+                .iter()
+                .any(|(monomial, _)| monomial.power(at) + monomial.order(at) > 0)
+        };
+        (self.names.len()..MAX_VARIABLES)
+            .find(occurs)
+            .map_or(Ok(()), |stray| self.check_index(stray))
+    }
+
+    /// The other variables, in order.
+    pub(crate) fn without(&self, variable: usize) -> Result<Self> {
+        self.check_index(variable)?;
+        Self::new([&self.names[..variable], &self.names[variable + 1..]].concat())
+    }
+
     /// Expands a formula that is a polynomial, perhaps after cancelling.
     pub fn polynomial(&self, formula: &Expr) -> Result<Polynomial> {
         let function = self.rational_function(formula)?;

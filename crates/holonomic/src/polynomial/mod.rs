@@ -3,6 +3,8 @@
 mod gcd;
 mod roots;
 
+pub(crate) use gcd::gcd_of_all;
+
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::ops::{Add, Mul, Neg, Sub};

@@ -13,7 +13,7 @@ pub fn config(cases: u32) -> ProptestConfig {
     }
 }
 
-pub fn number() -> impl Strategy<Value = Rational> {
+pub fn number() -> impl Strategy<Value = Rational> + Clone {
     (-9..=9_i32, 1..=3_u8).prop_map(|(top, bottom)| Rational::from_parts(top.into(), bottom.into()))
 }
 

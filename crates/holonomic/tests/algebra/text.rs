@@ -39,7 +39,7 @@ fn bad_formulas_are_refused_with_the_cause() {
     for huge in [
         "x^100000",
         "(x^150)^2",
-        "(1 + x + y + dx)^150",
+        "(1 + x + y + dx)^15*(2 + x + y + dx)^15",
         "((9^200)^200)^200",
     ] {
         assert!(
