@@ -1,4 +1,5 @@
 //! Tests of the public interface.
 
 mod builder;
+mod gaussian;
 mod linear_step;
