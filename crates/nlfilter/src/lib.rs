@@ -1,1 +1,11 @@
-//! Bayesian filtering for nonlinear systems, with its error beside each estimate.
+#![doc = include_str!("../README.md")]
+
+mod error;
+pub mod methods;
+mod observer;
+pub mod run;
+pub mod table;
+
+pub use error::{Error, Failure, Result};
+pub use model_file::ModelFile;
+pub use observer::Observer;

@@ -1,0 +1,204 @@
+//! The commands, and the options that several of them share.
+
+use std::path::{Path, PathBuf};
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::{Arg, ArgMatches, Args, FromArgMatches, Parser, Subcommand};
+use nlfilter::ModelFile;
+use nlfilter::methods::{self, Choice};
+use nlfilter::table::{DateOrder, DecimalMark, Source, Table, TableOptions};
+
+use crate::error::Outcome;
+use crate::run;
+
+/// Bayesian filtering for nonlinear systems, with its error beside each estimate.
+#[derive(Parser)]
+#[command(
+    name = "nlfilter",
+    version,
+    after_help = "Start with:\n  nlfilter example nutria"
+)]
+pub struct CommandLine {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Print only warnings and errors to standard error
+    #[arg(short, long, global = true)]
+    pub quiet: bool,
+}
+
+#[derive(Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "there is only ever one")]
+pub enum Command {
+    Run(run::Run),
+}
+
+#[derive(Args)]
+pub struct ModelArguments {
+    /// The model file
+    #[arg(value_name = "MODEL")]
+    pub model: PathBuf,
+    #[command(flatten)]
+    pub values: Values,
+}
+
+impl ModelArguments {
+    pub fn load(&self) -> Outcome<ModelFile> {
+        self.values.apply(ModelFile::open(&self.model)?)
+    }
+}
+
+#[derive(Args)]
+pub struct Values {
+    /// Give a parameter another value (may be repeated)
+    #[arg(long, value_name = "NAME=VALUE", value_parser = named_number)]
+    set: Vec<(String, f64)>,
+}
+
+impl Values {
+    pub fn apply(&self, model: ModelFile) -> Outcome<ModelFile> {
+        if self.set.is_empty() {
+            return Ok(model);
+        }
+        Ok(model.with_values(self.set.iter().map(|(name, value)| (name.as_str(), *value)))?)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading the table")]
+pub struct TableArguments {
+    /// Read one of the model's names from a column with another header (may be repeated)
+    #[arg(long, value_name = "NAME=HEADER", value_parser = named_text)]
+    column: Vec<(String, String)>,
+    /// Take this cell for a missing value, such as -999 (may be repeated)
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    missing: Vec<String>,
+    /// Leave out lines, such as a row of units or of totals
+    #[arg(long, value_name = "N,...", value_delimiter = ',')]
+    skip_line: Vec<u64>,
+    /// The decimal mark, where the numbers do not show it
+    #[arg(long, value_name = "MARK", value_parser = one_of(&[("point", DecimalMark::Point), ("comma", DecimalMark::Comma)]))]
+    decimal: Option<DecimalMark>,
+    /// The order of day, month and year, where the dates do not show it
+    #[arg(long, value_name = "ORDER", value_parser = one_of(&[("dmy", DateOrder::DayFirst), ("mdy", DateOrder::MonthFirst), ("ymd", DateOrder::YearFirst)]))]
+    date_order: Option<DateOrder>,
+    /// The character between cells, or `tab`, where the header does not show it
+    #[arg(long, value_name = "CHARACTER", value_parser = delimiter)]
+    delimiter: Option<u8>,
+    /// The text's encoding, such as windows-1252, where it is not UTF-8 or UTF-16
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+}
+
+impl TableArguments {
+    pub fn open(&self, path: &Path, by: Option<&str>) -> Outcome<Table> {
+        let mut options = TableOptions::default();
+        options.columns.clone_from(&self.column);
+        options.missing.clone_from(&self.missing);
+        options.skip_lines.clone_from(&self.skip_line);
+        options.encoding.clone_from(&self.encoding);
+        options.by = by.map(String::from);
+        options.decimal = self.decimal;
+        options.date_order = self.date_order;
+        options.delimiter = self.delimiter;
+        Ok(Table::new(Source::open(path)?, options))
+    }
+}
+
+#[derive(Args)]
+pub struct MethodArguments {
+    /// How to filter
+    #[arg(short, long, value_name = "M", default_value = methods::AUTO, value_parser = method_names(), help_heading = "Method")]
+    method: String,
+    #[command(flatten)]
+    options: MethodOptions,
+}
+
+impl MethodArguments {
+    pub fn choice(&self) -> Outcome<Choice> {
+        self.options.apply(Choice::new(&self.method)?)
+    }
+}
+
+/// The options that the methods declare, by name.
+pub struct MethodOptions(Vec<(&'static str, String)>);
+
+impl MethodOptions {
+    pub fn apply(&self, choice: Choice) -> Outcome<Choice> {
+        let set = |choice: Choice, (name, value): &(&str, String)| choice.with_option(name, value);
+        Ok(self.0.iter().try_fold(choice, set)?)
+    }
+}
+
+impl Args for MethodOptions {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        command.args(methods::options().into_iter().map(|option| {
+            let takers = methods::list()
+                .filter(|about| about.options.iter().any(|taken| taken.name == option.name));
+            let takers: Vec<&str> = takers.map(|about| about.name).collect();
+            Arg::new(option.name)
+                .long(option.name)
+                .value_name(option.placeholder)
+                .allow_hyphen_values(true)
+                .help(format!("{} ({})", option.help, takers.join(", ")))
+                .help_heading("Method")
+        }))
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for MethodOptions {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let names = methods::options().into_iter().map(|option| option.name);
+        let given = names.filter_map(|name| Some((name, matches.get_one::<String>(name)?.clone())));
+        Ok(Self(given.collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|given| self.0.extend(given.0))
+    }
+}
+
+fn method_names() -> PossibleValuesParser {
+    let auto = PossibleValue::new(methods::AUTO)
+        .help("The first exact method that takes the model and gives every output asked for");
+    let named = methods::list().map(|about| PossibleValue::new(about.name).help(about.description));
+    PossibleValuesParser::new([auto].into_iter().chain(named))
+}
+
+fn one_of<T: Copy + Send + Sync>(
+    choices: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).try_map(|given| {
+        let choice = choices.iter().find(|(name, _)| *name == given);
+        choice
+            .map(|(_, value)| *value)
+            .ok_or("not one of the choices")
+    })
+}
+
+pub fn named_text(text: &str) -> Result<(String, String), &'static str> {
+    match text
+        .split_once('=')
+        .map(|(name, value)| (name.trim(), value.trim()))
+    {
+        None | Some(("", _) | (_, "")) => Err("expected a name, then `=`, then its value"),
+        Some((name, value)) => Ok((name.into(), value.into())),
+    }
+}
+
+fn named_number(text: &str) -> Result<(String, f64), &'static str> {
+    let (name, value) = named_text(text)?;
+    let value = value.parse().ok().filter(|value: &f64| value.is_finite());
+    Ok((name, value.ok_or("expected a finite number after `=`")?))
+}
+
+fn delimiter(text: &str) -> Result<u8, &'static str> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(byte),
+        _ => Err("expected one ASCII character, or `tab`"),
+    }
+}

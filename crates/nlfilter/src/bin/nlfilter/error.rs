@@ -1,0 +1,48 @@
+//! What can go wrong in a command, beyond what the library reports.
+
+use std::io;
+use std::path::PathBuf;
+
+pub type Outcome<T = ()> = Result<T, CommandError>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum CommandError {
+    #[error(transparent)]
+    Library(nlfilter::Error),
+    #[error("cannot write {}: {source}", path.display())]
+    Write { path: PathBuf, source: io::Error },
+    #[error("refusing to overwrite {}, which is {role}", path.display())]
+    Overwrite { path: PathBuf, role: &'static str },
+    #[error(transparent)]
+    Simd(numerics::simd::LevelError),
+}
+
+impl<E: Into<nlfilter::Error>> From<E> for CommandError {
+    fn from(error: E) -> Self {
+        Self::Library(error.into())
+    }
+}
+
+impl CommandError {
+    pub fn help(&self) -> Option<String> {
+        match self {
+            Self::Library(error) => error.help(),
+            Self::Write { .. } => Some("check that the folder exists and can be written".into()),
+            Self::Overwrite { .. } => Some("choose another name for the output".into()),
+            Self::Simd(_) => None,
+        }
+    }
+
+    pub fn is_usage(&self) -> bool {
+        match self {
+            Self::Library(error) => error.is_usage(),
+            Self::Write { .. } => false,
+            Self::Overwrite { .. } | Self::Simd(_) => true,
+        }
+    }
+
+    /// Whether whoever read the output has stopped, as `head` does.
+    pub fn is_closed_pipe(&self) -> bool {
+        matches!(self, Self::Library(nlfilter::Error::Write(error)) if error.kind() == io::ErrorKind::BrokenPipe)
+    }
+}

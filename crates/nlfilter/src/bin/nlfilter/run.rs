@@ -1,0 +1,135 @@
+//! `nlfilter run`
+
+use std::path::PathBuf;
+
+use clap::Args;
+use nlfilter::ModelFile;
+use nlfilter::run::{Destinations, RunOptions, run};
+use nlfilter::table::Table;
+
+use crate::arguments::{MethodArguments, ModelArguments, TableArguments, named_text};
+use crate::console::Console;
+use crate::error::Outcome;
+use crate::output::Files;
+
+/// Filter a table, and write a row of estimates for each of its rows
+#[derive(Args)]
+#[command(after_help = "Examples:
+  nlfilter run model.toml data.csv -o estimates.csv
+  nlfilter run model.toml data.csv --smooth --forecast 12 --quantiles 0.05,0.95")]
+pub struct Run {
+    #[command(flatten)]
+    model: ModelArguments,
+    /// The table of data, or - to answer each row of standard input as it arrives
+    data: PathBuf,
+    /// Filter each series that this column names on its own
+    #[arg(long, value_name = "COLUMN")]
+    by: Option<String>,
+    #[command(flatten)]
+    request: Request,
+    #[command(flatten)]
+    table: TableArguments,
+}
+
+impl Run {
+    pub fn execute(self, console: &Console) -> Outcome {
+        let options = self.request.options()?;
+        let model = self.model.load()?;
+        let files = (Files::default().reading(&self.model.model, "the model"))
+            .reading(&self.data, "the data");
+        let table = self.table.open(&self.data, self.by.as_deref())?;
+        self.request.answer(&model, table, &options, files, console)
+    }
+}
+
+/// What to compute and where to put it, for any model and table.
+#[derive(Args)]
+pub struct Request {
+    /// Write the estimates to a file
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Add the estimates given all rows, the later ones too
+    #[arg(long)]
+    smooth: bool,
+    /// Add H rows with nothing observed, and each row's prediction of its observations
+    #[arg(long, value_name = "H")]
+    forecast: Option<usize>,
+    /// The time between the forecast's rows [default: the median spacing]
+    #[arg(
+        long,
+        value_name = "D",
+        requires = "forecast",
+        allow_negative_numbers = true
+    )]
+    dt: Option<f64>,
+    /// Add each observation's predictive probability as a normal score, and test the fit
+    #[arg(long)]
+    residuals: bool,
+    /// Add the covariance of each pair of states
+    #[arg(long)]
+    cov: bool,
+    /// Add quantiles at these probabilities
+    #[arg(
+        long,
+        value_name = "P,...",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    quantiles: Vec<f64>,
+    /// Add the expectation of a formula (may be repeated)
+    #[arg(long, value_name = "NAME=FORMULA", value_parser = named_text)]
+    expect: Vec<(String, String)>,
+    /// Write each state's density at each row to a file
+    #[arg(long, value_name = "FILE")]
+    density: Option<PathBuf>,
+    #[command(flatten)]
+    method: MethodArguments,
+}
+
+impl Request {
+    pub fn options(&self) -> Outcome<RunOptions> {
+        let mut options = RunOptions::default();
+        options.method = self.method.choice()?;
+        options.smooth = self.smooth;
+        options.forecast = self.forecast;
+        options.forecast_step = self.dt;
+        options.residuals = self.residuals;
+        options.covariance = self.cov;
+        options.quantiles.clone_from(&self.quantiles);
+        options.expectations.clone_from(&self.expect);
+        Ok(options)
+    }
+
+    pub fn answer(
+        &self,
+        model: &ModelFile,
+        table: Table,
+        options: &RunOptions,
+        mut files: Files,
+        console: &Console,
+    ) -> Outcome {
+        let mut estimates = match table.is_live() {
+            true => files.create_live(self.output.as_deref())?,
+            false => files.create(self.output.as_deref())?,
+        };
+        let density = self.density.as_deref().map(|path| files.create(Some(path)));
+        let mut density = density.transpose()?;
+        let mut destinations = Destinations::new(&mut estimates);
+        if let Some(density) = &mut density {
+            destinations = destinations.with_density(density);
+        }
+        let summary = run(model, table, options, destinations, console)?;
+        console.note(&summary);
+        for output in [Some(estimates), density].into_iter().flatten() {
+            if summary.failed_series == 0 {
+                output.commit()?;
+            } else if let Some(path) = output.commit_partial()? {
+                let path = path.display();
+                console.note(&format_args!(
+                    "the old file is kept, and the new one is {path}"
+                ));
+            }
+        }
+        Ok(summary.check()?)
+    }
+}

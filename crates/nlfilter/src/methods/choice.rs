@@ -1,0 +1,143 @@
+//! From a name, or from `auto`, to a method that takes the model.
+
+use model_file::ModelFile;
+
+use super::{About, Engine, Method, Outputs, Settings, all, list, options};
+use crate::{Error, Failure, Result};
+
+/// The name that leaves the choice of method to the program.
+pub const AUTO: &str = "auto";
+
+/// A method, or `auto`, with its options. The default is `auto`.
+#[derive(Clone, Default)]
+pub struct Choice {
+    method: Option<&'static dyn Method>,
+    pub(crate) settings: Settings,
+}
+
+/// The method that will run.
+pub(crate) struct Chosen {
+    pub method: &'static dyn Method,
+    pub settings: Settings,
+    /// Why `auto` passed over a better method.
+    pub notes: Vec<String>,
+}
+
+impl Choice {
+    /// The method with this name.
+    pub fn new(name: &str) -> Result<Self> {
+        Ok(Self {
+            method: (name != AUTO).then(|| find(name)).transpose()?,
+            settings: Settings::default(),
+        })
+    }
+
+    /// Sets an option, named without its dashes. `auto` takes every method's options.
+    pub fn with_option(mut self, name: &str, value: &str) -> Result<Self> {
+        let options = options();
+        let Some(option) = options.iter().find(|option| option.name == name) else {
+            return Err(Error::UnknownName {
+                kind: "option",
+                name: name.into(),
+                known: options.iter().map(|option| option.name.into()).collect(),
+            });
+        };
+        let takes_it = |about: &About| about.options.iter().any(|taken| taken.name == name);
+        if let Some(about) = self.method.map(Method::about).filter(|it| !takes_it(it)) {
+            return Err(Error::OptionNotTaken {
+                method: about.name,
+                option: option.name,
+                alternatives: list().filter(takes_it).map(|about| about.name).collect(),
+            });
+        }
+        self.settings.set(option, value)?;
+        Ok(self)
+    }
+
+    /// The named method, or the first exact one that takes the model and gives `wanted`.
+    pub(crate) fn resolve(&self, model: &ModelFile, wanted: Outputs) -> Result<Chosen> {
+        let mut notes = Vec::new();
+        let method = match self.method {
+            Some(method) => admit(method, model, wanted).map(|()| method)?,
+            None => self.pick(model, wanted, &mut notes)?,
+        };
+        Ok(Chosen {
+            method,
+            settings: self.settings.clone(),
+            notes,
+        })
+    }
+
+    fn pick(
+        &self,
+        model: &ModelFile,
+        wanted: Outputs,
+        notes: &mut Vec<String>,
+    ) -> Result<&'static dyn Method> {
+        let exact = || all().filter(|method| method.about().is_exact);
+        let (mut costly, mut lacking) = (None, None);
+        for method in exact().filter(|method| method.check(model).is_ok()) {
+            let name = method.about().name;
+            if let Some(output) = method.outputs(model).lacks(wanted) {
+                notes.push(format!("{name} was passed over: it cannot give {output}"));
+                lacking = Some(method);
+            } else if let Some(reason) = method.too_costly(model, &self.settings) {
+                notes.push(format!("{name} was passed over: {reason}"));
+                costly = costly.or(Some(method));
+            } else {
+                return Ok(method);
+            }
+        }
+        // A slow answer is better than none. Failing that, the most general method explains.
+        notes.clear();
+        let last = costly.or(lacking).or_else(|| exact().last());
+        let last = last.map_or_else(|| find(AUTO), Ok)?;
+        admit(last, model, wanted).map(|()| last)
+    }
+}
+
+impl Chosen {
+    pub fn name(&self) -> &'static str {
+        self.method.about().name
+    }
+
+    pub fn start(&self, model: &ModelFile, smooth: bool) -> Result<Engine, Failure> {
+        let engine = match smooth {
+            true => self.method.smoother(model, &self.settings),
+            false => self.method.filter(model, &self.settings),
+        };
+        engine.map_err(|cause| Failure::new(model, &format!("{} cannot start", self.name()), cause))
+    }
+}
+
+pub(crate) fn find(name: &str) -> Result<&'static dyn Method> {
+    let found = all().find(|method| method.about().name == name);
+    found.ok_or_else(|| Error::UnknownName {
+        kind: "method",
+        name: name.into(),
+        known: list().map(|about| about.name.into()).collect(),
+    })
+}
+
+fn admit(method: &dyn Method, model: &ModelFile, wanted: Outputs) -> Result<()> {
+    let name = method.about().name;
+    let alternatives = || {
+        let able = all().filter(|other| other.check(model).is_ok());
+        let able = able.filter(|other| other.outputs(model).lacks(wanted).is_none());
+        able.map(|other| other.about().name).collect()
+    };
+    if let Err(cause) = method.check(model) {
+        return Err(Error::Refused {
+            failure: Failure::new(model, &format!("{name} cannot take this model"), cause),
+            alternatives: alternatives(),
+        });
+    }
+    match method.outputs(model).lacks(wanted) {
+        None => Ok(()),
+        Some(output) => Err(Error::LacksOutput {
+            method: name,
+            output,
+            alternatives: alternatives(),
+        }),
+    }
+}

@@ -1,0 +1,73 @@
+//! A method's filter or smoother, with its type forgotten.
+
+use state_space::{Filter, Smoother};
+
+trait Running: Send {
+    fn filter(&mut self) -> &mut dyn Filter;
+
+    fn smoother(&mut self) -> Option<&mut dyn Smoother>;
+
+    fn summary(&self) -> Vec<String>;
+}
+
+struct Held<F> {
+    filter: F,
+    as_smoother: fn(&mut F) -> Option<&mut dyn Smoother>,
+    summary: fn(&F) -> Vec<String>,
+}
+
+impl<F: Filter + Send> Running for Held<F> {
+    fn filter(&mut self) -> &mut dyn Filter {
+        &mut self.filter
+    }
+
+    fn smoother(&mut self) -> Option<&mut dyn Smoother> {
+        (self.as_smoother)(&mut self.filter)
+    }
+
+    fn summary(&self) -> Vec<String> {
+        (self.summary)(&self.filter)
+    }
+}
+
+/// What a [`Method`](super::Method) makes for the commands to step.
+pub(crate) struct Engine(Box<dyn Running>);
+
+impl Engine {
+    pub fn from_filter(filter: impl Filter + Send + 'static) -> Self {
+        Self::with_summary(filter, |_| Vec::new())
+    }
+
+    /// A filter that has lines to add to the summary once it has run.
+    pub fn with_summary<F: Filter + Send + 'static>(
+        filter: F,
+        summary: fn(&F) -> Vec<String>,
+    ) -> Self {
+        Self(Box::new(Held {
+            filter,
+            as_smoother: |_| None,
+            summary,
+        }))
+    }
+
+    pub fn from_smoother(smoother: impl Smoother + Send + 'static) -> Self {
+        Self(Box::new(Held {
+            filter: smoother,
+            as_smoother: |smoother| Some(smoother),
+            summary: |_| Vec::new(),
+        }))
+    }
+
+    #[inline]
+    pub fn filter(&mut self) -> &mut dyn Filter {
+        self.0.filter()
+    }
+
+    pub fn smoother(&mut self) -> Option<&mut dyn Smoother> {
+        self.0.smoother()
+    }
+
+    pub fn summary(&self) -> Vec<String> {
+        self.0.summary()
+    }
+}

@@ -1,0 +1,5 @@
+//! The exact filters of finite dimension.
+
+use super::Method;
+
+pub(super) const METHODS: &[&dyn Method] = &[];

@@ -1,0 +1,5 @@
+//! The adaptive Hermite filter.
+
+use super::Method;
+
+pub(super) const METHODS: &[&dyn Method] = &[];

@@ -1,0 +1,5 @@
+//! The holonomic gradient filter.
+
+use super::Method;
+
+pub(super) const METHODS: &[&dyn Method] = &[];

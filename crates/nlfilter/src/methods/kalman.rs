@@ -1,0 +1,5 @@
+//! The Gaussian filters.
+
+use super::Method;
+
+pub(super) const METHODS: &[&dyn Method] = &[];

@@ -1,0 +1,5 @@
+//! The particle filter.
+
+use super::Method;
+
+pub(super) const METHODS: &[&dyn Method] = &[];

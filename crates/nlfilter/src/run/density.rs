@@ -1,0 +1,91 @@
+//! A marginal density, on points between which straight lines follow it closely.
+
+use state_space::{Belief, ErrorKind, Result};
+
+/// The mass left out at each end.
+const TAIL: f64 = 1e-7;
+const EVEN_POINTS: usize = 201;
+const QUANTILE_POINTS: usize = 64;
+const MOST_POINTS: usize = 4000;
+
+/// How far from 1 the area under evenly spaced points may be.
+const AREA_TOLERANCE: f64 = 1e-5;
+
+/// The area by which halving an interval must change the curve to be worth it.
+const LEAST_GAIN: f64 = 3e-7;
+
+#[derive(Default)]
+pub(super) struct Curve {
+    values: Vec<f64>,
+    densities: Vec<f64>,
+}
+
+impl Curve {
+    /// Each value of the state with its density.
+    pub fn points(&self) -> impl Iterator<Item = [f64; 2]> {
+        (self.values.iter().zip(&self.densities)).map(|(&value, &density)| [value, density])
+    }
+
+    /// Takes evenly spaced points if they hold the whole mass. Narrow modes, jumps and heavy tails
+    /// get more, placed by quantile and then by halving.
+    pub fn trace(&mut self, belief: &dyn Belief, state: usize) -> Result<()> {
+        let (low, high) = match belief.quantile(state, TAIL) {
+            Err(error) if matches!(error.kind(), ErrorKind::Unavailable { .. }) => {
+                let (mean, sd) = (belief.estimate().mean()[state], belief.estimate().sd(state));
+                (mean - 6.0 * sd, mean + 6.0 * sd)
+            }
+            low => (low?, belief.quantile(state, 1.0 - TAIL)?),
+        };
+        if low >= high {
+            let quantity = "the density of a point";
+            return Err(ErrorKind::DoesNotExist { quantity }.into());
+        }
+        let spacing = (high - low) / (EVEN_POINTS - 1) as f64;
+        self.values.clear();
+        (self.values).extend((0..EVEN_POINTS).map(|point| low + spacing * point as f64));
+        self.evaluate(belief, state)?;
+        if (self.densities.iter().sum::<f64>() * spacing - 1.0).abs() < AREA_TOLERANCE {
+            return Ok(());
+        }
+        let shares = (1..QUANTILE_POINTS).map(|point| point as f64 / QUANTILE_POINTS as f64);
+        let tails = [1e-6, 1e-5, 1e-4, 1e-3]
+            .into_iter()
+            .flat_map(|tail| [tail, 1.0 - tail]);
+        (self.values).extend(
+            shares
+                .chain(tails)
+                .filter_map(|p| belief.quantile(state, p).ok()),
+        );
+        loop {
+            self.evaluate(belief, state)?;
+            let count = self.values.len();
+            self.add_midpoints(belief, state)?;
+            if self.values.len() == count || self.values.len() > MOST_POINTS {
+                return self.evaluate(belief, state);
+            }
+        }
+    }
+
+    fn evaluate(&mut self, belief: &dyn Belief, state: usize) -> Result<()> {
+        self.values.sort_by(f64::total_cmp);
+        self.values.dedup();
+        self.densities.resize(self.values.len(), 0.0);
+        belief.density(state, &self.values, &mut self.densities)
+    }
+
+    fn add_midpoints(&mut self, belief: &dyn Belief, state: usize) -> Result<()> {
+        let middles: Vec<f64> = (self.values.windows(2))
+            .map(|ends| ends[0].midpoint(ends[1]))
+            .collect();
+        let mut heights = vec![0.0; middles.len()];
+        belief.density(state, &middles, &mut heights)?;
+        for (left, (&middle, height)) in middles.iter().zip(heights).enumerate() {
+            let (from, to) = (self.values[left], self.values[left + 1]);
+            let chord = self.densities[left].midpoint(self.densities[left + 1]);
+            if (height - chord).abs() * (to - from) > LEAST_GAIN && from < middle && middle < to {
+                self.values.push(middle);
+            }
+        }
+        Ok(())
+    }
+}

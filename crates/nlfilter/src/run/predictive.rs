@@ -1,0 +1,310 @@
+//! The law of one observation given the earlier rows: its law at each state, averaged over the belief.
+
+use std::f64::consts::{PI, TAU};
+
+use model_file::ModelFile;
+use numerics::{find_root, normal};
+use state_space::{
+    Arguments, Belief, Dependence, Distribution, Entry, EntryId, ErrorKind, Evaluator, Form, Law,
+    Model, Result, Row, States,
+};
+
+/// One target of an observation entry, under a predicted belief.
+pub(super) struct Predictive<'a> {
+    model: &'a ModelFile,
+    /// Prepared for the observation stage of `row`.
+    evaluator: &'a mut Evaluator,
+    row: &'a Row<'a>,
+    belief: &'a dyn Belief,
+    entry: EntryId,
+    /// The target's place in its entry.
+    target: usize,
+    /// The mean and variance, where they follow from the belief's own.
+    linear: Option<(f64, f64)>,
+    is_normal: bool,
+}
+
+impl<'a> Predictive<'a> {
+    pub fn new(
+        model: &'a ModelFile,
+        evaluator: &'a mut Evaluator,
+        row: &'a Row<'a>,
+        belief: &'a dyn Belief,
+        (entry, target): (EntryId, usize),
+        is_belief_gaussian: bool,
+    ) -> Self {
+        let mut predictive = Self {
+            model,
+            evaluator,
+            row,
+            belief,
+            entry,
+            target,
+            linear: None,
+            is_normal: false,
+        };
+        predictive.linear = predictive.linear_moments();
+        predictive.is_normal = is_belief_gaussian && predictive.linear.is_some();
+        predictive
+    }
+
+    pub fn mean(&mut self) -> Result<f64> {
+        match self.linear {
+            Some((mean, _)) => Ok(mean),
+            None => self.moment(&|law| law.mean()),
+        }
+    }
+
+    pub fn sd(&mut self, mean: f64) -> Result<f64> {
+        let spread = |law: &Distribution| {
+            let has_variance = law.variance().is_finite() || !has_heavy_tails(law.law());
+            has_variance.then_some(law.variance() + (law.mean()? - mean).powi(2))
+        };
+        match self.linear {
+            Some((_, variance)) => Ok(variance.sqrt()),
+            None if mean.is_nan() => Err(does_not_exist()),
+            None => self.moment(&spread).map(f64::sqrt),
+        }
+    }
+
+    pub fn quantile(&mut self, probability: f64) -> Result<f64> {
+        if let Some((mean, variance)) = self.linear.filter(|_| self.is_normal) {
+            return Ok(mean + variance.sqrt() * normal::quantile(probability));
+        }
+        let (centre, scale) = self.bulk()?;
+        let is_discrete = self.law().is_discrete();
+        let mut failure = None;
+        let mut excess = |value: f64| {
+            let value = if is_discrete { value.floor() } else { value };
+            let excess = match probability > 0.5 {
+                true => self
+                    .above(value, centre)
+                    .map(|tail| 1.0 - probability - tail),
+                false => self.below(value, centre).map(|tail| tail - probability),
+            };
+            // A count's quantile is the first value that reaches the probability.
+            let excess = excess.map(|excess| {
+                if excess == 0.0 && is_discrete {
+                    1.0
+                } else {
+                    excess
+                }
+            });
+            excess
+                .map_err(|error| failure = Some(error))
+                .unwrap_or(f64::NAN)
+        };
+        let guess = centre + scale * normal::quantile(probability);
+        let mut near = (guess, excess(guess));
+        let mut stride = -0.1 * scale.max(f64::from(is_discrete)).copysign(near.1);
+        let far = loop {
+            let far = (near.0 + stride, excess(near.0 + stride));
+            if far.1 * near.1 <= 0.0 || far.1.is_nan() || !far.0.is_finite() {
+                break far.0;
+            }
+            (near, stride) = (far, 4.0 * stride);
+        };
+        let tolerance = if is_discrete { 0.25 } else { 1e-9 * scale };
+        let root = find_root(&mut excess, near.0.min(far), near.0.max(far), tolerance);
+        let procedure = "the search for the quantile";
+        match (failure, root) {
+            (Some(error), _) => Err(error),
+            (None, Ok(root)) if is_discrete => Ok(root.round()),
+            (None, Ok(root)) => Ok(root),
+            (None, Err(_)) => Err(ErrorKind::NoConvergence { procedure }.into()),
+        }
+    }
+
+    /// The normal score of `value`'s predictive probability. A count has a range of probabilities: the
+    /// first score is at its middle, and the second a share `jitter` of the way through it.
+    pub fn scores(&mut self, value: f64, jitter: f64) -> Result<[f64; 2]> {
+        if let Some((mean, variance)) = self.linear.filter(|_| self.is_normal) {
+            let score = (value - mean) / variance.sqrt();
+            return (variance > 0.0)
+                .then_some([score; 2])
+                .ok_or_else(does_not_exist);
+        }
+        let law = self.law();
+        let (centre, value) = match law.is_angular() {
+            true => self
+                .bulk()
+                .map(|(at, _)| (at, value - TAU * ((value - at) / TAU).round()))?,
+            false => (0.0, value),
+        };
+        let mut range = |tail: fn(&mut Self, f64, f64) -> Result<f64>| -> Result<[f64; 2]> {
+            let end = tail(self, value, centre)?;
+            let start = match law.is_discrete() {
+                true => tail(self, value - 1.0, centre)?,
+                false => end,
+            };
+            let at = |share: f64| (start + share * (end - start)).clamp(f64::MIN_POSITIVE, 1.0);
+            Ok([0.5, jitter].map(at))
+        };
+        // The smaller tail keeps its digits.
+        match range(Self::below)? {
+            below @ [..0.99, _] => Ok(below.map(|p| normal::quantile(p.min(1.0 - 1e-16)))),
+            _ => Ok(range(Self::above)?.map(|p| -normal::quantile(p.min(1.0 - 1e-16)))),
+        }
+    }
+
+    fn description(&self) -> &'a Entry {
+        self.model.layout().entry(self.entry)
+    }
+
+    fn law(&self) -> Law {
+        match self.description().form() {
+            Form::Draw(law) => law,
+            _ => Law::Normal,
+        }
+    }
+
+    /// The probability of `value` or less. An angle is counted from half a turn below `centre`.
+    fn below(&mut self, value: f64, centre: f64) -> Result<f64> {
+        if !self.law().is_angular() {
+            return self.average(&mut |law| law.cdf(value));
+        }
+        self.average(&mut |law| {
+            let unwound = |angle: f64| {
+                let turns = ((angle - law.centre()) / TAU).round();
+                turns + law.cdf(angle - TAU * turns)
+            };
+            unwound(value) - unwound(centre - PI)
+        })
+    }
+
+    fn above(&mut self, value: f64, centre: f64) -> Result<f64> {
+        match self.law().is_angular() {
+            true => Ok(1.0 - self.below(value, centre)?),
+            false => self.average(&mut |law| law.survival(value)),
+        }
+    }
+
+    /// A rough centre and width, which exist however heavy the tails.
+    fn bulk(&mut self) -> Result<(f64, f64)> {
+        if let Ok(mean) = self.mean()
+            && let Ok(sd) = self.sd(mean)
+        {
+            return Ok((
+                mean,
+                sd.max(f64::EPSILON * mean.abs()).max(f64::MIN_POSITIVE),
+            ));
+        }
+        let state = States::single(self.belief.estimate().mean());
+        let (entry, target) = (self.description(), self.target);
+        let arguments = (self.evaluator).arguments(self.model, self.entry, self.row, state);
+        let law = marginal(entry, target, arguments, 0)?;
+        Ok((
+            law.centre(),
+            law.scale().max(1e-9 * (1.0 + law.centre().abs())),
+        ))
+    }
+
+    /// The average of a moment that the law may lack.
+    fn moment(&mut self, of_law: &dyn Fn(&Distribution) -> Option<f64>) -> Result<f64> {
+        let mut exists = true;
+        let average = self.average(&mut |law| {
+            let moment = of_law(law);
+            exists &= moment.is_some();
+            moment.unwrap_or(0.0)
+        });
+        if exists {
+            average
+        } else {
+            Err(does_not_exist())
+        }
+    }
+
+    /// The average over the states at which the entry is defined. Whether the rest can be ignored is for
+    /// the filter to judge, when it takes the observation.
+    fn average(&mut self, of_law: &mut dyn FnMut(&Distribution) -> f64) -> Result<f64> {
+        let (sum, is_defined) = self.integrate(of_law)?;
+        if is_defined {
+            return Ok(sum);
+        }
+        let share = self.integrate(&mut |_| 1.0)?.0;
+        if share < 0.5 {
+            let kind = ErrorKind::Undefined { share: 1.0 - share };
+            return Err(self.model.layout().error_in(self.entry, kind));
+        }
+        Ok(sum / share)
+    }
+
+    fn integrate(&mut self, of_law: &mut dyn FnMut(&Distribution) -> f64) -> Result<(f64, bool)> {
+        let (entry, target, mut is_defined) = (self.description(), self.target, true);
+        let sum = self.belief.expectation(&mut |states, out| {
+            let arguments = (self.evaluator).arguments(self.model, self.entry, self.row, states);
+            for (index, value) in out.iter_mut().enumerate() {
+                let law = marginal(entry, target, arguments, index);
+                is_defined &= law.is_ok();
+                *value = law.map_or(0.0, |law| of_law(&law));
+            }
+        })?;
+        Ok((sum, is_defined))
+    }
+
+    /// The moments of a linear function of the state plus normal noise.
+    fn linear_moments(&mut self) -> Option<(f64, f64)> {
+        let (entry, estimate) = (self.description(), self.belief.estimate());
+        let (means, spreads) = entry.dependence().split_at(entry.targets().len());
+        let count = estimate.mean().len();
+        let has_moments = |state| estimate.has_mean(state) && estimate.sd(state).is_finite();
+        let is_linear = self.law() == Law::Normal
+            && means[self.target] <= Dependence::Affine
+            && spreads.iter().all(|&spread| spread == Dependence::Constant);
+        if !is_linear || !(0..count).all(has_moments) {
+            return None;
+        }
+        // The mean, then a long stride along each state, since a short one would lose digits.
+        let stride = |state: usize| estimate.sd(state) + estimate.mean()[state].abs();
+        let mut points = Vec::with_capacity(count * (count + 1));
+        for (state, &mean) in estimate.mean().iter().enumerate() {
+            let shift = |point| {
+                if point == state + 1 {
+                    stride(state)
+                } else {
+                    0.0
+                }
+            };
+            points.extend((0..=count).map(|point| mean + shift(point)));
+        }
+        let states = States::new(&points, count + 1);
+        let arguments = (self.evaluator).arguments(self.model, self.entry, self.row, states);
+        let noise = marginal(entry, self.target, arguments, 0).ok()?;
+        let slopes: Vec<f64> = (0..count)
+            .map(|state| {
+                let rise = arguments.get(self.target).at(state + 1) - noise.centre();
+                rise / stride(state).max(f64::MIN_POSITIVE)
+            })
+            .collect();
+        let rows = estimate.covariance().chunks(count).zip(&slopes);
+        let dot = |row: &[f64]| row.iter().zip(&slopes).map(|(a, b)| a * b).sum::<f64>();
+        let spread: f64 = rows.map(|(row, slope)| slope * dot(row)).sum();
+        Some((noise.centre(), noise.variance() + spread.max(0.0)))
+    }
+}
+
+/// The law of one target at one state of a batch.
+fn marginal(
+    entry: &Entry,
+    target: usize,
+    arguments: &Arguments,
+    index: usize,
+) -> Result<Distribution, ErrorKind> {
+    let (size, at) = (entry.targets().len(), |position| {
+        arguments.get(position).at(index)
+    });
+    match entry.form() {
+        Form::Draw(law) => law.at(arguments, index),
+        Form::JointNormal => Law::Normal.with(&[at(target), at(size + target * (size + 1)).sqrt()]),
+        _ => Law::Normal.with(&[at(0), 0.0]),
+    }
+}
+
+fn has_heavy_tails(law: Law) -> bool {
+    matches!(law, Law::Cauchy | Law::StudentT)
+}
+
+fn does_not_exist() -> state_space::Error {
+    let quantity = "the prediction";
+    ErrorKind::DoesNotExist { quantity }.into()
+}

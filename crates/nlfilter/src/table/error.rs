@@ -1,0 +1,225 @@
+//! What can be wrong with a table.
+
+use std::{fmt, io};
+
+use super::{DecimalMark, MAX_LINE_BYTES};
+
+/// The cause of a [`TableError`].
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's message explains its fields")]
+pub enum Problem {
+    #[error("cannot be read: {0}")]
+    Io(io::Error),
+    #[error("this is {kind}, not a table in plain text")]
+    NotText { kind: &'static str },
+    #[error("`{label}` is not an encoding")]
+    UnknownEncoding { label: String },
+    #[error("the file is empty")]
+    Empty,
+    #[error("there is a header, but no rows of data")]
+    NoRows,
+    #[error("the line is longer than the limit of {} MiB", MAX_LINE_BYTES >> 20)]
+    LineTooLong,
+    #[error("a quote opens a cell and is never closed")]
+    UnclosedQuote,
+    #[error("text follows the quote that closes a cell")]
+    TextAfterQuote,
+    #[error("there is no column {}; found {}", quote(header), list(found))]
+    MissingColumn {
+        name: String,
+        header: String,
+        found: Vec<String>,
+    },
+    #[error("columns {} and {} are both called {}", columns[0], columns[1], quote(name))]
+    RepeatedColumn { name: String, columns: [usize; 2] },
+    #[error("the header names {expected} columns, and this row has {found}")]
+    CellCount { expected: usize, found: usize },
+    #[error("{} is not a number", quote(text))]
+    NotANumber { text: String },
+    #[error("{} is not a finite number", quote(text))]
+    Infinite { text: String },
+    #[error("{} is ambiguous: it may be {point} or {comma}", quote(text))]
+    AmbiguousNumber {
+        text: String,
+        point: f64,
+        comma: f64,
+    },
+    #[error("{} is not a number with a decimal {}, which this file uses", quote(text), mark.name())]
+    OtherDecimalMark { text: String, mark: DecimalMark },
+    #[error("{} is neither a number nor a date", quote(text))]
+    NotATime { text: String },
+    #[error(
+        "{} is ambiguous: the order of day, month and year is unknown",
+        quote(text)
+    )]
+    AmbiguousDate { text: String },
+    #[error("{} is not {expected}, as the times before it are", quote(text))]
+    MixedTimes {
+        text: String,
+        expected: &'static str,
+    },
+    #[error("the time is missing")]
+    MissingTime,
+    #[error("the name of the series is missing")]
+    MissingSeries,
+    #[error("{} marks a row of totals, not of observations", quote(label))]
+    Totals { label: String },
+}
+
+/// A fault in a table, with its place.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct TableError {
+    /// The name of the file.
+    pub file: Box<str>,
+    /// The line, from 1.
+    pub line: Option<u64>,
+    /// The row of data, from 0.
+    pub row: Option<usize>,
+    /// The column's header.
+    pub column: Option<Box<str>>,
+    /// The cause.
+    pub problem: Box<Problem>,
+    /// The series, if the fault spoils no other.
+    pub(crate) series: Option<(usize, Box<str>)>,
+}
+
+impl TableError {
+    pub(super) fn new(file: &str, problem: Problem) -> Self {
+        Self {
+            file: file.into(),
+            line: None,
+            row: None,
+            column: None,
+            problem: Box::new(problem),
+            series: None,
+        }
+    }
+
+    /// The likely fix.
+    pub fn help(&self) -> Option<String> {
+        let skip = format!("--skip-line {}", self.line.unwrap_or(1));
+        Some(match &*self.problem {
+            Problem::Io(_) => "check the path; `-` reads standard input".into(),
+            Problem::NotText { .. } => "save it as CSV, in UTF-8".into(),
+            Problem::UnknownEncoding { .. } => {
+                "use a name such as utf-8, utf-16le, windows-1252 or shift_jis".into()
+            }
+            Problem::Empty | Problem::NoRows => {
+                "a table is a line of column names, then a line for each row".into()
+            }
+            Problem::LineTooLong => "check that this is a table, with a line for each row".into(),
+            Problem::UnclosedQuote | Problem::TextAfterQuote => {
+                "put the whole cell in quotes, and double each quote inside it".into()
+            }
+            Problem::MissingColumn { name, found, .. } => missing_column_help(name, found),
+            Problem::RepeatedColumn { .. } => "rename one of them".into(),
+            Problem::CellCount { expected, found } if found > expected => format!(
+                "put quotes round a cell that holds the separator, as in \"1,120\", or leave the line out with {skip}"
+            ),
+            Problem::CellCount { .. } => {
+                format!("keep the separators of empty cells, or leave the line out with {skip}")
+            }
+            Problem::NotANumber { .. } | Problem::NotATime { .. } | Problem::MissingTime
+                if self.row == Some(0) =>
+            {
+                format!("correct the cell; if this is a row of units, leave it out with {skip}")
+            }
+            Problem::NotANumber { text } | Problem::Infinite { text } => format!(
+                "correct the cell, pass --missing '{}' if it marks a missing value, or leave the line out with {skip}",
+                shorten(text)
+            ),
+            Problem::AmbiguousNumber { point, comma, .. } => {
+                format!("pass --decimal point for {point}, or --decimal comma for {comma}")
+            }
+            Problem::OtherDecimalMark { .. } => {
+                "correct the cell, or state the mark with --decimal point or --decimal comma".into()
+            }
+            Problem::AmbiguousDate { .. } => "pass --date-order dmy, mdy or ymd".into(),
+            Problem::NotATime { .. } | Problem::MixedTimes { .. } | Problem::MissingTime => {
+                format!(
+                    "write every time alike, as 12.5, 2024-01-31 or 2024-01-31T09:30:00Z; leave out a row of totals or notes with {skip}"
+                )
+            }
+            Problem::MissingSeries => "name the series on every row".into(),
+            Problem::Totals { .. } => format!("leave it out with {skip}"),
+        })
+    }
+}
+
+impl fmt::Display for TableError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.file)?;
+        if let Some(line) = self.line {
+            write!(formatter, ", line {line}")?;
+        }
+        if let Some(row) = self.row {
+            write!(formatter, " (row {row})")?;
+        }
+        if let Some((_, name)) = &self.series {
+            write!(formatter, " (series {})", quote(name))?;
+        }
+        if let Some(column) = &self.column {
+            write!(formatter, ", column {}", quote(column))?;
+        }
+        write!(formatter, ": {}", self.problem)
+    }
+}
+
+impl std::error::Error for TableError {}
+
+/// Something in a table that was read one way and might have been meant another.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum Doubt {
+    #[error("{} was read with a decimal {}; --decimal point or --decimal comma settles it", quote(text), mark.name())]
+    DecimalMark { text: String, mark: DecimalMark },
+    #[error("the text is not UTF-8 and was read as {code_page}; --encoding settles it")]
+    CodePage { code_page: &'static str },
+    #[error("the time {text} was read as a number; --date-order ymd reads it as a date")]
+    CompactDate { text: String },
+    #[error("the row has fewer cells than the header; check that none was dropped")]
+    ShortRow,
+    #[error("the last row is the sum of the others; if it is a total, pass --skip-line {line}")]
+    Total { line: u64 },
+}
+
+fn missing_column_help(name: &str, found: &[String]) -> String {
+    if found.iter().all(|header| header.parse::<f64>().is_ok()) {
+        return "the file seems to have no header: add a first line that names the columns".into();
+    }
+    let lower = name.to_lowercase();
+    let mut headers = found.iter().map(String::as_str);
+    let likely = formula::nearest_name(name, headers.clone()).or_else(|| {
+        headers.find(|header| lower.len() > 2 && header.to_lowercase().contains(&lower))
+    });
+    let header = likely.map_or("HEADER".into(), shorten);
+    format!("rename a column, or say which one is meant with --column '{name}={header}'")
+}
+
+/// Users' text, short and without control characters, so that it cannot disturb a terminal.
+fn shorten(text: &str) -> String {
+    const LONGEST: usize = 60;
+    let mut shown = String::new();
+    for letter in text.chars().take(LONGEST) {
+        match letter.is_control() {
+            true => shown.extend(letter.escape_default()),
+            false => shown.push(letter),
+        }
+    }
+    shown + text.chars().nth(LONGEST).map_or("", |_| "...")
+}
+
+/// Users' text as it is shown in a message.
+pub(crate) fn quote(text: &str) -> String {
+    format!("`{}`", shorten(text))
+}
+
+fn list(names: &[String]) -> String {
+    const MOST: usize = 30;
+    let shown: Vec<String> = names.iter().take(MOST).map(|name| quote(name)).collect();
+    match names.len().saturating_sub(MOST) {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}

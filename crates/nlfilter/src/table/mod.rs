@@ -1,0 +1,126 @@
+//! Tables of data, read as people save them.
+
+mod cells;
+mod conventions;
+mod dataset;
+mod date;
+mod error;
+mod header;
+mod lines;
+mod number;
+mod place;
+mod reader;
+mod record;
+mod series_names;
+mod source;
+mod time;
+mod totals;
+pub(crate) mod write;
+
+use model_file::ModelFile;
+use state_space::Model;
+
+pub(crate) use dataset::Dataset;
+pub use date::DateOrder;
+pub(crate) use error::quote;
+pub use error::{Problem, TableError};
+pub use lines::MAX_LINE_BYTES;
+pub use number::DecimalMark;
+pub(crate) use place::Place;
+pub(crate) use reader::Reader;
+pub(crate) use record::{Clock, Record};
+pub(crate) use source::Arrival;
+pub use source::Source;
+pub(crate) use time::Time;
+
+/// What a table cannot say about itself. The default suits nearly every file.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct TableOptions {
+    /// Names in the model, each with the header of the column that holds it.
+    pub columns: Vec<(String, String)>,
+    /// The column that names each row's series, in a table of many.
+    pub by: Option<String>,
+    /// The byte between cells.
+    pub delimiter: Option<u8>,
+    /// The decimal mark.
+    pub decimal: Option<DecimalMark>,
+    /// The order of day, month and year.
+    pub date_order: Option<DateOrder>,
+    /// The encoding's name, such as `windows-1252`.
+    pub encoding: Option<String>,
+    /// More cells that mean a missing value, such as `-999`.
+    pub missing: Vec<String>,
+    /// Lines to leave out, counted from 1.
+    pub skip_lines: Vec<u64>,
+}
+
+impl TableOptions {
+    fn header_of<'a>(&'a self, name: &'a str) -> &'a str {
+        let mapping = self.columns.iter().rfind(|(mapped, _)| mapped == name);
+        mapping.map_or(name, |(_, header)| header)
+    }
+}
+
+/// A table that is yet to be read.
+pub struct Table {
+    source: Source,
+    options: TableOptions,
+}
+
+impl Table {
+    /// Joins a source to the way of reading it.
+    pub fn new(source: Source, options: TableOptions) -> Self {
+        Self { source, options }
+    }
+
+    /// Whether it is a stream, whose end may be far in the future.
+    pub fn is_live(&self) -> bool {
+        self.source.is_live()
+    }
+
+    pub(crate) fn by(&self) -> Option<&str> {
+        self.options.by.as_deref()
+    }
+}
+
+impl From<Source> for Table {
+    fn from(source: Source) -> Self {
+        Self::new(source, TableOptions::default())
+    }
+}
+
+/// The columns that a command wants.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Schema {
+    pub series: Option<String>,
+    pub time: Option<String>,
+    pub is_time_optional: bool,
+    pub inputs: Vec<String>,
+    pub observations: Vec<String>,
+    /// The true states, which are read where the table has them.
+    pub truths: Vec<String>,
+}
+
+impl Schema {
+    /// The columns that filtering with `model` needs.
+    pub fn of(model: &ModelFile) -> Self {
+        Self {
+            time: model.time_column().map(String::from),
+            inputs: model.layout().inputs().to_vec(),
+            observations: model.layout().observations().to_vec(),
+            ..Self::default()
+        }
+    }
+
+    fn needed(&self) -> impl Iterator<Item = &str> {
+        let time = self.time.iter().filter(|_| !self.is_time_optional);
+        let values = self.observations.iter().chain(&self.inputs);
+        values.chain(time).chain(&self.series).map(String::as_str)
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> {
+        let optional = self.time.iter().chain(&self.truths);
+        self.needed().chain(optional.map(String::as_str))
+    }
+}

@@ -1,0 +1,70 @@
+//! A cell of the time column.
+
+use std::fmt;
+
+use super::date::Date;
+use super::write;
+
+/// When a row is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Time {
+    Number(f64),
+    Date(Date),
+}
+
+impl Time {
+    /// The model's `t`. A date counts from the start of 1970, in units of `unit_seconds`.
+    #[inline]
+    pub fn value(self, unit_seconds: f64) -> f64 {
+        match self {
+            Self::Number(value) => value,
+            Self::Date(date) => date.since_epoch().as_secs_f64() / unit_seconds,
+        }
+    }
+
+    /// The model's `dt`. Dates are subtracted exactly, as a short step would drown in the rounding of `t`.
+    #[inline]
+    pub fn since(self, earlier: Self, unit_seconds: f64) -> f64 {
+        match (self, earlier) {
+            (Self::Date(now), Self::Date(then)) => {
+                (now.since_epoch() - then.since_epoch()).as_secs_f64() / unit_seconds
+            }
+            _ => self.value(unit_seconds) - earlier.value(unit_seconds),
+        }
+    }
+
+    /// The time `span` later, without the rounding that would print 0.3 as 0.30000000000000004.
+    pub fn after(self, span: f64, unit_seconds: f64) -> Option<Self> {
+        match self {
+            Self::Number(start) => {
+                let sum = start + span;
+                if sum.fract() == 0.0 {
+                    return Some(Self::Number(sum));
+                }
+                let tidy: f64 = format!("{sum:.12e}").parse().ok()?;
+                let is_close = (tidy - sum).abs() <= 1e-9 * span;
+                (sum.is_finite()).then_some(Self::Number(if is_close { tidy } else { sum }))
+            }
+            Self::Date(date) => date.after(span * unit_seconds).map(Self::Date),
+        }
+    }
+
+    #[inline]
+    pub fn write(self, out: &mut Vec<u8>) {
+        match self {
+            Self::Number(value) => write::number(out, value),
+            Self::Date(date) => {
+                use std::io::Write;
+                write!(out, "{date}").expect("a vector takes every byte");
+            }
+        }
+    }
+}
+
+impl fmt::Display for Time {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = Vec::new();
+        self.write(&mut text);
+        formatter.write_str(&String::from_utf8_lossy(&text))
+    }
+}

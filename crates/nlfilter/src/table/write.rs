@@ -1,0 +1,48 @@
+//! Writing CSV.
+
+/// Appends the shortest text that reads back as `value`, or nothing if it is not finite.
+#[inline]
+pub(crate) fn number(out: &mut Vec<u8>, value: f64) {
+    if value.is_finite() {
+        let mut buffer = zmij::Buffer::new();
+        // Adding zero turns -0 into 0.
+        let text = buffer.format_finite(value + 0.0).as_bytes();
+        out.extend_from_slice(text.strip_suffix(b".0").unwrap_or(text));
+    }
+}
+
+/// Appends each value after a comma, and ends the line.
+#[inline]
+pub(crate) fn rest_of_line(out: &mut Vec<u8>, values: &[f64]) {
+    for &value in values {
+        out.push(b',');
+        number(out, value);
+    }
+    out.push(b'\n');
+}
+
+/// Appends a cell that stays text: what a spreadsheet would run as a formula gets an apostrophe.
+pub(crate) fn text(out: &mut Vec<u8>, text: &str) {
+    let is_formula = text.starts_with(['=', '+', '-', '@', '\t', '\r'])
+        && !text.parse::<f64>().is_ok_and(f64::is_finite);
+    let guard = if is_formula { "'" } else { "" };
+    let cell = if text.contains([',', '"', '\n', '\r', ';', '\t']) {
+        format!("\"{guard}{}\"", text.replace('"', "\"\""))
+    } else {
+        format!("{guard}{text}")
+    };
+    out.extend_from_slice(cell.as_bytes());
+}
+
+/// A line of column names.
+pub(crate) fn header<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<u8> {
+    let mut out = Vec::new();
+    for (position, name) in names.into_iter().enumerate() {
+        if position > 0 {
+            out.push(b',');
+        }
+        text(&mut out, name);
+    }
+    out.push(b'\n');
+    out
+}
