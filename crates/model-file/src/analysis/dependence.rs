@@ -10,6 +10,8 @@ use super::Analyser;
 /// Multiplying out gives up after so many steps more than the formula has nodes, or at this power.
 const EXTRA_STEPS: usize = 2000;
 const MAX_POWER: usize = 8;
+/// The extra steps of all the formulas of a model together.
+pub(super) const SPARE_STEPS: usize = 1000 * EXTRA_STEPS;
 
 impl Analyser<'_> {
     /// The dependence that shows without any algebra.
@@ -36,11 +38,11 @@ impl Analyser<'_> {
 
     /// The formula as written, which keeps its rounding, unless algebra shows that it uses fewer
     /// names or depends more simply on the state.
-    pub(super) fn reduced(&self, written: Expr) -> Expr {
+    pub(super) fn reduced(&mut self, written: Expr) -> Expr {
         let simplified = written.simplified();
         let dependence = self.plain_dependence(&simplified);
         if dependence > Constant
-            && let Some(expanded) = expand(&simplified)
+            && let Some(expanded) = expand(&simplified, &mut self.spare_steps)
             && self.plain_dependence(&expanded) < dependence
         {
             return expanded;
@@ -52,11 +54,12 @@ impl Analyser<'_> {
 }
 
 /// The formula multiplied out, if that is quick.
-fn expand(expr: &Expr) -> Option<Expr> {
+fn expand(expr: &Expr, spare_steps: &mut usize) -> Option<Expr> {
+    let extra = EXTRA_STEPS.min(*spare_steps);
     let mut expander = Expander {
         atoms: Vec::new(),
         numbers: HashMap::new(),
-        steps_left: EXTRA_STEPS,
+        steps_left: extra,
     };
     let term = |(monomial, coefficient): (Vec<usize>, Rational), atoms: &[Expr]| {
         Expr::product(
@@ -66,14 +69,16 @@ fn expand(expr: &Expr) -> Option<Expr> {
                 .chain([coefficient.into()]),
         )
     };
-    let polynomial = expander.polynomial(expr)?;
+    let polynomial = expander.polynomial(expr);
+    *spare_steps -= extra.saturating_sub(expander.steps_left);
+    let polynomial = polynomial?;
     let size = |monomial: &Vec<usize>| {
         monomial
             .iter()
             .map(|&atom| super::size(&expander.atoms[atom]))
             .sum::<usize>()
     };
-    if polynomial.keys().map(size).sum::<usize>() > EXTRA_STEPS + 4 * super::size(expr) {
+    if polynomial.keys().map(size).sum::<usize>() > extra + 4 * super::size(expr) {
         return None;
     }
     Some(Expr::sum(

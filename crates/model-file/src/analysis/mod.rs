@@ -34,6 +34,7 @@ pub(crate) fn analyse(document: &Document, parameters: &[Parameter]) -> Checked<
         document,
         parameters,
         visits_left: switches::MAX_VISITS,
+        spare_steps: dependence::SPARE_STEPS,
     };
     let (mut entries, mut stages): ([Vec<_>; 3], [Vec<_>; 3]) = Default::default();
     for (stage, written) in document.stages.iter().enumerate() {
@@ -67,13 +68,15 @@ struct Analyser<'a> {
     document: &'a Document,
     parameters: &'a [Parameter],
     visits_left: usize,
+    spare_steps: usize,
 }
 
 impl Analyser<'_> {
     fn entry(&mut self, written: &WrittenEntry) -> Checked<(Entry, EntryFormulas)> {
-        let fixed_value = |name: &str| match self.document.scope[name] {
-            Meaning::Parameter(index) if !self.parameters[index].is_free() => {
-                Some(self.parameters[index].exact.clone().into())
+        let (document, parameters) = (self.document, self.parameters);
+        let fixed_value = |name: &str| match document.scope[name] {
+            Meaning::Parameter(index) if !parameters[index].is_free() => {
+                Some(parameters[index].exact.clone().into())
             }
             _ => None,
         };

@@ -17,6 +17,24 @@ pub(crate) struct Switches {
     pub has_kinks: bool,
 }
 
+impl Switches {
+    fn add(&mut self, function: &Expr) -> Checked<()> {
+        if self.functions.contains(function) {
+            return Ok(());
+        }
+        if self.functions.len() == MAX_SWITCHES {
+            let quantity = "kinks and edges in one entry";
+            return Err(ErrorKind::TooLarge {
+                quantity,
+                limit: MAX_SWITCHES,
+            }
+            .into());
+        }
+        self.functions.push(function.clone());
+        Ok(())
+    }
+}
+
 impl Analyser<'_> {
     /// Adds the switches of `expr`. Inside a function that levels off, a pole becomes a jump.
     pub(super) fn find_switches(
@@ -112,30 +130,38 @@ impl Analyser<'_> {
             Expr::Pow(base, _) => self.add_zeros(base, is_kink, found),
             _ => {
                 found.has_kinks |= is_kink;
-                if found.functions.contains(x) {
-                    return Ok(());
-                }
-                if found.functions.len() == MAX_SWITCHES {
-                    let quantity = "kinks and edges in one entry";
-                    return Err(ErrorKind::TooLarge {
-                        quantity,
-                        limit: MAX_SWITCHES,
-                    }
-                    .into());
-                }
-                found.functions.push(x.clone());
+                found.add(x)?;
                 self.add_touching_zeros(x, is_kink, found)
             }
         }
     }
 
-    /// A sum of terms that are never negative, as under a distance's root, is zero only where they all are.
+    /// A sum that only touches zero does not change sign there, so something else must mark the place.
     fn add_touching_zeros(&mut self, x: &Expr, is_kink: bool, found: &mut Switches) -> Checked<()> {
-        if matches!(x, Expr::Sum(_)) && self.range(x)?.low() >= 0.0 {
-            x.children()
-                .try_for_each(|term| self.add_zeros(term, is_kink, found))?;
+        const MAX_DIFFERENTIATED: usize = 50;
+        let Expr::Sum(terms) = x else { return Ok(()) };
+        if self.range(x)?.low() < 0.0 {
+            return Ok(());
+        }
+        if self.are_never_negative(terms)? {
+            // As under the root of a distance: all the terms are zero together.
+            return terms
+                .iter()
+                .try_for_each(|term| self.add_zeros(term, is_kink, found));
+        }
+        if size(x) <= MAX_DIFFERENTIATED {
+            // As for 1 - cos(x): the zero is a minimum.
+            for state in x.names().into_iter().filter(|name| self.is_state(name)) {
+                found.add(&x.derivative(state))?;
+            }
         }
         Ok(())
+    }
+
+    fn are_never_negative(&mut self, terms: &[Expr]) -> Checked<bool> {
+        terms
+            .iter()
+            .try_fold(true, |all, term| Ok(all && self.range(term)?.low() >= 0.0))
     }
 
     /// Sharper than the enclosure, which cannot tell that `exp(x)` stays off its lower end.
@@ -150,11 +176,7 @@ impl Analyser<'_> {
             }
             Expr::Product(factors) => self.count_never_zero(factors)? == factors.len(),
             Expr::Sum(terms) => {
-                let mut has_one_sign = true;
-                for term in terms {
-                    has_one_sign &= self.range(term)?.low() >= 0.0;
-                }
-                has_one_sign && self.count_never_zero(terms)? > 0
+                self.are_never_negative(terms)? && self.count_never_zero(terms)? > 0
             }
             _ => false,
         })

@@ -96,7 +96,8 @@ fn crossings(text: &str) -> (Vec<f64>, bool) {
 
 #[test]
 fn switches_cross_zero_at_kinks() {
-    let cases: [(_, &[f64]); 10] = [
+    let cases: [(_, &[f64]); 11] = [
+        ("sqrt(1 - cos(x))", &[0.0]),
         ("abs(x - u)", &[0.5]),
         ("clamp(x, -1, b)^3", &[-1.0, 2.0]),
         ("max(x^2, y)", &[-1.0, 1.0]),
