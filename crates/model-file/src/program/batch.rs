@@ -11,16 +11,22 @@ use super::operation::{Binary, Instruction, Operand, Operation, unary};
 const BLOCK: usize = 512;
 
 /// `registers` has a column of the batch's length for each register.
+#[inline]
 pub(super) fn run(
     instructions: &[Instruction],
     row: &[f64],
     states: States<'_>,
     registers: &mut [f64],
 ) {
-    numerics::dispatch!(simd => run_blocks(simd, instructions, row, states, registers));
+    match states.len() {
+        1 => run_one(instructions, row, states, 0, registers),
+        _ => numerics::dispatch!(simd => run_blocks(simd, instructions, row, states, registers)),
+    }
 }
 
-#[inline(always)]
+/// Out of line, so that each kernel stays a small function: inlined together, they make the
+/// compiler hoist every loop's set-up into every call.
+#[inline(never)]
 fn run_blocks<S: Simd>(
     simd: S,
     instructions: &[Instruction],
@@ -29,9 +35,17 @@ fn run_blocks<S: Simd>(
     registers: &mut [f64],
 ) {
     let stride = states.len();
+    if stride < S::f64s::LEN {
+        return (0..stride).for_each(|index| run_one(instructions, row, states, index, registers));
+    }
     let mut start = 0;
     while start < stride {
-        let len = BLOCK.min(stride - start);
+        // The last block is long rather than short, so that each holds a whole vector.
+        let len = if stride - start < 2 * BLOCK {
+            stride - start
+        } else {
+            BLOCK
+        };
         let states = states.slice(start..start + len);
         for Instruction { operation, target } in instructions {
             let (below, rest) = registers[start..].split_at_mut(target * stride);
@@ -47,6 +61,23 @@ fn run_blocks<S: Simd>(
             execute(simd, operation, &sources, out);
         }
         start += len;
+    }
+}
+
+/// Runs the instructions for one state of a batch.
+#[inline(always)]
+fn run_one(
+    instructions: &[Instruction],
+    row: &[f64],
+    states: States<'_>,
+    index: usize,
+    registers: &mut [f64],
+) {
+    let place = |register: usize| register * states.len() + index;
+    for Instruction { operation, target } in instructions {
+        let state = |coordinate| states.coordinate(coordinate)[index];
+        registers[place(*target)] =
+            operation.evaluate(row, state, |register| registers[place(register)]);
     }
 }
 
@@ -79,14 +110,24 @@ impl<'a> Sources<'a> {
 
 #[inline(always)]
 fn execute<S: Simd>(simd: S, operation: &Operation, sources: &Sources<'_>, out: &mut [f64]) {
+    /// Makes a loop of its own for each mix of uniform and varying operands.
     macro_rules! lanewise {
-        ($($operand:ident),* => $body:expr) => {{
-            $(let $operand = sources.read(*$operand);)*
-            fill(simd, out, #[inline(always)] |at| {
-                $(let $operand = load(simd, $operand, at);)*
-                $body
+        ($($operand:ident),* => $body:expr) => { lanewise!(@split [$($operand)*] [$($operand)*] $body) };
+        (@split [$next:ident $($rest:ident)*] $all:tt $body:expr) => {
+            match sources.read(*$next) {
+                Uniform($next) => lanewise!(@split [$($rest)*] $all $body),
+                Varying($next) => lanewise!(@split [$($rest)*] $all $body),
+            }
+        };
+        (@split [] [$($operand:ident)*] $body:expr) => {
+            simd.vectorize(#[inline(always)] move || {
+                $(let $operand = $operand.cut(out.len());)*
+                fill::<S>(out, #[inline(always)] |start| {
+                    $(let $operand = $operand.vector(simd, start);)*
+                    $body
+                })
             })
-        }};
+        };
     }
     match operation {
         Operation::Binary(Binary::Add, a, b) => lanewise!(a, b => a + b),
@@ -118,54 +159,67 @@ fn execute<S: Simd>(simd: S, operation: &Operation, sources: &Sources<'_>, out: 
         Operation::Copy(a) => copy(sources.read(*a), out),
         Operation::Linear(start, terms) => {
             copy(sources.read(*start), out);
-            for (coefficient, state) in terms {
-                let coefficient = coefficient.uniform(sources.row);
-                for (sum, x) in out.iter_mut().zip(sources.states.coordinate(*state)) {
-                    *sum += x * coefficient;
-                }
-            }
+            simd.vectorize(
+                #[inline(always)]
+                || {
+                    for (coefficient, state) in terms {
+                        let coefficient = f64::from_bits(*coefficient);
+                        for (sum, x) in out.iter_mut().zip(sources.states.coordinate(*state)) {
+                            *sum += x * coefficient;
+                        }
+                    }
+                },
+            );
         }
     }
 }
 
-/// The lanes of a column that make up one vector.
-#[derive(Clone, Copy)]
-enum Lanes {
-    From(usize),
-    /// The whole of a column shorter than a vector.
-    Padded,
-}
-
+/// Stores `vector(start)` at each `start` of `out`, which is at least a vector long.
 #[inline(always)]
-fn fill<S: Simd>(_: S, out: &mut [f64], vector: impl Fn(Lanes) -> S::f64s) {
+fn fill<S: Simd>(out: &mut [f64], vector: impl Fn(usize) -> S::f64s) {
     let (len, width) = (out.len(), S::f64s::LEN);
-    let Some(last) = len.checked_sub(width) else {
-        return out.copy_from_slice(&vector(Lanes::Padded).as_slice()[..len]);
-    };
+    assert!(len >= width);
     let mut start = 0;
-    while start < last {
-        vector(Lanes::From(start)).store_slice(&mut out[start..start + width]);
+    while start < len - width {
+        vector(start).store_slice(&mut out[start..][..width]);
         start += width;
     }
     // The last vector overlaps the one before it, which spares a scalar remainder.
-    vector(Lanes::From(last)).store_slice(&mut out[last..]);
+    vector(len - width).store_slice(&mut out[len - width..]);
 }
 
-#[inline(always)]
-fn load<S: Simd>(simd: S, values: Values<'_>, lanes: Lanes) -> S::f64s {
-    match (values, lanes) {
-        (Uniform(value), _) => S::f64s::splat(simd, value),
-        (Varying(column), Lanes::From(start)) => {
-            S::f64s::from_slice(simd, &column[start..start + S::f64s::LEN])
-        }
-        (Varying(column), Lanes::Padded) => S::f64s::from_fn(
-            simd,
-            #[inline(always)]
-            |lane| column.get(lane).copied().unwrap_or(1.0),
-        ),
+/// One number or a column of them.
+trait Column: Copy {
+    /// Tells the compiler the length, which takes the bounds checks out of the loop.
+    fn cut(self, len: usize) -> Self;
+    fn vector<S: Simd>(self, simd: S, start: usize) -> S::f64s;
+}
+
+impl Column for f64 {
+    #[inline(always)]
+    fn cut(self, _: usize) -> Self {
+        self
+    }
+
+    #[inline(always)]
+    fn vector<S: Simd>(self, simd: S, _: usize) -> S::f64s {
+        S::f64s::splat(simd, self)
     }
 }
 
+impl Column for &[f64] {
+    #[inline(always)]
+    fn cut(self, len: usize) -> Self {
+        &self[..len]
+    }
+
+    #[inline(always)]
+    fn vector<S: Simd>(self, simd: S, start: usize) -> S::f64s {
+        S::f64s::from_slice(simd, &self[start..][..S::f64s::LEN])
+    }
+}
+
+#[inline(never)]
 fn copy(values: Values<'_>, out: &mut [f64]) {
     match values {
         Uniform(value) => out.fill(value),
@@ -173,6 +227,7 @@ fn copy(values: Values<'_>, out: &mut [f64]) {
     }
 }
 
+#[inline(never)]
 fn apply(function: Function, argument: Values<'_>, values: &mut [f64]) {
     copy(argument, values);
     match function {
@@ -186,6 +241,7 @@ fn apply(function: Function, argument: Values<'_>, values: &mut [f64]) {
     }
 }
 
+#[inline(never)]
 fn raise(a: Values<'_>, b: Values<'_>, out: &mut [f64]) {
     copy(a, out);
     simd::ln(out);

@@ -12,7 +12,7 @@ use crate::{Parameter, Variable};
 
 /// Whole powers up to this one become products.
 const MAX_PRODUCT_POWER: f64 = 16.0;
-/// So many terms of the form coefficient × state in a row become one instruction.
+/// So many terms of the form number × state in a row become one instruction.
 const MIN_LINEAR_TERMS: usize = 3;
 
 /// The operations of one stage. Here a register is an index into `by_state`.
@@ -106,9 +106,11 @@ impl<'a> Graph<'a> {
     /// Adds in the order written: regrouping could undo a cancellation that the brackets protect.
     fn sum(&mut self, terms: &[Expr]) -> Operand {
         let terms: Vec<_> = terms.iter().map(|term| self.term(term)).collect();
-        let linear = |term: &Term| match term.factor {
-            Some(Operand::State(index)) if !is_undefined(term.coefficient) => {
-                Some((term.coefficient, index))
+        let linear = |term: &Term| match (term.coefficient, term.factor) {
+            (Operand::Number(bits), Some(Operand::State(index)))
+                if !is_undefined(term.coefficient) =>
+            {
+                Some((bits, index))
             }
             _ => None,
         };
@@ -239,7 +241,7 @@ impl<'a> Graph<'a> {
             is_uniform &= operand.is_uniform();
         }
         if is_known && is_uniform {
-            return Operand::number(operation.evaluate(&[], &|_| f64::NAN, &[]));
+            return Operand::number(operation.evaluate(&[], |_| f64::NAN, |_| f64::NAN));
         }
         *self.known.entry(operation).or_insert_with_key(|operation| {
             let operation = operation.clone();

@@ -5,7 +5,7 @@ mod graph;
 mod operation;
 mod schedule;
 
-use numerics::{Scalar, Taylor};
+use numerics::Taylor;
 use state_space::{Arguments, Row, States};
 
 pub(crate) use graph::Graph;
@@ -49,7 +49,7 @@ impl RowProgram {
             };
         }
         for Instruction { operation, target } in &self.instructions {
-            slots[*target] = operation.evaluate(slots, &|_| f64::NAN, &[]);
+            slots[*target] = operation.evaluate(slots, |_| f64::NAN, |_| f64::NAN);
         }
     }
 }
@@ -72,10 +72,8 @@ impl Program {
     pub fn run(&self, row: &[f64], states: States<'_>, out: &mut Arguments) {
         out.begin(self.outputs.len(), states.len());
         let registers = out.columns_mut(self.registers);
-        match states.len() {
-            _ if registers.is_empty() => {}
-            1 => self.run_scalar(row, |index| states.coordinate(index)[0], registers),
-            _ => batch::run(&self.instructions, row, states, registers),
+        if !registers.is_empty() {
+            batch::run(&self.instructions, row, states, registers);
         }
         for (argument, output) in self.outputs.iter().enumerate() {
             match *output {
@@ -101,18 +99,15 @@ impl Program {
         state: &[Taylor<'s>],
         out: &mut [Taylor<'s>],
     ) {
-        self.run_scalar(row, |index| state[index], registers);
+        for Instruction { operation, target } in &self.instructions {
+            registers[*target] =
+                operation.evaluate(row, |index| state[index], |index| registers[index]);
+        }
         for (series, output) in out.iter_mut().zip(&self.outputs) {
             *series = match *output {
                 Operand::Register(index) => registers[index],
                 uniform => uniform.uniform(row).into(),
             };
-        }
-    }
-
-    fn run_scalar<S: Scalar>(&self, row: &[f64], state: impl Fn(usize) -> S, registers: &mut [S]) {
-        for Instruction { operation, target } in &self.instructions {
-            registers[*target] = operation.evaluate(row, &state, registers);
         }
     }
 }

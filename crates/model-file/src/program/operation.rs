@@ -63,8 +63,8 @@ pub(super) enum Operation {
     Binary(Binary, Operand, Operand),
     /// `a*b + c`, rounded twice so that every processor gives the same bits.
     MulAdd(Operand, Operand, Operand),
-    /// An operand plus, from the left, uniform coefficients times the states of these numbers.
-    Linear(Operand, Box<[(Operand, usize)]>),
+    /// An operand plus, from the left, numbers (as bits) times the states of these indices.
+    Linear(Operand, Box<[(u64, usize)]>),
 }
 
 #[derive(Clone, Debug)]
@@ -88,28 +88,31 @@ impl Operation {
     pub fn evaluate<S: Scalar>(
         &self,
         row: &[f64],
-        state: &impl Fn(usize) -> S,
-        registers: &[S],
+        state: impl Fn(usize) -> S,
+        register: impl Fn(usize) -> S,
     ) -> S {
-        let read = |operand: &Operand| match *operand {
-            Operand::Number(bits) => f64::from_bits(bits).into(),
-            Operand::Row(slot) => row[slot].into(),
-            Operand::State(index) => state(index),
-            Operand::Register(index) => registers[index],
-        };
+        macro_rules! read {
+            ($operand:expr) => {
+                match *$operand {
+                    Operand::Register(index) => register(index),
+                    Operand::State(index) => state(index),
+                    uniform => uniform.uniform(row).into(),
+                }
+            };
+        }
         match self {
-            Self::Copy(a) => read(a),
-            Self::Unary(function, a) => unary(*function, read(a)),
+            Self::Copy(a) => read!(a),
+            Self::Unary(function, a) => unary(*function, read!(a)),
             Self::Binary(Binary::Pow, a, b) if b.is_uniform() => {
-                let (base, exponent) = (read(a), b.uniform(row));
+                let (base, exponent): (S, _) = (read!(a), b.uniform(row));
                 defined_with(base.powf(exponent), base.value(), exponent)
             }
-            Self::Binary(Binary::Div, a, b) if b.is_uniform() => read(a) / b.uniform(row),
-            Self::Binary(binary, a, b) => binary.apply(read(a), read(b)),
-            Self::MulAdd(a, b, c) => read(a) * read(b) + read(c),
+            Self::Binary(Binary::Div, a, b) if b.is_uniform() => read!(a) / b.uniform(row),
+            Self::Binary(binary, a, b) => binary.apply(read!(a), read!(b)),
+            Self::MulAdd(a, b, c) => read!(a) * read!(b) + read!(c),
             Self::Linear(start, terms) => (terms.iter())
-                .fold(read(start), |sum, (coefficient, index)| {
-                    sum + state(*index) * coefficient.uniform(row)
+                .fold(read!(start), |sum, (coefficient, index)| {
+                    sum + state(*index) * f64::from_bits(*coefficient)
                 }),
         }
     }

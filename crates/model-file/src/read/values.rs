@@ -54,6 +54,7 @@ fn typographic(character: char) -> Option<&'static str> {
 fn likely_slip(line: &str, message: &str) -> Option<&'static str> {
     let Some((key, value)) = line.split_once('=') else {
         return match line {
+            _ if line.starts_with("```") => Some("remove the lines of backticks"),
             _ if line.contains('~') => Some("write an entry as x = \"normal(0, 1)\""),
             _ if line.contains([',', ';']) => {
                 Some("is this a data file? A model is made of `key = value` lines")

@@ -104,7 +104,7 @@ proptest! {
     #![proptest_config(seeded(1000))]
 
     #[test]
-    fn batches_match_the_formula_at_every_width(text in formula(), len in select(&[0, 1, 2, 3, 8, 13, 64, 515][..])) {
+    fn batches_match_the_formula_at_every_width(text in formula(), len in select(&[0, 1, 2, 3, 8, 13, 64, 1030][..])) {
         let Ok(model) = observing(&text).parse::<ModelFile>() else { return Ok(()) };
         let expr: Expr = text.parse().unwrap();
         let values: Vec<_> = (0..2 * len + 4).map(|i| 3.0 * (1.3 + i as f64).sin()).collect();
