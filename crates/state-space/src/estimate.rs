@@ -28,6 +28,9 @@ pub enum Warning {
         /// The effective sample size.
         effective_size: f64,
     },
+    /// A sigma point's negative weight made a covariance impossible.
+    #[error("a negative weight gave a negative variance, and was overruled: raise beta or kappa")]
+    NegativeVariance,
     /// A series diverged, and a lower order was used.
     #[error("the expansion diverged, so order {order} was used")]
     Diverged {

@@ -1,0 +1,250 @@
+//! The equations for the mean and covariance of a diffusion that is held to be Gaussian.
+//!
+//! With x(t) = m + B z + noise of covariance Ω, where z is the whitened state at the row before:
+//! m′ = E f, B′ = A B and Ω′ = A Ω + Ω Aᵀ + E G Gᵀ. A is the Jacobian of the drift f, or its regression
+//! on the state. P = B Bᵀ + Ω then obeys the usual equation, and B is what a smoother needs.
+
+use numerics::{DormandPrince, OdeError};
+use state_space::{ErrorKind, Result, Row};
+
+use super::stage::{Approximation, Rule, StageImage};
+use crate::root::{Columns, Image, Root};
+
+/// The error allowed in a step, in sds: for a linear diffusion, whose filter is exact, and for others.
+const TOLERANCES: [f64; 2] = [1e-12, 1e-8];
+/// Points are spread over at least this share of each state's variance, even if the others determine
+/// it, so that the regression has a slope in every direction. The belief itself is not widened.
+const LEAST_SHARE: f64 = 1e-12;
+
+#[derive(Clone, Debug)]
+pub struct MomentEquations {
+    solver: DormandPrince,
+    /// The change in m, then B and Ω row by row.
+    moments: Vec<f64>,
+    /// The sd that each state would gather from its own noise over the whole step.
+    noise_scales: Vec<f64>,
+    sds: Vec<[f64; 2]>,
+    rates: Rates,
+}
+
+#[derive(Clone, Debug)]
+struct Rates {
+    /// The belief at the time in hand.
+    now: Root,
+    covariance: Vec<f64>,
+    slope: Vec<f64>,
+}
+
+impl MomentEquations {
+    pub fn new(n: usize) -> Self {
+        Self {
+            solver: DormandPrince::default(),
+            moments: vec![0.0; n + 2 * n * n],
+            noise_scales: vec![0.0; n],
+            sds: vec![[0.0; 2]; n],
+            rates: Rates {
+                now: Root::new(n, false),
+                covariance: vec![0.0; n * n],
+                slope: vec![0.0; n * n],
+            },
+        }
+    }
+
+    /// Solves from the row before to `row`, in so many `pieces`, and completes `image`.
+    pub fn solve(
+        &mut self,
+        approximation: &mut Approximation<'_>,
+        stage: &mut StageImage,
+        row: &Row<'_>,
+        belief: &Root,
+        pieces: usize,
+        image: &mut Image,
+    ) -> Result<()> {
+        let (n, dt) = (belief.mean.len(), row.dt());
+        let at_time = |elapsed: f64| row.with_time(row.time() - (dt - elapsed), dt);
+        self.noise_scales.fill(0.0);
+        for elapsed in [0.0, dt] {
+            approximation.linearise(stage, &at_time(elapsed), belief)?;
+            for (i, scale) in self.noise_scales.iter_mut().enumerate() {
+                *scale = scale.max(stage.image.columns.row_norm(i, n) * dt.sqrt());
+            }
+        }
+        self.moments.fill(0.0);
+        for at in 0..n * n {
+            self.moments[n + at] = belief.factor[(at / n, at % n)];
+        }
+        // Rounding in a large mean is noise in the rates, which no step is short enough to resolve.
+        let blur = (0..n).map(|i| {
+            let sd = belief.factor.row_norm(i, 0) + self.noise_scales[i];
+            if sd > 0.0 {
+                f64::EPSILON * belief.mean[i].abs() / sd
+            } else {
+                0.0
+            }
+        });
+        let tolerance = match stage.is_linear() {
+            true => TOLERANCES[0],
+            false => blur.fold(TOLERANCES[1], f64::max).min(1e-5),
+        };
+        let span = dt / pieces as f64;
+        for piece in 0..pieces {
+            let (mut failure, mut calls_since) = (None, 0);
+            let outcome = self.solver.solve(
+                &mut self.moments,
+                span,
+                |elapsed, moments, out| {
+                    let row = at_time(piece as f64 * span + elapsed);
+                    calls_since += 1;
+                    if !moments.iter().all(|value| value.is_finite()) {
+                        out.fill(f64::NAN);
+                    } else if let Err(error) =
+                        (self.rates).find(approximation, stage, &row, &belief.mean, moments, out)
+                    {
+                        (failure, calls_since) = (Some(error), 0);
+                        out.fill(f64::NAN);
+                    }
+                },
+                |moments, out| {
+                    allow(
+                        tolerance,
+                        &belief.mean,
+                        &self.noise_scales,
+                        &mut self.sds,
+                        moments,
+                        out,
+                    )
+                },
+            );
+            match (outcome, failure) {
+                (Ok(()), _) => {}
+                (Err(_), Some(error)) if calls_since < 12 => return Err(error),
+                (Err(OdeError::Stalled { .. }), _) => return Err(ErrorKind::Explodes.into()),
+                (Err(_), _) => {
+                    let procedure = "the integration of a stiff diffusion's moments";
+                    return Err(ErrorKind::NoConvergence { procedure }.into());
+                }
+            }
+        }
+        let (change, loadings, noise) = split(&self.moments, n);
+        let factor = &mut self.rates.now.factor;
+        factor_leniently(noise, n, 0.0, factor);
+        for j in 0..n {
+            image.shift[j] = change[j];
+            (0..n).for_each(|i| image.columns[(i, j)] = loadings[i * n + j]);
+            image.columns.push().copy_from_slice(factor.column(j));
+        }
+        Ok(())
+    }
+}
+
+impl Rates {
+    fn find(
+        &mut self,
+        approximation: &mut Approximation<'_>,
+        stage: &mut StageImage,
+        row: &Row<'_>,
+        start: &[f64],
+        moments: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
+        let n = start.len();
+        let (change, loadings, noise) = split(moments, n);
+        (0..n).for_each(|i| self.now.mean[i] = start[i] + change[i]);
+        let has_points = matches!(approximation.rule, Rule::Points(_)) && !stage.is_linear();
+        if has_points {
+            for (at, value) in self.covariance.iter_mut().enumerate() {
+                *value = noise[at] + dot(&loadings[at / n * n..][..n], &loadings[at % n * n..]);
+            }
+            factor_leniently(&self.covariance, n, LEAST_SHARE, &mut self.now.factor);
+        }
+        approximation.linearise(stage, row, &self.now)?;
+        let (image, factor) = (&stage.image, &self.now.factor);
+        for (i, slope) in self.slope.chunks_exact_mut(n).enumerate() {
+            slope.fill(0.0);
+            // The points gave A L.
+            for j in (0..n).rev().filter(|&j| has_points && factor[(j, j)] > 0.0) {
+                let later = dot(&slope[j + 1..], &factor.column(j)[j + 1..]);
+                slope[j] = (image.columns[(i, j)] - later) / factor[(j, j)];
+            }
+            (0..n).for_each(|j| slope[j] += image.slope[(i, j)]);
+            out[i] = image.base[i] + image.shift[i];
+        }
+        let (loading_rates, noise_rates) = out[n..].split_at_mut(n * n);
+        let times = |i: usize, matrix: &[f64], j: usize| -> f64 {
+            (0..n)
+                .map(|k| self.slope[i * n + k] * matrix[k * n + j])
+                .sum()
+        };
+        for i in 0..n {
+            (0..n).for_each(|j| loading_rates[i * n + j] = times(i, loadings, j));
+            for j in 0..=i {
+                let sources = n..image.columns.width();
+                let intensity: f64 = sources
+                    .map(|k| image.columns[(i, k)] * image.columns[(j, k)])
+                    .sum();
+                let rate = times(i, noise, j) + times(j, noise, i) + intensity;
+                (noise_rates[i * n + j], noise_rates[j * n + i]) = (rate, rate);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Writes the error that each moment may gain in a step. Ω is judged by its own size, which a vague
+/// belief may dwarf.
+fn allow(
+    tolerance: f64,
+    start: &[f64],
+    noise_scales: &[f64],
+    sds: &mut [[f64; 2]],
+    moments: &[f64],
+    out: &mut [f64],
+) {
+    let n = start.len();
+    let (change, loadings, noise) = split(moments, n);
+    for i in 0..n {
+        let (row, own) = (&loadings[i * n..][..n], noise[i * (n + 1)].abs());
+        let sd = (dot(row, row) + own).sqrt() + 1e-3 * noise_scales[i];
+        sds[i] = [sd, own.sqrt() + 1e-3 * noise_scales[i] + 1e-5 * sd];
+        let scale = if sd > 0.0 {
+            sd.min(sds[i][1] + change[i].abs())
+        } else {
+            change[i].abs()
+        };
+        out[i] = tolerance * scale + f64::EPSILON * (start[i].abs() + change[i].abs());
+    }
+    for at in 0..n * n {
+        let (i, j) = (at / n, at % n);
+        out[n + at] = tolerance * (loadings[at].abs() + 1e-2 * sds[i][0]);
+        out[n + n * n + at] = tolerance * sds[i][1] * sds[j][1];
+    }
+}
+
+fn split(moments: &[f64], n: usize) -> (&[f64], &[f64], &[f64]) {
+    (&moments[..n], &moments[n..][..n * n], &moments[n + n * n..])
+}
+
+fn dot(left: &[f64], right: &[f64]) -> f64 {
+    left.iter().zip(right).map(|(a, b)| a * b).sum()
+}
+
+/// A Cholesky factor of a matrix that the solver's error may have left a little indefinite. Each pivot
+/// keeps at least `least_share` of its variance, and no correlation passes 1.
+fn factor_leniently(matrix: &[f64], n: usize, least_share: f64, factor: &mut Columns) {
+    factor.reset(n, n);
+    for i in 0..n {
+        let variance = matrix[i * (n + 1)].max(0.0);
+        let mut rest = variance;
+        for j in 0..i {
+            if factor[(j, j)] > 0.0 {
+                let explained: f64 = (0..j).map(|k| factor[(i, k)] * factor[(j, k)]).sum();
+                let loading = (matrix[i * n + j] - explained) / factor[(j, j)];
+                factor[(i, j)] = loading.abs().min(rest.sqrt()).copysign(loading);
+                rest = (rest - factor[(i, j)].powi(2)).max(0.0);
+            }
+        }
+        let is_rounding = rest <= 4.0 * n as f64 * f64::EPSILON * variance;
+        factor[(i, i)] =
+            f64::max(if is_rounding { 0.0 } else { rest }, least_share * variance).sqrt();
+    }
+}
