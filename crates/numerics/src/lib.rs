@@ -2,6 +2,7 @@
 
 pub mod normal;
 mod ode;
+pub mod polynomial;
 mod quadrature;
 mod root;
 mod scalar;

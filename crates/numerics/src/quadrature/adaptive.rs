@@ -18,6 +18,8 @@ pub struct Integral {
     pub values: Vec<f64>,
     /// An estimate of each one's absolute error, usually far too large.
     pub errors: Vec<f64>,
+    /// The integral of each one's absolute value, to a digit or two.
+    pub sizes: Vec<f64>,
     /// The number of points at which the integrand was evaluated.
     pub evaluations: usize,
 }
@@ -171,6 +173,7 @@ impl Integrator {
         for totals in [
             &mut self.integral.values,
             &mut self.integral.errors,
+            &mut self.integral.sizes,
             &mut self.allowances,
         ] {
             totals.clear();
@@ -236,6 +239,7 @@ impl Integrator {
                 (self.tolerance.max(ROUNDING) * total.size).max(self.absolute_tolerance);
             let met = total.error <= allowance && total.size.is_finite();
             self.integral.values[component] = total.value;
+            self.integral.sizes[component] = total.size;
             self.integral.errors[component] = total.error + ROUNDING * total.size;
             self.allowances[component] = if met { f64::INFINITY } else { allowance };
             converged &= met;

@@ -19,6 +19,7 @@
 pub mod lanes;
 mod level;
 
+pub use fearless_simd::f64x4;
 #[doc(hidden)]
 pub use level::Token;
 pub use level::{Level, LevelError, level};

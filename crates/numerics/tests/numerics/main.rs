@@ -2,6 +2,7 @@
 
 mod normal;
 mod ode;
+mod polynomial;
 mod quadrature;
 mod root;
 mod simd;
