@@ -1,0 +1,112 @@
+//! A Pfaffian system on one straight segment: `d(τ) Q′ = P(τ) Q`, for τ from 0 to 1.
+
+use numerics::polynomial;
+
+/// Vectors are stored in blocks of this many numbers, padded with zeros.
+pub(crate) const LANES: usize = 4;
+pub(crate) type Block = [f64; LANES];
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Segment {
+    pub rank: usize,
+    /// The coefficients of `d`. There are as many of `P`.
+    pub denominator: Vec<f64>,
+    /// The columns of `P`: by block of rows, then from the highest power of τ down, then by column.
+    /// A block of the Taylor recurrence is thus one product with the run of the latest terms.
+    pub columns: Vec<Block>,
+}
+
+impl Segment {
+    /// Makes `d` and `P` zero.
+    #[inline(always)]
+    pub fn clear(&mut self, rank: usize, length: usize) {
+        self.rank = rank;
+        self.denominator.clear();
+        self.denominator.resize(length, 0.0);
+        self.columns.clear();
+        self.columns
+            .resize(self.blocks() * length * self.stride(), [0.0; LANES]);
+    }
+
+    #[inline(always)]
+    pub fn blocks(&self) -> usize {
+        self.rank.div_ceil(LANES)
+    }
+
+    /// The padded length of a vector.
+    #[inline(always)]
+    pub fn stride(&self) -> usize {
+        self.blocks() * LANES
+    }
+
+    /// Where in `columns` an entry of the coefficient of `τ^power` lies.
+    #[inline(always)]
+    pub fn place(&self, power: usize, row: usize, column: usize) -> usize {
+        let length = self.denominator.len();
+        (row / LANES * length + length - 1 - power) * self.stride() + column
+    }
+
+    #[inline(always)]
+    pub fn entry(&self, power: usize, row: usize, column: usize) -> f64 {
+        self.columns[self.place(power, row, column)][row % LANES]
+    }
+
+    #[inline(always)]
+    pub fn entry_mut(&mut self, power: usize, row: usize, column: usize) -> &mut f64 {
+        let place = self.place(power, row, column);
+        &mut self.columns[place][row % LANES]
+    }
+
+    /// Writes `Q′` at τ.
+    pub fn slope(&self, tau: f64, solution: &[f64], slope: &mut [f64]) {
+        let denominator = polynomial::value(&self.denominator, tau);
+        let matrices = self
+            .columns
+            .chunks_exact(self.denominator.len() * self.stride());
+        for (out, matrix) in slope.chunks_mut(LANES).zip(matrices) {
+            let mut total = [0.0; LANES];
+            for coefficient in matrix.chunks_exact(self.stride()) {
+                total = total.map(|own| own * tau);
+                for (column, value) in coefficient.iter().zip(solution) {
+                    total = std::array::from_fn(|lane| total[lane] + column[lane] * value);
+                }
+            }
+            out.iter_mut()
+                .zip(total)
+                .for_each(|(out, total)| *out = total / denominator);
+        }
+    }
+
+    /// The real system of twice the rank, for the real parts and then the imaginary parts of a
+    /// solution of the complex system `real + i · imaginary`. Both sides are multiplied by the
+    /// conjugate of `d`, whose roots are as far from 0 as those of `d`.
+    pub fn from_complex(real: &Self, imaginary: &Self) -> Self {
+        let (rank, length) = (real.rank, real.denominator.len());
+        let mut joined = Self::default();
+        joined.clear(2 * rank, 2 * length - 1);
+        for (shift, (&c, &s)) in real
+            .denominator
+            .iter()
+            .zip(&imaginary.denominator)
+            .enumerate()
+        {
+            for power in 0..length {
+                joined.denominator[power + shift] +=
+                    c * real.denominator[power] + s * imaginary.denominator[power];
+                for (row, column) in (0..rank * rank).map(|at| (at / rank, at % rank)) {
+                    let (x, y) = (
+                        real.entry(power, row, column),
+                        imaginary.entry(power, row, column),
+                    );
+                    let (re, im) = (c * x + s * y, c * y - s * x);
+                    for (down, across, value) in
+                        [(0, 0, re), (0, rank, -im), (rank, 0, im), (rank, rank, re)]
+                    {
+                        *joined.entry_mut(power + shift, row + down, column + across) += value;
+                    }
+                }
+            }
+        }
+        joined
+    }
+}
