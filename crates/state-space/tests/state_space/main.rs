@@ -3,3 +3,5 @@
 mod builder;
 mod gaussian;
 mod linear_step;
+mod law;
+mod likelihood;
