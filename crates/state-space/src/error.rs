@@ -83,6 +83,9 @@ pub enum ErrorKind {
     /// No state that the belief allows could have given the observation.
     #[error("the observation has probability zero under the model")]
     ImpossibleObservation,
+    /// No particle could have given the observation, though some other state might.
+    #[error("all weights are zero: the observation has probability zero at every particle")]
+    ZeroWeights,
     /// A diffusion leaves every bounded region between two rows.
     #[error("the diffusion explodes between this row and the one before")]
     Explodes,

@@ -16,6 +16,7 @@ mod model;
 mod row;
 mod semidefinite;
 mod series;
+mod slopes;
 mod timeline;
 
 pub use batch::{Arguments, States, Values};

@@ -33,6 +33,7 @@ fn student_tail(df: f64, t: f64) -> f64 {
 
 /// The positive `x` at which `excess`, an increasing function, is zero. The search starts at `guess`.
 fn solve_positive(guess: f64, excess: impl Fn(f64) -> f64) -> f64 {
+    let guess = guess.clamp(f64::MIN_POSITIVE, f64::MAX);
     let at = |exponent: f64| guess * (0.5 * exponent).exp() * (0.5 * exponent).exp();
     let is_above = excess(guess) < 0.0;
     let (mut near, mut far) = (0.0, if is_above { 1.0 } else { -1.0 });

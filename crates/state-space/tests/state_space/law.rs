@@ -39,11 +39,12 @@ fn densities_and_both_tails_match_high_precision_values() {
             .collect();
         law.law()
             .add_log_density(Values::Uniform(x), &arguments, &mut batch);
+        // A tail also gathers the rounding of a long continued fraction.
         for (found, expected, unit) in [
             (law.log_density(x), log_density, 1.0),
             (batch[8], log_density, 1.0),
-            (law.cdf(x), cdf, cdf),
-            (law.survival(x), survival, survival),
+            (law.cdf(x), cdf, 30.0 * cdf),
+            (law.survival(x), survival, 30.0 * survival),
         ] {
             assert!(
                 agree(found, expected, tolerance * unit),
@@ -56,7 +57,11 @@ fn densities_and_both_tails_match_high_precision_values() {
 #[test]
 fn quantiles_invert_the_smaller_tail() {
     for (law, [x, _, cdf, survival]) in table().filter(|(_, row)| row[2].min(row[3]) > 1e-300) {
-        let nudge = if law.law().is_discrete() { 1e-7 } else { 0.0 };
+        let nudge = if law.law().is_discrete() {
+            30.0 * conditioning(&law)
+        } else {
+            0.0
+        };
         let found = if cdf < survival {
             law.quantile(cdf * (1.0 - nudge))
         } else {

@@ -2,6 +2,6 @@
 
 mod builder;
 mod gaussian;
-mod linear_step;
 mod law;
 mod likelihood;
+mod linear_step;

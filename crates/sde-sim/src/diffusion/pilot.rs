@@ -1,0 +1,231 @@
+//! Choosing the steps between two rows.
+//!
+//! A few trial paths take each step whole and in halves, and the step shrinks until the two agree. The
+//! real paths then follow the mesh with noise of their own, so rejecting a step biases nothing.
+
+use state_space::{ErrorKind, Generator, Model, Result, Row, States};
+
+use super::{Increment, Scheme, Stepper, Stepping};
+
+const PATHS: usize = 32;
+/// The most steps, and the most trials, between two rows.
+const MAX_STEPS: usize = 200_000;
+/// A trial path beyond this is taken to have exploded.
+const BOUND: f64 = 1e150;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Pilot {
+    /// The time at the end of each step, since the row before.
+    mesh: Vec<f64>,
+    stepper: Stepper,
+    halves: [Increment; 2],
+    states: Vec<f64>,
+    fine: Vec<f64>,
+    coarse: Vec<f64>,
+    /// Whether each coordinate's error is overlooked in this step.
+    is_excused: Vec<bool>,
+}
+
+impl Pilot {
+    /// The start and the length of each step.
+    pub(crate) fn steps(&self) -> impl Iterator<Item = (f64, f64)> {
+        let starts = std::iter::once(&0.0).chain(&self.mesh);
+        starts
+            .zip(&self.mesh)
+            .map(|(&start, &end)| (start, end - start))
+    }
+
+    pub(crate) fn lay_mesh(
+        &mut self,
+        model: &dyn Model,
+        row: &Row<'_>,
+        stepping: Stepping,
+        from: States<'_>,
+        rng: &mut Generator,
+    ) -> Result<()> {
+        self.mesh.clear();
+        let span = row.dt();
+        if let Some(step) = stepping.step {
+            let count = (span / step * (1.0 - 1e-12)).ceil();
+            check_steps(count as usize)?;
+            self.mesh
+                .extend((1..=count as usize).map(|k| span * (k as f64 / count)));
+            return Ok(());
+        }
+        if from.is_empty() {
+            return Ok(());
+        }
+        // Platen's scheme is less accurate path by path than in law.
+        let tolerance = match stepping.scheme {
+            Scheme::Platen => stepping.tolerance.powf(0.85),
+            _ => stepping.tolerance,
+        };
+        self.choose_starts(model.layout().states().len(), from);
+        self.stepper.begin(model, row, stepping.scheme, PATHS);
+        // Starting short lets the paths meet a force that a long step would jump over.
+        let (mut elapsed, mut step, mut trials) = (0.0, span / 3.0, 0);
+        while elapsed < span {
+            trials += 1;
+            check_steps(trials)?;
+            let left = span - elapsed;
+            step = left / (left / step).ceil().max(1.0);
+            if elapsed + step == elapsed {
+                return Err(ErrorKind::Explodes.into());
+            }
+            self.try_step(model, row, elapsed, step, rng);
+            let is_tiny = step <= 1e-6 * span;
+            self.is_excused.fill(false);
+            if is_tiny {
+                self.excuse_resting(model, row, elapsed);
+            }
+            let excess = self.error(tolerance, is_tiny) / tolerance;
+            if excess <= 1.0 {
+                elapsed = if step == left { span } else { elapsed + step };
+                self.mesh.push(elapsed);
+                if !self.keep_survivors()? {
+                    // Every path is undefined, as the real ones will show.
+                    self.mesh.extend((elapsed < span).then_some(span));
+                    break;
+                }
+            }
+            step *= (0.8 / excess.sqrt()).clamp(0.1, if excess <= 1.0 { 2.0 } else { 0.8 });
+        }
+        Ok(())
+    }
+
+    /// Takes an even sample of the batch, and the extremes of each coordinate, where it may be stiffest.
+    fn choose_starts(&mut self, dimension: usize, from: States<'_>) {
+        let mut chosen: [usize; PATHS] = std::array::from_fn(|path| path * from.len() / PATHS);
+        self.is_excused.resize(dimension, false);
+        for state in 0..dimension.min(PATHS / 4) {
+            let values = from.coordinate(state);
+            let order = |a: &usize, b: &usize| values[*a].total_cmp(&values[*b]);
+            let ends = [
+                (0..values.len()).min_by(order),
+                (0..values.len()).max_by(order),
+            ]
+            .map(|end| end.unwrap_or(0));
+            [chosen[4 * state], chosen[4 * state + 2]] = ends;
+        }
+        self.states.clear();
+        for state in 0..dimension {
+            self.states
+                .extend(chosen.map(|index| from.coordinate(state)[index]));
+        }
+    }
+
+    /// Excuses the coordinates that have neither spread nor speed yet. Noise on its way down a chain of
+    /// integrators looks the same however short the step is.
+    fn excuse_resting(&mut self, model: &dyn Model, row: &Row<'_>, elapsed: f64) {
+        let drifts = self.stepper.drift(model, row, elapsed, &self.states);
+        let columns = self
+            .states
+            .chunks_exact(PATHS)
+            .zip(drifts.chunks_exact(PATHS));
+        for (is_excused, (values, drifts)) in self.is_excused.iter_mut().zip(columns) {
+            *is_excused = values == [values[0]; PATHS] && drifts == [0.0; PATHS];
+        }
+    }
+
+    fn try_step(
+        &mut self,
+        model: &dyn Model,
+        row: &Row<'_>,
+        elapsed: f64,
+        step: f64,
+        rng: &mut Generator,
+    ) {
+        self.fine.clone_from(&self.states);
+        self.stepper.jump();
+        for (half, start) in self.halves.iter_mut().zip([elapsed, elapsed + 0.5 * step]) {
+            half.sample(self.stepper.needs(), PATHS, 0.5 * step, rng);
+            self.stepper
+                .advance(model, row, start, half, &mut self.fine);
+        }
+        let [whole, second] = &mut self.halves;
+        whole.join(second);
+        self.coarse.clone_from(&self.states);
+        self.stepper.jump();
+        self.stepper
+            .advance(model, row, elapsed, whole, &mut self.coarse);
+    }
+
+    /// The root mean square gap between the two results, as a share of the spread, in the worst coordinate.
+    fn error(&self, tolerance: f64, is_tiny: bool) -> f64 {
+        let mut worst: f64 = 0.0;
+        for (state, fine) in self.fine.chunks_exact(PATHS).enumerate() {
+            let (coarse, start) = (&self.coarse[state * PATHS..], &self.states[state * PATHS..]);
+            let mut sorted: [f64; PATHS] = std::array::from_fn(|path| match fine[path] {
+                value if value.is_finite() => value,
+                _ => start[path],
+            });
+            sorted.sort_unstable_by(f64::total_cmp);
+            let (median, spread) = (
+                sorted[PATHS / 2],
+                0.75 * (sorted[3 * PATHS / 4] - sorted[PATHS / 4]),
+            );
+            let mut squares = 0.0;
+            for path in 0..PATHS {
+                let gap = fine[path] - coarse[path];
+                let overflows = fine[path].is_infinite() || coarse[path].is_infinite();
+                if overflows || (gap.is_nan() && !is_tiny) {
+                    return f64::INFINITY;
+                }
+                // Outliers are judged by their distance, and a coordinate without noise by its move.
+                let scale = spread
+                    + 0.1 * (fine[path] - median).abs()
+                    + 0.01 * (fine[path] - start[path]).abs()
+                    + 16.0 * f64::EPSILON / tolerance * fine[path].abs();
+                squares += if gap.abs() > 0.0 {
+                    (gap / scale).powi(2)
+                } else {
+                    0.0
+                };
+            }
+            if !self.is_excused[state] {
+                worst = worst.max(if squares.is_nan() {
+                    f64::INFINITY
+                } else {
+                    squares
+                });
+            }
+        }
+        (worst / PATHS as f64).sqrt()
+    }
+
+    /// Accepts the step, with a copy of a defined path in place of each undefined one, if there is any.
+    fn keep_survivors(&mut self) -> Result<bool> {
+        std::mem::swap(&mut self.states, &mut self.fine);
+        if self.states.iter().any(|value| value.abs() > BOUND) {
+            return Err(ErrorKind::Explodes.into());
+        }
+        let is_lost: [bool; PATHS] = std::array::from_fn(|path| {
+            self.states[path..]
+                .iter()
+                .step_by(PATHS)
+                .any(|value| value.is_nan())
+        });
+        let Some(survivor) = is_lost.iter().position(|is_lost| !is_lost) else {
+            return Ok(false);
+        };
+        for column in self.states.chunks_exact_mut(PATHS) {
+            for path in (0..PATHS).filter(|&path| is_lost[path]) {
+                column[path] = column[survivor];
+            }
+        }
+        Ok(true)
+    }
+}
+
+fn check_steps(needed: usize) -> Result<()> {
+    if needed <= MAX_STEPS {
+        return Ok(());
+    }
+    let quantity = "the steps of the diffusion between two rows";
+    Err(ErrorKind::TooLarge {
+        quantity,
+        needed,
+        limit: MAX_STEPS,
+    }
+    .into())
+}

@@ -1,0 +1,83 @@
+//! What is decided once a row, for all the states that move.
+
+use state_space::{Generator, Model, Result, Row, Stage, States};
+
+use crate::diffusion::{LinearRoute, Pilot};
+use crate::{Scheme, Stepping};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Route {
+    /// The model's own entries give the law.
+    Direct(Stage),
+    /// A linear diffusion has a Gaussian law.
+    Linear,
+    /// Any other is stepped along the pilot's mesh.
+    Stepped(Scheme),
+}
+
+/// How a stage is drawn at one row. Threads share a plan, and each has its own [`Sampler`](crate::Sampler).
+#[derive(Clone, Debug)]
+pub struct Plan {
+    stepping: Stepping,
+    pub(crate) route: Route,
+    linear: LinearRoute,
+    pub(crate) pilot: Pilot,
+}
+
+impl Plan {
+    /// A plan for the initial stage, which will cross diffusions as `stepping` says.
+    pub fn new(stepping: Stepping) -> Self {
+        Self {
+            stepping,
+            route: Route::Direct(Stage::Initial),
+            linear: LinearRoute::default(),
+            pilot: Pilot::default(),
+        }
+    }
+
+    /// Plans a stage at `row`. For a diffusion, trial paths from `from` choose the steps.
+    pub fn prepare(
+        &mut self,
+        model: &dyn Model,
+        stage: Stage,
+        row: &Row<'_>,
+        from: States<'_>,
+        rng: &mut Generator,
+    ) -> Result<()> {
+        self.route = if stage == Stage::Transition && model.layout().is_diffusion() {
+            let route = self.route_diffusion(model, row, from, rng);
+            route.map_err(|error| error.at_row(row.index()))?
+        } else {
+            Route::Direct(stage)
+        };
+        Ok(())
+    }
+
+    /// The model in discrete time, and its stage, whose entries give the law of the planned move:
+    /// `model` itself, or the exact step of a linear diffusion. Other diffusions have none.
+    pub fn law<'a>(&'a self, model: &'a dyn Model) -> Option<(&'a dyn Model, Stage)> {
+        match self.route {
+            Route::Direct(stage) => Some((model, stage)),
+            Route::Linear => Some((self.linear.model()?, Stage::Transition)),
+            Route::Stepped(_) => None,
+        }
+    }
+
+    fn route_diffusion(
+        &mut self,
+        model: &dyn Model,
+        row: &Row<'_>,
+        from: States<'_>,
+        rng: &mut Generator,
+    ) -> Result<Route> {
+        self.stepping.check()?;
+        let wanted = self.stepping.scheme;
+        if matches!(wanted, Scheme::Best | Scheme::Exact) && self.linear.prepare(model, row)? {
+            return Ok(Route::Linear);
+        }
+        let scheme = wanted.for_stepping(model.layout())?;
+        let stepping = self.stepping.with_scheme(scheme);
+        self.pilot.lay_mesh(model, row, stepping, from, rng)?;
+        Ok(Route::Stepped(scheme))
+    }
+}

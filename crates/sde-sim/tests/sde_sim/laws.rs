@@ -1,0 +1,109 @@
+//! The law after one row, with the default stepping, against closed forms.
+
+use sde_sim::{Plan, Sampler, Stepping, stream};
+use state_space::builder::{linear, of_state, of_state_and_row};
+use state_space::{ErrorKind, Form, Model, ModelBuilder, Result, Row, Stage, States};
+
+use crate::{average, diffusion};
+
+const COUNT: usize = 20_000;
+
+fn cross(model: &dyn Model, start: &[f64], dt: f64) -> Result<Vec<f64>> {
+    let from: Vec<f64> = start.iter().flat_map(|&value| [value; COUNT]).collect();
+    let (row, rng) = (Row::new(1, &[]).with_time(dt, dt), &mut stream(5, &[]));
+    let (mut plan, mut to) = (Plan::new(Stepping::default()), from.clone());
+    plan.prepare(
+        model,
+        Stage::Transition,
+        &row,
+        States::new(&from, COUNT),
+        rng,
+    )?;
+    Sampler::default().draw(&plan, model, &row, States::new(&from, COUNT), &mut to, rng);
+    Ok(to)
+}
+
+#[track_caller]
+fn assert_mean(draws: &[f64], function: impl Fn(f64) -> f64, expected: f64) {
+    let mean = average(draws, &function);
+    let error = (average(draws, |x| (function(x) - mean).powi(2)) / draws.len() as f64).sqrt();
+    assert!(
+        (mean - expected).abs() < 3.5 * error,
+        "{mean} ± {error}, not {expected}"
+    );
+}
+
+#[test]
+fn a_linear_diffusion_is_exact_over_any_gap() {
+    let draws = cross(&diffusion(0.0, (linear([[-1e6]]), 2e3)), &[5.0], 1e9).unwrap();
+    assert_mean(&draws, |x| x, 0.0);
+    assert_mean(&draws, |x| x * x, 2.0);
+}
+
+#[test]
+fn time_runs_inside_a_linear_diffusion() {
+    let drift = of_state_and_row(|[x], row| 10.0 * (5.0 * row.time()).cos() - x).assume_affine();
+    let draws = cross(&diffusion(0.0, (drift, 0.5)), &[0.0], 2.0).unwrap();
+    let forced = (10_f64.cos() + 5.0 * 10_f64.sin() - (-2_f64).exp()) * 10.0 / 26.0;
+    assert_mean(&draws, |x| x, forced);
+}
+
+#[test]
+fn a_stiff_start_relaxes_to_the_stationary_law() {
+    let draws = cross(
+        &diffusion(0.0, (of_state(|[x]| -x * x * x), 1.0)),
+        &[1e4],
+        12.0,
+    )
+    .unwrap();
+    // Integrating x·f + ½ against the stationary density gives zero.
+    assert_mean(&draws, |x| x.powi(4), 0.5);
+}
+
+#[test]
+fn a_square_root_diffusion_stays_in_its_domain() {
+    let (level, size) = (0.2, 0.9);
+    let model = diffusion(0.0, of_state(move |[x]| [level - x, size * x.sqrt()]));
+    let draws = cross(&model, &[0.1], 1.0).unwrap();
+    assert!(draws.iter().all(|&x| x >= 0.0));
+    assert_mean(&draws, |x| x, level - 0.1 * (-1_f64).exp());
+}
+
+#[test]
+fn noise_that_truly_crosses_an_edge_is_undefined() {
+    let draws = cross(
+        &diffusion(0.0, (of_state(|[x]| 0.0 * x.sqrt()), 1.0)),
+        &[1.0],
+        1.0,
+    )
+    .unwrap();
+    // Brownian motion falls by 1 in unit time with probability 0.317.
+    let share = average(&draws, |x| f64::from(x.is_nan()));
+    assert!((0.25..0.33).contains(&share), "{share}");
+}
+
+#[test]
+fn noise_passes_down_a_chain_of_integrators() {
+    let model = ModelBuilder::new(["a", "b", "c"])
+        .initial("a, b, c", Form::JointNormal, ([0.0; 3], [0.0; 9]))
+        .transition(
+            "a, b, c",
+            Form::Diffusion { noises: 1 },
+            (of_state(|[a, b, _]| [0.0, a, b]), [1.0, 0.0, 0.0]),
+        )
+        .build()
+        .unwrap();
+    let draws = cross(&model, &[0.0; 3], 1.0).unwrap();
+    assert_mean(&draws[2 * COUNT..], |c| c * c, 1.0 / 20.0);
+}
+
+#[test]
+fn an_explosion_is_an_error() {
+    for model in [
+        diffusion(0.0, (of_state(|[x]| x * x), 0.1)),
+        diffusion(0.0, (linear([[1e3]]), 0.1)),
+    ] {
+        let error = cross(&model, &[1.0], 2.0).unwrap_err();
+        assert_eq!((error.kind(), error.row()), (&ErrorKind::Explodes, Some(1)));
+    }
+}
