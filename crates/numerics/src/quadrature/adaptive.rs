@@ -33,6 +33,7 @@ pub struct Integrator {
     absolute_tolerance: f64,
     budget: usize,
     tail_scale: f64,
+    checks_ends: bool,
     integral: Integral,
     /// The error allowed in each component.
     allowances: Vec<f64>,
@@ -59,6 +60,7 @@ impl Integrator {
             absolute_tolerance: 0.0,
             budget: 100_000,
             tail_scale: 1.0,
+            checks_ends: false,
             integral: Integral::default(),
             allowances: Vec::new(),
             panels: Vec::new(),
@@ -96,6 +98,16 @@ impl Integrator {
     #[must_use]
     pub fn with_tail_scale(self, tail_scale: f64) -> Self {
         Self { tail_scale, ..self }
+    }
+
+    /// Also samples just inside the ends of each finite panel, for an integrand with jumps or kinks at
+    /// unknown places. Otherwise one in the outer 0.2% of a panel goes unseen.
+    #[must_use]
+    pub fn with_end_checks(self) -> Self {
+        Self {
+            checks_ends: true,
+            ..self
+        }
     }
 
     /// The latest estimate, also after [`QuadratureError::NotConverged`].
@@ -207,14 +219,25 @@ impl Integrator {
                 self.nodes.extend(pairs.iter().map(|pair| pair.0));
                 self.stretches.extend(pairs.iter().map(|pair| pair.1));
             }
+            if self.checks_ends {
+                self.nodes.extend(
+                    batch
+                        .iter()
+                        .flat_map(|&panel| self.panels[panel].near_ends()),
+                );
+            }
             let count = self.nodes.len();
             self.samples.clear();
             self.samples.resize(count * components, 0.0);
             integrand(&self.nodes, &mut self.samples);
             self.integral.evaluations += count;
-            let (samples, stretches, shares) = (&self.samples, &self.stretches, &mut self.shares);
-            let is_finite = dispatch!(simd => share_out(simd, batch, samples, stretches, shares));
-            if !is_finite && let Some(bad) = samples.iter().position(|value| !value.is_finite()) {
+            let is_finite = dispatch!(simd => {
+                let (nodes, panels) = ((count, &self.stretches[..]), (batch, &self.panels[..]));
+                share_out(simd, panels, nodes, &self.samples, &mut self.shares)
+            });
+            let is_bad =
+                |&i: &usize| i % count < self.stretches.len() && !self.samples[i].is_finite();
+            if !is_finite && let Some(bad) = (0..self.samples.len()).find(is_bad) {
                 return Err(QuadratureError::NotFinite {
                     component: bad / count,
                     at: self.nodes[bad % count],
@@ -277,20 +300,29 @@ impl Integrator {
 }
 
 /// Applies the rule to each component on each panel of a batch. Returns whether every sum is finite.
+///
+/// Each component has `count` samples: one for each stretch, and then any that are near the ends.
 #[inline(always)]
 fn share_out<S: Simd>(
     simd: S,
-    batch: &[usize],
+    (batch, panels): (&[usize], &[Panel]),
+    (count, stretches): (usize, &[f64]),
     samples: &[f64],
-    stretches: &[f64],
     shares: &mut [Share],
 ) -> bool {
-    let (components, mut is_finite) = (samples.len() / stretches.len(), true);
-    for (place, panel) in batch.iter().enumerate() {
+    let (components, mut is_finite) = (samples.len() / count, true);
+    for (place, &panel) in batch.iter().enumerate() {
         let shares = &mut shares[panel * components..][..components];
-        let nodes = place * POINTS..(place + 1) * POINTS;
-        for (share, samples) in shares.iter_mut().zip(samples.chunks_exact(stretches.len())) {
-            *share = Share::new(simd, &samples[nodes.clone()], &stretches[nodes.clone()]);
+        let (nodes, ends) = (
+            place * POINTS..(place + 1) * POINTS,
+            stretches.len() + 2 * place,
+        );
+        for (share, samples) in shares.iter_mut().zip(samples.chunks_exact(count)) {
+            let values = &samples[nodes.clone()];
+            *share = Share::new(simd, values, &stretches[nodes.clone()]);
+            if let Some(near_ends) = samples.get(ends..ends + 2) {
+                share.error += panels[panel].hidden_error(simd, values, near_ends);
+            }
             is_finite &= share.size.is_finite();
         }
     }

@@ -32,6 +32,24 @@ const NODES: [f64; POINTS] = whole_column(0, -1.0);
 const KRONROD: [f64; POINTS] = whole_column(1, 1.0);
 const GAUSS: [f64; POINTS] = whole_column(2, 1.0);
 
+/// The weights that extend the polynomial through the nodes to the left and right ends.
+const TO_ENDS: [[f64; POINTS]; 2] = {
+    let mut weights = [[0.0; POINTS]; 2];
+    let mut i = 0;
+    while i < POINTS {
+        let (mut weight, mut j) = (1.0, 0);
+        while j < POINTS {
+            if j != i {
+                weight *= (1.0 - NODES[j]) / (NODES[i] - NODES[j]);
+            }
+            j += 1;
+        }
+        (weights[0][POINTS - 1 - i], weights[1][i]) = (weight, weight);
+        i += 1;
+    }
+    weights
+};
+
 const fn whole_column(column: usize, left_sign: f64) -> [f64; POINTS] {
     let mut whole = [0.0; POINTS];
     let mut i = 0;
@@ -105,6 +123,38 @@ impl Panel {
         ])
     }
 
+    /// A point just inside each end: far enough in to be clear of a jump at the end itself.
+    pub fn near_ends(self) -> [f64; 2] {
+        let (centre, radius) = self.centre_and_radius();
+        if self.tail.is_some() {
+            return [self.nodes()[POINTS / 2].0; 2];
+        }
+        let margin = (1e-13 * radius)
+            .max(8.0 * f64::EPSILON * centre.abs())
+            .min(radius);
+        [self.low + margin, self.high - margin]
+    }
+
+    /// The most that a jump or a kink beyond the outermost nodes could add, given the integrand at
+    /// the nodes and [`near_ends`](Self::near_ends).
+    #[inline(always)]
+    pub fn hidden_error<S: Simd>(self, simd: S, values: &[f64], near_ends: &[f64]) -> f64 {
+        let mut surprise = 0.0;
+        for (weights, found) in TO_ENDS.iter().zip(near_ends) {
+            let mut sum = f64x4::splat(simd, 0.0);
+            for k in 0..POINTS / 4 {
+                sum = quad(simd, values, k).mul_add(quad(simd, weights, k), sum);
+            }
+            surprise += (sum.reduce_sum() + values[POINTS - 1] * weights[POINTS - 1] - found).abs();
+        }
+        let gap = (1.0 - NODES[POINTS - 1]) * self.centre_and_radius().1;
+        if self.tail.is_none() && surprise.is_finite() {
+            surprise * gap
+        } else {
+            0.0
+        }
+    }
+
     /// Each node, with the derivative of x with respect to the rule's own variable.
     pub fn nodes(self) -> [(f64, f64); POINTS] {
         let (centre, radius) = self.centre_and_radius();
@@ -121,13 +171,14 @@ impl Panel {
     }
 }
 
+#[inline(always)]
+fn quad<S: Simd>(simd: S, column: &[f64], k: usize) -> f64x4<S> {
+    f64x4::from_slice(simd, &column[4 * k..4 * k + 4])
+}
+
 impl Share {
     #[inline(always)]
     pub fn new<S: Simd>(simd: S, values: &[f64], stretches: &[f64]) -> Self {
-        #[inline(always)]
-        fn quad<S: Simd>(simd: S, column: &[f64], k: usize) -> f64x4<S> {
-            f64x4::from_slice(simd, &column[4 * k..4 * k + 4])
-        }
         // Five vectors, and a last node that the Gauss rule lacks.
         let (last, last_weight) = (
             values[POINTS - 1] * stretches[POINTS - 1],

@@ -110,3 +110,28 @@ fn divergence_and_bad_input_are_errors() {
     assert_eq!(integrate(&[1.0, 0.0], f64::exp), Err(Range));
     assert_eq!(integrate(&[0.0, f64::NAN], f64::exp), Err(Range));
 }
+
+#[test]
+fn end_checks_find_jumps_and_kinks_anywhere() {
+    let mut integrator = Integrator::new().with_end_checks();
+    for at in (0..300)
+        .map(|i| (f64::from(i) * 0.618_033_988_749).fract())
+        .chain([1e-4, 0.5001, 0.9999])
+    {
+        let found = integrator.integrate(&[0.0, 1.0], 2, |xs, values| {
+            for (i, x) in xs.iter().enumerate() {
+                (values[i], values[xs.len() + i]) = (f64::from(*x > at) + 1.0, (x - at).abs());
+            }
+        });
+        let exact = [2.0 - at, 0.5 - at + at * at];
+        assert!(
+            found
+                .unwrap()
+                .values
+                .iter()
+                .zip(exact)
+                .all(|(value, exact)| (value - exact).abs() < 2e-10),
+            "{at}"
+        );
+    }
+}
