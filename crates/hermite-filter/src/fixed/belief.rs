@@ -147,7 +147,7 @@ impl<K: SeparableKernel> Belief for SeparableBelief<'_, K> {
         // The tails count too, since the function may grow faster than the density falls.
         let points = [&[f64::NEG_INFINITY], &self.points[..], &[f64::INFINITY]].concat();
         let density = &mut *self.density.borrow_mut();
-        let mut integrator = Integrator::new().with_tolerance(1e-12);
+        let mut integrator = Integrator::new().with_end_checks().with_tolerance(1e-12);
         let outcome = integrator.integrate(&points, 2, |states, out| {
             density.evaluate(states);
             let (products, masses) = out.split_at_mut(states.len());

@@ -52,7 +52,7 @@ fn check_layout(layout: &Layout) -> Result<()> {
 impl<'m> FixedFilter<'m> {
     /// A filter with enough terms for a tolerance of 1e-8. Fails, and says why, unless the model suits.
     ///
-    /// The error bound takes the model to be smooth between its declared kinks.
+    /// Kinks that the model does not declare cost time, since the quadrature has to find them.
     pub fn new(model: impl Model + 'm) -> Result<Self> {
         check_layout(model.layout())?;
         let model: Arc<dyn Model + 'm> = Arc::new(model);

@@ -47,6 +47,7 @@ pub(super) fn integrate<'i>(
     let noise = (1e4 * tolerance).max(1e-10);
     for budget in [2_000 + 50 * points.len(), 20_000 + 200 * points.len()] {
         *integrator = std::mem::take(integrator)
+            .with_end_checks()
             .with_tolerance(tolerance)
             .with_absolute_tolerance(tolerance)
             .with_budget(budget);

@@ -289,3 +289,29 @@ fn extreme_initial_laws_are_covered_or_warned_of() {
         }
     }
 }
+
+#[test]
+fn undeclared_kinks_are_found_wherever_they_lie() {
+    // These fall on either side of a point where the quadrature breaks.
+    for limit in [1.5725, 1.5735, 1.4265, 1.4275] {
+        let clamped = |power| of_state(move |[x]| x.clamp(-limit, limit).powi(power));
+        let [declared, undeclared] = [
+            [saturated(limit, 1), saturated(limit, 3)],
+            [clamped(1), clamped(3)],
+        ]
+        .map(|[drift, sensor]| {
+            let model = moving(drift)
+                .observation("y", Law::Normal, (sensor, 1.0))
+                .build()
+                .unwrap();
+            run(&model, 40, &[None, Some(3.0), Some(-3.0), Some(0.0)])
+        });
+        for (declared, undeclared) in declared.iter().zip(undeclared) {
+            let bound = undeclared.error(0).unwrap() + declared.error(0).unwrap();
+            assert!(
+                (declared.mean()[0] - undeclared.mean()[0]).abs() <= bound && bound < 1e-8,
+                "{limit}"
+            );
+        }
+    }
+}
