@@ -1,0 +1,179 @@
+//! A plain filter and smoother on a grid, and the comparison of seeded runs with it.
+
+use std::f64::consts::TAU;
+
+use particle::{ParticleFilter, ParticleSmoother};
+use sde_sim::Simulator;
+use state_space::builder::linear;
+use state_space::{Estimate, Filter, Law, Model, ModelBuilder, Row, Series, Smoother};
+
+pub fn normal(gap: f64, sd: f64) -> f64 {
+    (-0.5 * (gap / sd).powi(2)).exp() / (sd * TAU.sqrt())
+}
+
+/// A standard normal start and an autoregression, to which a test adds its observations.
+pub fn autoregression(slope: f64, sd: f64) -> ModelBuilder<'static, 1> {
+    ModelBuilder::new(["x"])
+        .initial("x", Law::Normal, (0.0, 1.0))
+        .transition("x", Law::Normal, (linear([[slope]]), sd))
+}
+
+/// Simulated rows, with the first observation missing from every seventh.
+pub fn simulate(model: impl Model, rows: usize) -> Series {
+    let (mut simulator, mut series) = (Simulator::new(model).with_seed(11), Series::new());
+    for index in 0..rows {
+        let mut observations = simulator
+            .step(&Row::new(index, &[]))
+            .unwrap()
+            .observations()
+            .to_vec();
+        observations[0].take_if(|_| index % 7 == 3);
+        series.push(&Row::new(index, &observations));
+    }
+    series
+}
+
+pub struct Exact {
+    pub filtered: Vec<f64>,
+    pub smoothed: Vec<f64>,
+    pub log_likelihood: f64,
+}
+
+/// The means from a standard normal start, given `transition(from, to)` and `likelihood(x, row)`.
+pub fn on_grid(
+    series: &Series,
+    transition: impl Fn(f64, f64) -> f64,
+    likelihood: impl Fn(f64, &[Option<f64>]) -> f64,
+) -> Exact {
+    const STEP: f64 = 0.04;
+    let grid: Vec<f64> = (-200..=200).map(|i| f64::from(i) * STEP).collect();
+    let kernel: Vec<Vec<f64>> = grid
+        .iter()
+        .map(|&from| grid.iter().map(|&to| STEP * transition(from, to)).collect())
+        .collect();
+    let product =
+        |a: &[f64], b: &[f64]| -> Vec<f64> { a.iter().zip(b).map(|(a, b)| a * b).collect() };
+    let total = |values: &[f64]| values.iter().sum::<f64>();
+    let mean = |masses: &[f64]| total(&product(masses, &grid)) / total(masses);
+    let likelihoods: Vec<Vec<f64>> = series
+        .rows()
+        .map(|row| {
+            grid.iter()
+                .map(|&x| likelihood(x, row.observations()))
+                .collect()
+        })
+        .collect();
+    let mut prior: Vec<f64> = grid.iter().map(|&x| STEP * normal(x, 1.0)).collect();
+    let mut forward = Vec::new();
+    for likelihood in &likelihoods {
+        let masses = product(&prior, likelihood);
+        prior = (0..grid.len())
+            .map(|to| {
+                masses
+                    .iter()
+                    .zip(&kernel)
+                    .map(|(mass, row)| mass * row[to])
+                    .sum()
+            })
+            .collect();
+        forward.push(masses);
+    }
+    let (mut future, mut smoothed) = (vec![1.0; grid.len()], Vec::new());
+    for (masses, likelihood) in forward.iter().zip(&likelihoods).rev() {
+        smoothed.insert(0, mean(&product(masses, &future)));
+        let weighed = product(&future, likelihood);
+        future = kernel
+            .iter()
+            .map(|row| total(&product(row, &weighed)))
+            .collect();
+    }
+    Exact {
+        filtered: forward.iter().map(|masses| mean(masses)).collect(),
+        smoothed,
+        log_likelihood: total(&forward[forward.len() - 1]).ln(),
+    }
+}
+
+/// How the means of many seeded runs stand against the exact ones.
+#[derive(Debug, Default)]
+pub struct Score {
+    pub rms: f64,
+    /// The root mean square of each miss in units of its stated error: 1 if that is calibrated.
+    pub calibration: f64,
+    /// The same for each row's average miss over the seeds: about 1 if there is no bias.
+    pub bias: f64,
+    pub warnings: usize,
+}
+
+fn score(runs: &[Vec<Estimate>], exact: &[f64]) -> Score {
+    let (mut score, count) = (Score::default(), (runs.len() * exact.len()) as f64);
+    for (position, exact) in exact.iter().enumerate() {
+        let (mut misses, mut variances) = (0.0, 0.0);
+        for estimate in runs.iter().map(|run| &run[position]) {
+            let (miss, error) = (estimate.mean()[0] - exact, estimate.error(0).unwrap());
+            score.rms += miss * miss / count;
+            score.calibration += (miss / error).powi(2) / count;
+            score.warnings += usize::from(estimate.warning().is_some());
+            (misses, variances) = (misses + miss, variances + error * error);
+        }
+        score.bias += misses * misses / variances * runs.len() as f64 / count;
+    }
+    Score {
+        rms: score.rms.sqrt(),
+        calibration: score.calibration.sqrt(),
+        bias: score.bias.sqrt(),
+        ..score
+    }
+}
+
+/// Scores the filter, and checks that its likelihood is unbiased.
+pub fn score_filter(
+    filter: &ParticleFilter<'_>,
+    series: &Series,
+    exact: &Exact,
+    seeds: u64,
+) -> Score {
+    let runs: Vec<_> = (0..seeds)
+        .map(|seed| filter.clone().with_seed(seed).run(series).unwrap())
+        .collect();
+    let ratio = |run: &Vec<Estimate>| {
+        (run.iter().map(Estimate::log_likelihood).sum::<f64>() - exact.log_likelihood).exp()
+    };
+    let mean = runs.iter().map(ratio).sum::<f64>() / seeds as f64;
+    let error = runs
+        .iter()
+        .map(|run| (ratio(run) - mean).powi(2))
+        .sum::<f64>()
+        .sqrt()
+        / seeds as f64;
+    assert!(
+        (mean - 1.0).abs() < 4.5 * error,
+        "likelihood ratio {mean} ± {error}"
+    );
+    score(&runs, &exact.filtered)
+}
+
+pub fn score_smoother(
+    filter: &ParticleFilter<'_>,
+    series: &Series,
+    exact: &Exact,
+    seeds: u64,
+) -> Score {
+    let run = |seed| {
+        let mut smoother = ParticleSmoother::new(filter.clone().with_seed(seed));
+        smoother.run(series).unwrap();
+        smoother.smoothed().unwrap()
+    };
+    score(&(0..seeds).map(run).collect::<Vec<_>>(), &exact.smoothed)
+}
+
+#[track_caller]
+pub fn assert_calibrated(label: &str, score: &Score) {
+    println!("{label}: {score:.4?}");
+    let is_calibrated = (0.8..1.2).contains(&score.calibration);
+    assert!(
+        std::env::var_os("LOOK").is_some()
+            || is_calibrated && score.bias < 1.7 && score.warnings == 0,
+        "{label}: {score:?}"
+    );
+}
