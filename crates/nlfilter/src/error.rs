@@ -3,8 +3,9 @@
 use std::{fmt, io};
 
 use model_file::ModelFile;
-use state_space::ErrorKind;
+use state_space::{ErrorKind, Model};
 
+use crate::fit::MAX_FREE_PARAMETERS;
 use crate::methods::MethodError;
 use crate::table::{TableError, quote};
 
@@ -42,6 +43,19 @@ pub enum Error {
     },
     #[error("two columns of the output would be called {}", quote(name))]
     RepeatedOutput { name: String },
+    /// The options do not suit each other or the model.
+    #[error("{rule}")]
+    Usage { rule: &'static str },
+    #[error("{file} has {found} rows of inputs, and {wanted} rows were asked for")]
+    TooFewInputs {
+        file: String,
+        found: usize,
+        wanted: usize,
+    },
+    #[error(
+        "the model has {count} free parameters, and fitting takes from 1 to {MAX_FREE_PARAMETERS}"
+    )]
+    FreeParameters { count: usize },
     /// The method cannot take the model.
     #[error("{failure}")]
     Refused {
@@ -82,7 +96,9 @@ impl Error {
             Self::Refused { alternatives, .. } | Self::LacksOutput { alternatives, .. } => {
                 offer("pass --method with one that can", alternatives)
             }
-            Self::RepeatedOutput { .. } => Some("rename one, or ask for it once".into()),
+            Self::FreeParameters { .. } => Some("a parameter is free if it is written as `sd = { value = 1, min = 0 }`, and fixed if as `sd = 1`".into()),
+Self::TooFewInputs { .. } => Some("leave out --rows, or add rows of inputs".into()),
+Self::RepeatedOutput { .. } => Some("rename one, or ask for it once".into()),
             Self::Failed(failure) => failure.kind().and_then(likely_fix).map(String::from),
             _ => None,
         }
@@ -93,6 +109,7 @@ impl Error {
         match self {
             Self::UnknownName { .. }
             | Self::BadOption { .. }
+            | Self::Usage { .. }
             | Self::OptionNotTaken { .. }
             | Self::RepeatedOutput { .. } => true,
             Self::Failed(failure) => matches!(failure.kind(), Some(ErrorKind::BadOption { .. })),
@@ -106,26 +123,43 @@ impl Error {
 pub struct Failure {
     cause: MethodError,
     message: String,
+    /// The message without the model's line.
+    brief: Box<str>,
 }
 
 impl Failure {
     /// `context` says where or during what it happened.
     #[cold]
     pub(crate) fn new(model: &ModelFile, context: &dyn fmt::Display, cause: MethodError) -> Self {
-        let reason = match cause.downcast_ref::<state_space::Error>() {
-            Some(error) => error.kind().to_string(),
-            None => cause.to_string(),
-        };
+        let reason = reason(&cause);
         Self::explained(model, &format!("{context}: {reason}"), cause)
     }
 
     /// A failure with a message of its own in place of the cause's.
     pub(crate) fn explained(model: &ModelFile, message: &str, cause: MethodError) -> Self {
+        let brief = message.into();
         let message = match filter_error(&cause).and_then(state_space::Error::entry) {
             Some(entry) => model.annotate(entry, message),
             None => message.into(),
         };
-        Self { cause, message }
+        Self {
+            cause,
+            message,
+            brief,
+        }
+    }
+
+    /// A method's error on one line, with the entry at fault.
+    pub(crate) fn in_brief(model: &ModelFile, cause: &MethodError) -> String {
+        let Some(entry) = filter_error(cause).and_then(state_space::Error::entry) else {
+            return reason(cause);
+        };
+        let (name, line) = (model.layout().entry_name(entry), model.place(entry).line);
+        format!("{} `{name}` (line {line}): {}", entry.stage, reason(cause))
+    }
+
+    pub(crate) fn brief(&self) -> &str {
+        &self.brief
     }
 
     /// The cause, if it is one that the filters share.
@@ -146,6 +180,14 @@ impl fmt::Display for Failure {
 }
 
 impl std::error::Error for Failure {}
+
+/// The cause, without the row and the entry, which are shown apart.
+fn reason(cause: &MethodError) -> String {
+    match cause.downcast_ref::<state_space::Error>() {
+        Some(error) => error.kind().to_string(),
+        None => cause.to_string(),
+    }
+}
 
 fn filter_error(cause: &MethodError) -> Option<&state_space::Error> {
     let first: &(dyn std::error::Error + 'static) = &**cause;

@@ -1,11 +1,19 @@
 #![doc = include_str!("../README.md")]
 
+pub mod analyze;
+mod by_series;
+pub mod compare;
 mod error;
+pub mod examples;
+pub mod fit;
 pub mod methods;
 mod observer;
 pub mod run;
+pub mod simulate;
 pub mod table;
+mod text;
 
+pub use by_series::BySeries;
 pub use error::{Error, Failure, Result};
 pub use model_file::ModelFile;
 pub use observer::Observer;

@@ -15,7 +15,6 @@ pub(crate) struct Group {
 }
 
 pub(crate) struct Dataset {
-    #[expect(dead_code)]
     pub file: String,
     pub groups: Vec<Group>,
     headers: Vec<(Option<u64>, usize, Option<Time>)>,
@@ -54,6 +53,14 @@ impl Dataset {
                 },
             }
         }
+    }
+
+    /// For each series, whether all its cells were read.
+    pub fn take_faults(&mut self) -> Vec<crate::Result<()>> {
+        let faults = self.groups.iter_mut().map(|group| group.fault.take());
+        faults
+            .map(|fault| fault.map_or(Ok(()), |fault| Err(fault.into())))
+            .collect()
     }
 
     pub fn len(&self) -> usize {

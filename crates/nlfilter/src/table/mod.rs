@@ -11,6 +11,7 @@ mod number;
 mod place;
 mod reader;
 mod record;
+mod rows;
 mod series_names;
 mod source;
 mod time;
@@ -29,6 +30,7 @@ pub use number::DecimalMark;
 pub(crate) use place::Place;
 pub(crate) use reader::Reader;
 pub(crate) use record::{Clock, Record};
+pub(crate) use rows::Rows;
 pub(crate) use source::Arrival;
 pub use source::Source;
 pub(crate) use time::Time;
@@ -111,6 +113,19 @@ impl Schema {
             observations: model.layout().observations().to_vec(),
             ..Self::default()
         }
+    }
+
+    /// The column of each state's true value: its name, with `_true` added if that is taken.
+    pub fn truth_columns(model: &ModelFile) -> Vec<String> {
+        let schema = Self::of(model);
+        let column = |state: &String| {
+            let mut name = state.clone();
+            while schema.needed().any(|taken| taken == name) {
+                name += "_true";
+            }
+            name
+        };
+        model.layout().states().iter().map(column).collect()
     }
 
     fn needed(&self) -> impl Iterator<Item = &str> {

@@ -11,6 +11,7 @@ use crate::Failure;
 /// Where a row stands in its file and in its series.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Place<'a> {
+    /// Empty in a simulation that reads no table.
     pub file: &'a str,
     pub series: Option<&'a str>,
     /// `None` for a row that a forecast adds.
@@ -48,7 +49,8 @@ impl fmt::Display for Place<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.line {
             Some(line) => write!(formatter, "{}, line {line} (", self.file)?,
-            None => write!(formatter, "forecast (")?,
+            None if self.file.is_empty() => write!(formatter, "simulation (")?,
+            None => write!(formatter, "{}, forecast (", self.file)?,
         }
         if let Some(series) = self.series {
             write!(formatter, "series {}, ", quote(series))?;

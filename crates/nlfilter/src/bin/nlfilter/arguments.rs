@@ -1,5 +1,6 @@
 //! The commands, and the options that several of them share.
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
@@ -7,9 +8,11 @@ use clap::{Arg, ArgMatches, Args, FromArgMatches, Parser, Subcommand};
 use nlfilter::ModelFile;
 use nlfilter::methods::{self, Choice};
 use nlfilter::table::{DateOrder, DecimalMark, Source, Table, TableOptions};
+use serde::Serialize;
 
+use crate::console::Console;
 use crate::error::Outcome;
-use crate::run;
+use crate::output::print;
 
 /// Bayesian filtering for nonlinear systems, with its error beside each estimate.
 #[derive(Parser)]
@@ -29,7 +32,13 @@ pub struct CommandLine {
 #[derive(Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 pub enum Command {
-    Run(run::Run),
+    Example(crate::example::Example),
+    Run(crate::run::Run),
+    Simulate(crate::simulate::Simulate),
+    Compare(crate::compare::Compare),
+    Fit(crate::fit::Fit),
+    Analyze(crate::analyze::Analyze),
+    Completions(crate::completions::Completions),
 }
 
 #[derive(Args)]
@@ -60,6 +69,41 @@ impl Values {
             return Ok(model);
         }
         Ok(model.with_values(self.set.iter().map(|(name, value)| (name.as_str(), *value)))?)
+    }
+}
+
+#[derive(Args)]
+pub struct DataArguments {
+    /// The table of data, or - for standard input
+    #[arg(value_name = "DATA")]
+    pub data: PathBuf,
+    /// Take each series that this column names on its own
+    #[arg(long, value_name = "COLUMN")]
+    pub by: Option<String>,
+}
+
+impl DataArguments {
+    pub fn open(&self, table: &TableArguments) -> Outcome<Table> {
+        table.open(&self.data, self.by.as_deref())
+    }
+}
+
+#[derive(Args)]
+pub struct Format {
+    /// Write JSON in place of a table
+    #[arg(long)]
+    json: bool,
+}
+
+impl Format {
+    pub fn print(&self, answer: &(impl Display + Serialize), console: &Console) -> Outcome {
+        console.end_progress();
+        match self.json {
+            true => {
+                print(&(serde_json::to_string_pretty(answer).map_err(std::io::Error::from)? + "\n"))
+            }
+            false => print(&answer.to_string()),
+        }
     }
 }
 

@@ -45,7 +45,11 @@ impl Files {
         self.open(path, false)
     }
 
-    /// The same for the answers to a stream, which go straight into a file that is new.
+    pub fn create_if_named(&mut self, path: Option<&Path>) -> Outcome<Option<Output>> {
+        path.map(|path| self.create(Some(path))).transpose()
+    }
+
+    /// Opens a file for the answers to a stream, which go straight into a file that is new.
     pub fn create_live(&mut self, path: Option<&Path>) -> Outcome<Output> {
         self.open(path, true)
     }
@@ -101,6 +105,12 @@ impl Output {
         }
     }
 
+    /// Writes the whole file, and puts it in its place.
+    pub fn commit_with(mut self, bytes: &[u8]) -> Outcome {
+        self.write_all(bytes)?;
+        self.commit()
+    }
+
     /// Keeps the output of a run in which some series failed. It replaces no file: if its name is taken
     /// it gets another, which is returned.
     pub fn commit_partial(self) -> Outcome<Option<PathBuf>> {
@@ -133,6 +143,11 @@ impl Write for Output {
             Self::Staged { draft, .. } => draft.flush(),
         }
     }
+}
+
+/// Writes to standard output.
+pub fn print(text: &str) -> Outcome {
+    Files::default().create(None)?.commit_with(text.as_bytes())
 }
 
 pub fn cannot_write(path: &Path, source: io::Error) -> CommandError {

@@ -7,7 +7,9 @@ use nlfilter::ModelFile;
 use nlfilter::run::{Destinations, RunOptions, run};
 use nlfilter::table::Table;
 
-use crate::arguments::{MethodArguments, ModelArguments, TableArguments, named_text};
+use crate::arguments::{
+    DataArguments, MethodArguments, ModelArguments, TableArguments, named_text,
+};
 use crate::console::Console;
 use crate::error::Outcome;
 use crate::output::Files;
@@ -20,11 +22,8 @@ use crate::output::Files;
 pub struct Run {
     #[command(flatten)]
     model: ModelArguments,
-    /// The table of data, or - to answer each row of standard input as it arrives
-    data: PathBuf,
-    /// Filter each series that this column names on its own
-    #[arg(long, value_name = "COLUMN")]
-    by: Option<String>,
+    #[command(flatten)]
+    data: DataArguments,
     #[command(flatten)]
     request: Request,
     #[command(flatten)]
@@ -36,8 +35,8 @@ impl Run {
         let options = self.request.options()?;
         let model = self.model.load()?;
         let files = (Files::default().reading(&self.model.model, "the model"))
-            .reading(&self.data, "the data");
-        let table = self.table.open(&self.data, self.by.as_deref())?;
+            .reading(&self.data.data, "the data");
+        let table = self.data.open(&self.table)?;
         self.request.answer(&model, table, &options, files, console)
     }
 }
@@ -112,13 +111,14 @@ impl Request {
             true => files.create_live(self.output.as_deref())?,
             false => files.create(self.output.as_deref())?,
         };
-        let density = self.density.as_deref().map(|path| files.create(Some(path)));
-        let mut density = density.transpose()?;
+        console.share_with(&estimates);
+        let mut density = files.create_if_named(self.density.as_deref())?;
         let mut destinations = Destinations::new(&mut estimates);
         if let Some(density) = &mut density {
             destinations = destinations.with_density(density);
         }
         let summary = run(model, table, options, destinations, console)?;
+        console.end_progress();
         console.note(&summary);
         for output in [Some(estimates), density].into_iter().flatten() {
             if summary.failed_series == 0 {

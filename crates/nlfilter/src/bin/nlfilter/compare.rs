@@ -1,0 +1,42 @@
+//! `nlfilter compare`
+
+use clap::Args;
+use nlfilter::compare::{CompareOptions, compare};
+use nlfilter::methods::Choice;
+
+use crate::arguments::{DataArguments, Format, MethodOptions, ModelArguments, TableArguments};
+use crate::console::Console;
+use crate::error::Outcome;
+
+/// Run every method that applies, and measure each against the most accurate
+#[derive(Args)]
+#[command(after_help = "Examples:
+  nlfilter compare model.toml data.csv
+  nlfilter compare model.toml data.csv --methods ekf,ukf --json")]
+pub struct Compare {
+    #[command(flatten)]
+    model: ModelArguments,
+    #[command(flatten)]
+    data: DataArguments,
+    /// Try only these methods, besides the reference
+    #[arg(long, value_name = "M,...", value_delimiter = ',')]
+    methods: Vec<String>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    options: MethodOptions,
+    #[command(flatten)]
+    table: TableArguments,
+}
+
+impl Compare {
+    pub fn execute(self, console: &Console) -> Outcome {
+        let mut options = CompareOptions::default();
+        options.settings = self.options.apply(Choice::default())?;
+        options.methods = self.methods;
+        let model = self.model.load()?;
+        let comparisons = compare(&model, self.data.open(&self.table)?, &options, console)?;
+        self.format.print(&comparisons, console)?;
+        Ok(comparisons.check()?)
+    }
+}

@@ -1,0 +1,31 @@
+//! `nlfilter completions`
+
+use clap::{Args, CommandFactory};
+use clap_complete::Shell;
+
+use crate::arguments::CommandLine;
+use crate::error::Outcome;
+use crate::output::Files;
+
+/// Write a script that makes a shell complete commands and options
+#[derive(Args)]
+#[command(after_help = "Example:
+  nlfilter completions bash > nlfilter.bash")]
+pub struct Completions {
+    /// The shell
+    shell: Shell,
+}
+
+impl Completions {
+    pub fn execute(self) -> Outcome {
+        // The generator panics if it cannot write, as into a closed pipe.
+        let mut script = Vec::new();
+        clap_complete::generate(
+            self.shell,
+            &mut CommandLine::command(),
+            "nlfilter",
+            &mut script,
+        );
+        Files::default().create(None)?.commit_with(&script)
+    }
+}

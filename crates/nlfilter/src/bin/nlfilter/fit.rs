@@ -1,0 +1,51 @@
+//! `nlfilter fit`
+
+use std::path::PathBuf;
+
+use clap::Args;
+use nlfilter::fit::fit;
+
+use crate::arguments::{DataArguments, Format, MethodArguments, ModelArguments, TableArguments};
+use crate::console::Console;
+use crate::error::Outcome;
+use crate::output::Files;
+
+/// Estimate the free parameters by maximum likelihood
+#[derive(Args)]
+#[command(
+    after_help = "A parameter is free when it is written as a table: sd = { value = 1, min = 0 }
+
+Example:
+  nlfilter fit model.toml data.csv -o fitted.toml"
+)]
+pub struct Fit {
+    #[command(flatten)]
+    model: ModelArguments,
+    #[command(flatten)]
+    data: DataArguments,
+    /// Write the model with the fitted values, and its comments
+    #[arg(short, long, value_name = "MODEL", conflicts_with = "by")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    method: MethodArguments,
+    #[command(flatten)]
+    table: TableArguments,
+}
+
+impl Fit {
+    pub fn execute(self, console: &Console) -> Outcome {
+        let method = self.method.choice()?;
+        let model = self.model.load()?;
+        // The model may be written over: that is how it is brought up to date.
+        let mut files = Files::default().reading(&self.data.data, "the data");
+        let output = files.create_if_named(self.output.as_deref())?;
+        let fits = fit(&model, self.data.open(&self.table)?, &method, console)?;
+        if let Some((output, fit)) = output.zip(fits.only()) {
+            output.commit_with(fit.apply_to(&model)?.to_toml().as_bytes())?;
+        }
+        self.format.print(&fits, console)?;
+        Ok(fits.check()?)
+    }
+}

@@ -1,0 +1,142 @@
+//! Running and scoring one method.
+
+use std::time::{Duration, Instant};
+
+use model_file::ModelFile;
+use state_space::{ErrorKind, Filter, Model};
+
+use super::Score;
+use crate::Failure;
+use crate::methods::{Chosen, Engine, Method, Settings};
+use crate::table::Rows;
+
+/// A first pass that is quicker than this is timed again, with its caches warm.
+const QUICK: Duration = Duration::from_millis(20);
+
+pub(super) struct Contender {
+    pub method: &'static dyn Method,
+    settings: Settings,
+    /// The filter and the time that it took to make, which serves every series.
+    engine: Option<(Engine, Duration)>,
+}
+
+/// One method's answers on one series, row by row and state by state.
+pub(super) struct Track {
+    name: &'static str,
+    states: usize,
+    /// NaN where there is no mean.
+    means: Vec<f64>,
+    sds: Vec<f64>,
+    log_likelihood: f64,
+    warning: Option<String>,
+    elapsed: Duration,
+    setup: Duration,
+}
+
+impl Contender {
+    pub fn new(method: &'static dyn Method, settings: &Settings) -> Self {
+        Self {
+            method,
+            settings: settings.clone(),
+            engine: None,
+        }
+    }
+
+    pub fn run(&mut self, model: &ModelFile, rows: &Rows<'_>) -> Result<Track, Failure> {
+        let made = self.engine.take().map_or_else(|| self.start(model), Ok)?;
+        let (engine, setup) = self.engine.insert(made);
+        let states = model.layout().states().len();
+        let mut track = Track {
+            name: self.method.about().name,
+            states,
+            means: vec![0.0; states * rows.series.len()],
+            sds: vec![0.0; states * rows.series.len()],
+            log_likelihood: 0.0,
+            warning: None,
+            elapsed: Duration::MAX,
+            setup: *setup,
+        };
+        track.follow(engine.filter(), model, rows)?;
+        if track.elapsed < QUICK {
+            track.follow(engine.filter(), model, rows)?;
+        }
+        Ok(track)
+    }
+
+    fn start(&self, model: &ModelFile) -> Result<(Engine, Duration), Failure> {
+        let chosen = Chosen {
+            method: self.method,
+            settings: self.settings.clone(),
+            notes: Vec::new(),
+        };
+        let start = Instant::now();
+        Ok((chosen.start(model, false)?, start.elapsed()))
+    }
+}
+
+impl Track {
+    pub fn score(&self, reference: &Track, rows: &Rows<'_>) -> Score {
+        let gaps = (0..self.means.len()).filter_map(|at| self.gap(reference, at));
+        let truths = (0..rows.series.len()).flat_map(|row| rows.record(row).truths);
+        let errors = (truths.zip(&self.means)).filter_map(|(truth, mean)| Some(mean - (*truth)?));
+        Score {
+            name: self.name,
+            distance: root_mean_square(gaps).unwrap_or(0.0),
+            log_likelihood: self.log_likelihood,
+            seconds: self.elapsed.as_secs_f64(),
+            setup_seconds: self.setup.as_secs_f64(),
+            rmse: root_mean_square(errors),
+            warning: self.warning.clone(),
+        }
+    }
+
+    /// The gap between two means in the reference's sds, unless that sd is zero but for rounding, or
+    /// does not exist.
+    fn gap(&self, reference: &Track, at: usize) -> Option<f64> {
+        let (mean, sd) = (reference.means[at], reference.sds[at]);
+        let has_scale = sd.is_finite() && sd > 64.0 * f64::EPSILON * mean.abs();
+        has_scale.then(|| (self.means[at] - mean) / sd)
+    }
+
+    fn follow(
+        &mut self,
+        filter: &mut dyn Filter,
+        model: &ModelFile,
+        rows: &Rows<'_>,
+    ) -> Result<(), Failure> {
+        filter.reset();
+        self.log_likelihood = 0.0;
+        let start = Instant::now();
+        for (position, row) in rows.series.rows().enumerate() {
+            let fail = |error| rows.place(position).failure(model, error);
+            let estimate = filter.step(&row).map_err(fail)?;
+            self.log_likelihood += estimate.log_likelihood();
+            if !(self.log_likelihood + estimate.mean().iter().sum::<f64>()).is_finite() {
+                let quantity = "the estimate";
+                return Err(fail(ErrorKind::NotFinite { quantity }.into()));
+            }
+            for (state, &mean) in estimate.mean().iter().enumerate() {
+                let at = position * self.states + state;
+                self.means[at] = if estimate.has_mean(state) {
+                    mean
+                } else {
+                    f64::NAN
+                };
+                self.sds[at] = estimate.sd(state);
+            }
+            if let Some(warning) = estimate.warning() {
+                (self.warning).get_or_insert_with(|| format!("row {position}: {warning}"));
+            }
+        }
+        self.elapsed = self.elapsed.min(start.elapsed());
+        Ok(())
+    }
+}
+
+fn root_mean_square(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let values = values.filter(|value| !value.is_nan());
+    let (count, norm) = values.fold((0, 0.0), |(count, norm), value| {
+        (count + 1, value.hypot(norm))
+    });
+    (count > 0).then(|| norm / f64::from(count).sqrt())
+}

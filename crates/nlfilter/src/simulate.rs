@@ -1,0 +1,155 @@
+//! Drawing data from a model.
+
+use std::io::Write;
+
+use model_file::ModelFile;
+use sde_sim::Simulator;
+use state_space::Model;
+
+use crate::table::{Arrival, Clock, Place, Reader, Record, Schema, Table, Time, write};
+use crate::{Error, Observer, Result};
+
+const BATCH_BYTES: usize = 1 << 16;
+const ROWS_BETWEEN_REPORTS: usize = 1 << 12;
+
+/// What to simulate.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct SimulateOptions {
+    /// The number of rows. Without it there is one for each row of `inputs`.
+    pub rows: Option<usize>,
+    /// The seed. The same seed gives the same table.
+    pub seed: u64,
+    /// The time between rows, in place of 1, where `inputs` has no times.
+    pub step: Option<f64>,
+    /// A table of the model's inputs, its times, or both.
+    pub inputs: Option<Table>,
+}
+
+/// Writes a table of times, inputs, true states and observations, which [`run`](crate::run::run) reads.
+pub fn simulate(
+    model: &ModelFile,
+    options: SimulateOptions,
+    out: &mut dyn Write,
+    observer: &dyn Observer,
+) -> Result<()> {
+    check(model, &options)?;
+    let schema = Schema {
+        is_time_optional: !model.layout().inputs().is_empty(),
+        observations: Vec::new(),
+        ..Schema::of(model)
+    };
+    let mut reader = (options.inputs.map(|table| Reader::open(table, schema))).transpose()?;
+    let (mut text, is_written) = header(model);
+    let mut simulator = Simulator::new(model).with_seed(options.seed);
+    let (mut clock, mut cells) = (Clock::new(model), Vec::new());
+    let unobserved = vec![None; model.layout().observations().len()];
+    let mut write_rows = || {
+        for index in 0..options.rows.unwrap_or(usize::MAX) {
+            if let Some(reader) = &mut reader
+                && !advance(reader, observer)?
+            {
+                let file = reader.file().into();
+                return options.rows.map_or(Ok(()), |wanted| {
+                    let found = index;
+                    Err(Error::TooFewInputs {
+                        file,
+                        found,
+                        wanted,
+                    })
+                });
+            }
+            let given = reader.as_ref().map(Reader::record);
+            let span = index as f64 * options.step.unwrap_or(1.0);
+            let regular = || clock.after(Time::Number(0.0), span);
+            let time = given.and_then(|given| given.time).or_else(regular);
+            let time = time.unwrap_or(Time::Number(span));
+            let record = Record {
+                line: given.and_then(|given| given.line),
+                series: 0,
+                time: model.time_column().map(|_| time),
+                inputs: given.map_or(&[], |given| given.inputs),
+                observations: &unobserved,
+                truths: &[],
+            };
+            let place = Place {
+                file: reader.as_ref().map_or("", Reader::file),
+                series: None,
+                line: record.line,
+                row: index,
+                time: record.time,
+            };
+            let draw = (clock.advance(&record)).and_then(|row| simulator.step(&row));
+            let draw = draw.map_err(|error| place.failure(model, error))?;
+            let observations = draw.observations().iter().map(|it| it.unwrap_or(f64::NAN));
+            let values = record.inputs.iter().chain(draw.state()).copied();
+            let values = values.chain(observations).zip(&is_written);
+            cells.clear();
+            cells.extend(values.filter_map(|(value, is_written)| is_written.then_some(value)));
+            time.write(&mut text);
+            write::rest_of_line(&mut text, &cells);
+            if text.len() >= BATCH_BYTES {
+                out.write_all(&text)?;
+                text.clear();
+            }
+            if index % ROWS_BETWEEN_REPORTS == 0 {
+                let share = options.rows.map(|rows| index as f64 / rows as f64);
+                observer.progress(share, &format_args!("{index} rows"));
+            }
+        }
+        Ok(())
+    };
+    let outcome = write_rows();
+    let written = out.write_all(&text).and_then(|()| out.flush());
+    outcome.and(written.map_err(Error::from))
+}
+
+fn check(model: &ModelFile, options: &SimulateOptions) -> Result<()> {
+    let usage = |rule| Err(Error::Usage { rule });
+    match (options.step, &options.inputs) {
+        (Some(step), _) if !(step > 0.0 && step.is_finite()) => Err(Error::BadOption {
+            option: "dt",
+            expected: "a positive number",
+            value: step.to_string(),
+        }),
+        (Some(step), _) if step != 1.0 && model.time_column().is_none() => {
+            usage("--dt needs a time column: add `time = \"t\"` at the top of the model")
+        }
+        (_, None) if !model.layout().inputs().is_empty() => {
+            usage("the model has inputs: pass --inputs FILE, a table with a column for each")
+        }
+        (_, None) if options.rows.is_none() => usage("pass --rows N or --inputs FILE"),
+        _ => Ok(()),
+    }
+}
+
+/// The line of names, and for each input, state and observation whether it has a column of its own.
+fn header(model: &ModelFile) -> (Vec<u8>, Vec<bool>) {
+    let layout = model.layout();
+    let truths = Schema::truth_columns(model);
+    let values = layout
+        .inputs()
+        .iter()
+        .chain(&truths)
+        .chain(layout.observations());
+    let is_free = |name: &&str| {
+        values
+            .clone()
+            .all(|taken| !taken.eq_ignore_ascii_case(name))
+    };
+    let index = ["k", "row", "row_index"].into_iter().find(is_free);
+    let time = model.time_column().or(index).unwrap_or("");
+    let is_written = values.clone().map(|name| name != time).collect();
+    let names = values.map(String::as_str).filter(|name| *name != time);
+    (write::header([time].into_iter().chain(names)), is_written)
+}
+
+/// Whether the table has another record.
+fn advance(reader: &mut Reader, observer: &dyn Observer) -> Result<bool> {
+    loop {
+        match reader.advance(observer)? {
+            Arrival::Waiting => {}
+            arrival => return Ok(arrival == Arrival::Ready),
+        }
+    }
+}
