@@ -14,6 +14,8 @@ pub(crate) enum OptionKind {
     /// A whole number, from one.
     Count,
     Path,
+    /// One of these words.
+    Word(&'static [&'static str]),
 }
 
 /// An option of one method or of several.
@@ -45,6 +47,14 @@ impl MethodOption {
             OptionKind::Whole => (whole(value).is_some(), "a whole number, not negative"),
             OptionKind::Count => (whole(value) > Some(0), "a whole number, at least 1"),
             OptionKind::Path => (!value.is_empty(), "a path"),
+            OptionKind::Word(words) if words.contains(&value) => return Ok(()),
+            OptionKind::Word(words) => {
+                return Err(Error::UnknownName {
+                    kind: self.name,
+                    name: value.into(),
+                    known: words.iter().map(|&word| word.into()).collect(),
+                });
+            }
         };
         is_valid.then_some(()).ok_or_else(|| Error::BadOption {
             option: self.name,
@@ -80,6 +90,10 @@ impl Settings {
 
     pub fn path(&self, option: &MethodOption) -> Option<&Path> {
         self.text(option).map(Path::new)
+    }
+
+    pub fn word(&self, option: &MethodOption) -> Option<&str> {
+        self.text(option)
     }
 
     pub(super) fn set(&mut self, option: &MethodOption, value: &str) -> Result<()> {
