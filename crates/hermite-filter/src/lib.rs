@@ -1,3 +1,8 @@
-//! The exact nonlinear filter to a stated tolerance, by Hermite expansions.
+#![doc = include_str!("../README.md")]
 
+mod adaptive;
 pub mod fixed;
+mod line;
+
+pub use adaptive::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
+pub use state_space;

@@ -1,0 +1,53 @@
+//! How hard a step works.
+
+/// Tails are kept this many nats deeper than the tolerance needs, so that an ordinary surprise
+/// needs no replay.
+const SPARE_DEPTH: f64 = 12.0;
+/// The deepest tail that a lattice holds, well clear of underflow in its products.
+pub const LATTICE_DEPTH: f64 = 250.0;
+
+/// The accuracy that a step aims at.
+#[derive(Clone, Copy, Debug)]
+pub struct Effort {
+    /// The error allowed in the mean, in sds.
+    pub tolerance: f64,
+    /// How many nats below its peak the density must still be right.
+    pub depth: f64,
+}
+
+impl Effort {
+    /// The least effort that meets `tolerance` on rows without surprises.
+    pub fn new(tolerance: f64) -> Self {
+        Self {
+            tolerance,
+            depth: SPARE_DEPTH - tolerance.ln(),
+        }
+    }
+
+    /// The depth beyond the least.
+    pub fn extra_depth(self) -> f64 {
+        self.depth - Self::new(self.tolerance).depth
+    }
+
+    /// The next effort to try, after cuts that were at least `missing` nats too shallow.
+    pub fn deepened(self, missing: f64) -> Self {
+        let factor = if self.depth > LATTICE_DEPTH { 8.0 } else { 2.0 };
+        Self {
+            depth: (factor * self.depth)
+                .max(self.depth + 2.0 * missing)
+                .min(1e13),
+            ..self
+        }
+    }
+
+    /// Where a table is cut. In logarithms a far tail costs little, so it is kept, less accurately.
+    pub fn table_depth(self) -> f64 {
+        (24.0 * Self::new(self.tolerance).depth).max(4.0 * self.depth)
+    }
+
+    /// The relative error that one operation on a table may add, when each row forgets the share
+    /// `mixing` of earlier errors.
+    pub fn table_tolerance(self, mixing: f64) -> f64 {
+        (self.tolerance * mixing.max(1e-3) / 30.0).clamp(1e-14, 1e-7)
+    }
+}

@@ -1,0 +1,127 @@
+//! The smoother's step from one lattice back to another.
+
+use super::hermite::Expansion;
+use super::{Lattice, Nodes, Stepper, weigh, zero};
+use crate::line::effort::Effort;
+use crate::line::level::Moments;
+use crate::line::row_model::RowModel;
+
+impl Stepper {
+    /// The logarithm of the likelihood times `betas` on `nodes`, a row's gain over its prediction.
+    pub fn log_gains(
+        &mut self,
+        model: &mut RowModel<'_>,
+        nodes: Nodes,
+        betas: &[f64],
+    ) -> &mut [f64] {
+        nodes.write_states(&mut self.states);
+        self.logs.clear();
+        self.logs.extend_from_slice(betas);
+        numerics::simd::ln(&mut self.logs);
+        model.add_log_likelihood(&self.states, &mut self.logs);
+        self.logs.iter_mut().for_each(|log| {
+            *log = if log.is_nan() {
+                f64::NEG_INFINITY
+            } else {
+                *log
+            }
+        });
+        &mut self.logs
+    }
+
+    /// Writes β and its error at the nodes of `lattice`, from β at the nodes of the next row.
+    /// `model` is at that next row.
+    pub fn pull_back(
+        &mut self,
+        model: &mut RowModel<'_>,
+        lattice: &Lattice,
+        later: (&Lattice, &[f64]),
+        effort: Effort,
+        [betas, errors]: [&mut Vec<f64>; 2],
+    ) -> Option<()> {
+        let (nodes, len) = (later.0.nodes, lattice.nodes.len);
+        let log_gains = self.log_gains(model, nodes, later.1);
+        // Scaled so that the prediction's expectation of the gain is about 1, read off the heaviest node.
+        let smoothed = |node: usize| later.0.weights[node] * later.1[node];
+        let heaviest = (0..nodes.len).fold(0, |best, node| {
+            if smoothed(node) > smoothed(best) {
+                node
+            } else {
+                best
+            }
+        });
+        let unit = log_gains[heaviest];
+        log_gains
+            .iter_mut()
+            .for_each(|log| *log = (*log - unit).clamp(-700.0, 600.0));
+        numerics::simd::exp(log_gains);
+        self.source.set_lattice(lattice);
+        self.source.set_moves(model, effort.tolerance)?;
+        let (betas, errors, gains) = (zero(betas, len), zero(errors, len), &self.logs);
+        let total = |betas: &[f64]| {
+            lattice
+                .weights
+                .iter()
+                .zip(betas)
+                .map(|(weight, beta)| weight * beta)
+                .sum::<f64>()
+        };
+        if let Some(expansion) = Expansion::new(&self.source, 100.0 * (-effort.depth).exp()) {
+            let error =
+                self.transform
+                    .backward(&expansion, &self.source.centres, nodes, gains, betas);
+            errors.fill(error);
+            if error < 0.02 * effort.tolerance * total(betas) {
+                return Some(());
+            }
+        }
+        let mut floor = 1e-3 * (-effort.depth).exp();
+        for _ in 0..8 {
+            self.march.backward(
+                &self.source,
+                nodes,
+                gains,
+                floor * nodes.spacing / self.source.spread.variance.sqrt(),
+                [betas, errors],
+            );
+            let wanted = total(betas) * (-effort.depth).exp() * self.source.spread.variance.sqrt()
+                / nodes.spacing;
+            if floor <= wanted {
+                return Some(());
+            }
+            floor = (0.1 * wanted).max(1e-40 * floor).max(1e-280);
+        }
+        None
+    }
+
+    /// The moments of `lattice` times `betas`, whose errors are `beta_errors`, and the share of their error
+    /// that is new. Scales `betas` so that the product's mass is 1.
+    pub fn revise(
+        &mut self,
+        lattice: &Lattice,
+        betas: &mut [f64],
+        beta_errors: &[f64],
+    ) -> Option<(Moments, f64)> {
+        lattice.nodes.write_states(&mut self.states);
+        let (weights, errors) = (
+            zero(&mut self.logs, betas.len()),
+            zero(&mut self.aliases, betas.len()),
+        );
+        let (mut mass, mut fresh) = (0.0, 0.0);
+        for node in 0..betas.len() {
+            let new_error = lattice.weights[node] * beta_errors[node];
+            (weights[node], errors[node]) = (
+                lattice.weights[node] * betas[node],
+                lattice.errors[node] * betas[node] + new_error,
+            );
+            (mass, fresh) = (mass + weights[node], fresh + new_error);
+        }
+        weigh::add_cut_tails(weights, errors);
+        let (mut moments, alias) = numerics::dispatch!(simd => weigh::normalise(simd, weights, errors, &self.states, mass));
+        betas.iter_mut().for_each(|beta| *beta *= mass.recip());
+        moments.error += alias;
+        (moments.error + moments.mean)
+            .is_finite()
+            .then_some((moments, fresh / mass))
+    }
+}

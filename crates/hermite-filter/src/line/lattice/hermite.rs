@@ -1,0 +1,340 @@
+//! The Hermite transform: a sum of normal kernels whose centres lie within a few sds of each other.
+//!
+//! About a centre c, with d = (a − c)/σ and u = (x′ − c)/σ, the kernel is φ(u) Σ Heₙ(u) dⁿ/n!. So the
+//! sum needs only the power sums of d, and one polynomial in u. This is Celant and Di Masi's kernel
+//! (17), centred afresh at each row. The cost is the nodes times the terms, not the nodes squared.
+
+use std::sync::LazyLock;
+
+use hermite_poly::CHARLIER;
+use numerics::normal::LN_SQRT_2PI;
+use numerics::simd::{lanes, prelude::*};
+use state_space::Values;
+
+use super::source::Source;
+use super::vectors::{alternating_sum, indices, load, splat, starts, store};
+use super::{Nodes, zero};
+use crate::line::kernel::Family;
+
+/// Terms come in groups of this many.
+const GROUP: usize = 8;
+const MOST_TERMS: usize = 64;
+/// How well the envelope of the error is itself transformed.
+const ENVELOPE_TOLERANCE: f64 = 1e-3;
+
+type Terms = [f64; MOST_TERMS];
+
+struct Constants {
+    /// 1/n!
+    inverse_factorials: Terms,
+    /// 1/√n!, with one more at the end.
+    norms: [f64; MOST_TERMS + 1],
+    /// The series of exp(−d²/2) in d², which turns powers into Hermite polynomials.
+    bell: [f64; MOST_TERMS / 2],
+}
+
+static CONSTANTS: LazyLock<Constants> = LazyLock::new(|| {
+    let inverse_factorial = |n: usize| (1..=n).map(|k| k as f64).product::<f64>().recip();
+    Constants {
+        inverse_factorials: std::array::from_fn(inverse_factorial),
+        norms: std::array::from_fn(|n| inverse_factorial(n).sqrt()),
+        bell: std::array::from_fn(|k| (-0.5_f64).powi(k as i32) * inverse_factorial(k)),
+    }
+});
+
+/// A number of terms, and a bound on Σ |d|ⁿ/√n! over the rest.
+#[derive(Clone, Copy, Debug)]
+struct Cut {
+    terms: usize,
+    tail: f64,
+}
+
+impl Cut {
+    /// The fewest groups of terms that leave at most `tolerance`, for |d| up to `radius`.
+    #[inline]
+    fn new(radius: f64, tolerance: f64) -> Option<Self> {
+        let (step, mut power) = (radius.powi(GROUP as i32), 1.0);
+        (GROUP..=MOST_TERMS).step_by(GROUP).find_map(|terms| {
+            power *= step;
+            let ratio = radius * CONSTANTS.norms[terms] / CONSTANTS.norms[terms - 1];
+            let tail = power * CONSTANTS.norms[terms] / (1.0 - ratio);
+            (ratio < 1.0 && tail <= tolerance).then_some(Self { terms, tail })
+        })
+    }
+}
+
+/// An expansion that serves one source.
+#[derive(Clone, Copy, Debug)]
+pub struct Expansion {
+    centre: f64,
+    scale: f64,
+    radius: f64,
+    belief: Cut,
+    envelope: Cut,
+}
+
+/// Scratch space.
+#[derive(Clone, Debug, Default)]
+pub struct Transform {
+    offsets: Vec<f64>,
+    powers: Vec<f64>,
+}
+
+impl Expansion {
+    /// An expansion that is right to `tolerance` of the prediction's peak, if few terms can be.
+    #[inline]
+    pub fn new(source: &Source, tolerance: f64) -> Option<Self> {
+        let (Family::Normal, Values::Uniform(scale)) =
+            (source.kernel.family, source.kernel.scales())
+        else {
+            return None;
+        };
+        let (low, high) = (source.spread.lowest_centre, source.spread.highest_centre);
+        let radius = 0.5 * (high - low) / scale;
+        // The polynomials' terms cancel, and leave rounding of this size.
+        let rounding = f64::EPSILON * (radius * radius).exp();
+        let belief = Cut::new(radius, tolerance).filter(|_| rounding < tolerance)?;
+        let belief = Cut {
+            tail: belief.tail + rounding,
+            ..belief
+        };
+        Some(Self {
+            centre: low.midpoint(high),
+            scale,
+            radius,
+            belief,
+            envelope: Cut::new(radius, ENVELOPE_TOLERANCE)?,
+        })
+    }
+
+    /// The mass of φ(0) on one node.
+    #[inline(always)]
+    fn unit(&self, nodes: Nodes) -> f64 {
+        nodes.spacing / self.scale * (-LN_SQRT_2PI).exp()
+    }
+
+    #[inline(always)]
+    fn distances<S: Simd>(&self, simd: S, nodes: Nodes, start: usize) -> S::f64s {
+        (indices(simd) + start as f64).mul_add(
+            nodes.spacing / self.scale,
+            (nodes.start - self.centre) / self.scale,
+        )
+    }
+}
+
+impl Transform {
+    /// Writes the predicted mass on each node, the envelope of its error, and the part of that error
+    /// which comes from the source's spacing.
+    #[inline]
+    pub fn forward(
+        &mut self,
+        expansion: &Expansion,
+        source: &Source,
+        nodes: Nodes,
+        out: [&mut [f64]; 3],
+    ) {
+        numerics::dispatch!(simd => self.forward_with(simd, expansion, source, nodes, out));
+    }
+
+    #[inline(always)]
+    fn forward_with<S: Simd>(
+        &mut self,
+        simd: S,
+        expansion: &Expansion,
+        source: &Source,
+        nodes: Nodes,
+        [masses, errors, aliases]: [&mut [f64]; 3],
+    ) {
+        let Expansion {
+            belief, envelope, ..
+        } = *expansion;
+        self.set_offsets(expansion, &source.centres);
+        self.powers.clone_from(&source.weights);
+        let (sums, alternating) = self.power_sums::<S, true>(simd, belief.terms);
+        self.powers.clone_from(&source.errors);
+        let (error_sums, _) = self.power_sums::<S, false>(simd, envelope.terms);
+        let (polynomial, error_polynomial) = (
+            to_polynomial(simd, &sums, belief.terms),
+            to_polynomial(simd, &error_sums, envelope.terms),
+        );
+        let alias: f64 = alternating
+            .iter()
+            .zip(&CONSTANTS.norms)
+            .map(|(sum, norm)| sum.abs() * norm)
+            .sum();
+        let alias = if source.spacing.is_some() {
+            CHARLIER * alias
+        } else {
+            0.0
+        };
+        let truncation = CHARLIER * (belief.tail + envelope.tail * error_sums[0]);
+        let unit = expansion.unit(nodes);
+        for start in starts::<S>(nodes.len) {
+            let distance = expansion.distances(simd, nodes, start);
+            let root = lanes::exp::<S>(distance * distance * -0.25);
+            let (hull, bell) = (root * unit, root * root * unit);
+            let mass = bell * horner(simd, &polynomial[..belief.terms], distance);
+            let error = (bell * horner(simd, &error_polynomial[..envelope.terms], distance)).abs();
+            store::<S>(mass.max(0.0), masses, start);
+            store::<S>(hull.mul_add(truncation, error), errors, start);
+            store::<S>(hull * alias, aliases, start);
+        }
+    }
+
+    /// The transpose: writes for each move the sum of its masses on the nodes times `gains`. Returns a
+    /// bound on the error of each sum.
+    pub fn backward(
+        &mut self,
+        expansion: &Expansion,
+        centres: &[f64],
+        nodes: Nodes,
+        gains: &[f64],
+        out: &mut [f64],
+    ) -> f64 {
+        numerics::dispatch!(simd => self.backward_with(simd, expansion, centres, nodes, gains, out))
+    }
+
+    #[inline(always)]
+    fn backward_with<S: Simd>(
+        &mut self,
+        simd: S,
+        expansion: &Expansion,
+        centres: &[f64],
+        nodes: Nodes,
+        gains: &[f64],
+        out: &mut [f64],
+    ) -> f64 {
+        let (terms, mut hull) = (expansion.belief.terms, splat(simd, 0.0));
+        zero(&mut self.offsets, nodes.len);
+        zero(&mut self.powers, nodes.len);
+        for start in starts::<S>(nodes.len) {
+            let distance = expansion.distances(simd, nodes, start);
+            let root = lanes::exp::<S>(distance * distance * -0.25);
+            let gain = load(simd, gains, start) * root * expansion.unit(nodes);
+            hull += gain;
+            store::<S>(distance, &mut self.offsets, start);
+            store::<S>(gain * root, &mut self.powers, start);
+        }
+        let (sums, alternating) = self.power_sums::<S, true>(simd, terms);
+        let (polynomial, aliases) = (
+            to_transposed(simd, &sums, terms),
+            to_transposed(simd, &alternating, terms),
+        );
+        self.set_offsets(expansion, centres);
+        for start in starts::<S>(centres.len()) {
+            store::<S>(
+                horner(simd, &polynomial[..terms], load(simd, &self.offsets, start)).max(0.0),
+                out,
+                start,
+            );
+        }
+        let alias = aliases[..terms]
+            .iter()
+            .rev()
+            .fold(0.0, |sum, term| sum * expansion.radius + term.abs());
+        alias + CHARLIER * expansion.belief.tail * hull.reduce_sum()
+    }
+
+    #[inline(always)]
+    fn set_offsets(&mut self, expansion: &Expansion, centres: &[f64]) {
+        let inverse = expansion.scale.recip();
+        self.offsets.clear();
+        self.offsets.extend(
+            centres
+                .iter()
+                .map(|centre| (centre - expansion.centre) * inverse),
+        );
+    }
+
+    /// Σ w dⁿ for n below `terms`, with w in `powers` and d in `offsets`, and if asked the same with
+    /// every other sign turned.
+    #[inline(always)]
+    fn power_sums<S: Simd, const ALTERNATES: bool>(
+        &mut self,
+        simd: S,
+        terms: usize,
+    ) -> (Terms, Terms) {
+        let (mut plain, mut alternating) = ([0.0; MOST_TERMS], [0.0; MOST_TERMS]);
+        for first in (0..terms).step_by(GROUP) {
+            let mut sums = [splat(simd, 0.0); GROUP];
+            for (offsets, powers) in self
+                .offsets
+                .chunks_exact(S::f64s::LEN)
+                .zip(self.powers.chunks_exact_mut(S::f64s::LEN))
+            {
+                let (offset, mut power) = (load(simd, offsets, 0), load(simd, powers, 0));
+                let square = offset * offset;
+                for pair in 0..GROUP / 2 {
+                    sums[2 * pair] += power;
+                    sums[2 * pair + 1] = power.mul_add(offset, sums[2 * pair + 1]);
+                    power *= square;
+                }
+                store::<S>(power, powers, 0);
+            }
+            for (term, sum) in sums.into_iter().enumerate() {
+                plain[first + term] = sum.reduce_sum();
+                if ALTERNATES {
+                    alternating[first + term] = alternating_sum(simd, sum);
+                }
+            }
+        }
+        (plain, alternating)
+    }
+}
+
+/// The coefficients in u of Σ sumsₙ Heₙ(u)/n!.
+#[inline(always)]
+fn to_polynomial<S: Simd>(simd: S, sums: &Terms, terms: usize) -> Terms {
+    let (mut padded, mut polynomial) = ([0.0; MOST_TERMS + GROUP], [0.0; MOST_TERMS]);
+    padded[..MOST_TERMS].copy_from_slice(sums);
+    for start in starts::<S>(terms) {
+        let mut sum = splat(simd, 0.0);
+        for (k, &bell) in CONSTANTS.bell[..(terms - start) / 2].iter().enumerate() {
+            sum = load(simd, &padded, start + 2 * k).mul_add(bell, sum);
+        }
+        store::<S>(
+            sum * load(simd, &CONSTANTS.inverse_factorials, start),
+            &mut polynomial,
+            start,
+        );
+    }
+    polynomial
+}
+
+/// The coefficients in d of Σ w Σₙ Heₙ(u) dⁿ/n!, from the power sums of u.
+#[inline(always)]
+fn to_transposed<S: Simd>(simd: S, sums: &Terms, terms: usize) -> Terms {
+    let (mut padded, mut polynomial) = ([0.0; GROUP + MOST_TERMS], [0.0; MOST_TERMS]);
+    for (slot, (sum, inverse)) in padded[GROUP..]
+        .iter_mut()
+        .zip(sums.iter().zip(&CONSTANTS.inverse_factorials))
+    {
+        *slot = sum * inverse;
+    }
+    for start in starts::<S>(terms) {
+        let mut sum = splat(simd, 0.0);
+        for (k, &bell) in CONSTANTS.bell[..(start + S::f64s::LEN) / 2]
+            .iter()
+            .enumerate()
+        {
+            sum = load(simd, &padded, GROUP + start - 2 * k).mul_add(bell, sum);
+        }
+        store::<S>(sum, &mut polynomial, start);
+    }
+    polynomial
+}
+
+/// A polynomial with whole groups of coefficients, in four chains that overlap in the processor.
+#[inline(always)]
+fn horner<S: Simd>(simd: S, coefficients: &[f64], x: S::f64s) -> S::f64s {
+    let square = x * x;
+    let (fourth, mut sums) = (square * square, [splat(simd, 0.0); 4]);
+    for group in coefficients.as_chunks::<4>().0.iter().rev() {
+        for chain in 0..4 {
+            sums[chain] = sums[chain].mul_add(fourth, group[chain]);
+        }
+    }
+    sums[3]
+        .mul_add(x, sums[2])
+        .mul_add(square, sums[1].mul_add(x, sums[0]))
+}

@@ -1,0 +1,360 @@
+//! One row's step on a lattice, and the choice of its spacing.
+
+use std::f64::consts::{PI, TAU};
+
+use super::hermite::{Expansion, Transform};
+use super::march::March;
+use super::source::Source;
+use super::weigh::{self, Product};
+use super::window::{SHARP_BEND, Scout, Window};
+use super::{Lattice, Nodes, zero};
+use crate::line::effort::Effort;
+use crate::line::kernel::Family;
+use crate::line::level::{Level, Link, Report, Shape};
+use crate::line::row_model::RowModel;
+
+/// How often a step lays finer nodes before it gives up.
+const MOST_TRIES: usize = 5;
+/// The most pairs of nodes for which a kernel that is not normal is evaluated.
+const MOST_PAIRS: usize = 1 << 20;
+/// The least error that is asked of a sum, well above its rounding.
+const LEAST_TARGET: f64 = 3e-14;
+
+/// Why a step gave no lattice.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Refusal {
+    /// The belief before needs nodes this close for this row's move.
+    SourceTooCoarse { spacing: f64 },
+    /// The row needs a table.
+    Unsuited,
+}
+
+/// What is asked of a step.
+#[derive(Clone, Copy, Debug)]
+pub struct Request {
+    pub effort: Effort,
+    pub most_spacing: f64,
+    /// Whether the belief before can be laid again. If not, its error is taken as it comes.
+    pub may_refine_source: bool,
+}
+
+/// Steps lattices. It learns how fine they must be, and reuses their memory.
+#[derive(Clone, Debug)]
+pub struct Stepper {
+    pub(super) source: Source,
+    scout: Scout,
+    pub(super) transform: Transform,
+    pub(super) march: March,
+    pub(super) states: Vec<f64>,
+    pub(super) logs: Vec<f64>,
+    pub(super) aliases: Vec<f64>,
+    spare: Vec<Lattice>,
+    /// The spacing, in units of the narrowest width that the likelihood and the noise allow.
+    pub fineness: f64,
+}
+
+/// The fineness at which a Gaussian integrand's two half rules differ by `target`.
+fn gaussian_fineness(target: f64) -> f64 {
+    PI / (2.0 * (2.0 - target.ln())).sqrt()
+}
+
+/// By how much to shrink a spacing whose error is `error`, if the error falls geometrically.
+fn shrinkage(error: f64, target: f64) -> f64 {
+    (error.min(0.3).ln() / (0.1 * target).ln()).clamp(0.3, 0.92)
+}
+
+impl Stepper {
+    pub fn new() -> Self {
+        let (source, scout, transform, march, states, logs, aliases, spare) = Default::default();
+        Self {
+            source,
+            scout,
+            transform,
+            march,
+            states,
+            logs,
+            aliases,
+            spare,
+            fineness: 1.0,
+        }
+    }
+
+    /// Takes back a belief that is no longer needed.
+    #[inline]
+    pub fn recycle(&mut self, level: Option<Level>) {
+        if let Some(Level {
+            shape: Shape::Lattice(lattice),
+            ..
+        }) = level
+        {
+            self.spare.push(lattice);
+        }
+    }
+
+    #[inline]
+    pub fn step(
+        &mut self,
+        model: &mut RowModel<'_>,
+        before: &Shape,
+        request: Request,
+    ) -> Result<Level, Refusal> {
+        let Shape::Table(table) = before else {
+            match before {
+                Shape::Lattice(lattice) => self.source.set_lattice(lattice),
+                Shape::Points(points) => self.source.set_points(points),
+                Shape::Table(_) => {}
+            }
+            return self.step_from_source(model, request);
+        };
+        let mut most_spacing = f64::INFINITY;
+        for _ in 0..MOST_TRIES {
+            self.source
+                .set_table(table, request.effort.depth, most_spacing)
+                .ok_or(Refusal::Unsuited)?;
+            match self.step_from_source(
+                model,
+                Request {
+                    may_refine_source: true,
+                    ..request
+                },
+            ) {
+                Err(Refusal::SourceTooCoarse { spacing }) => most_spacing = spacing,
+                outcome => return outcome,
+            }
+        }
+        Err(Refusal::Unsuited)
+    }
+
+    #[inline]
+    fn step_from_source(
+        &mut self,
+        model: &mut RowModel<'_>,
+        request: Request,
+    ) -> Result<Level, Refusal> {
+        let effort = request.effort;
+        self.source
+            .set_moves(model, 1e-3 * effort.tolerance)
+            .ok_or(Refusal::Unsuited)?;
+        if self.source.kernel.family.roughness().is_some() {
+            return Err(Refusal::Unsuited);
+        }
+        let spread = self.source.spread;
+        let target = (effort.tolerance * spread.mixing() / 6.0).clamp(LEAST_TARGET, 1e-4);
+        let coarsest = gaussian_fineness(target);
+        if let Some(spacing) = self
+            .source
+            .spacing
+            .filter(|_| request.may_refine_source && spread.stride > 1.1 * coarsest)
+        {
+            return Err(Refusal::SourceTooCoarse {
+                spacing: spacing * 0.85 * coarsest / spread.stride,
+            });
+        }
+        self.source.forget();
+        let window = self
+            .scout
+            .find(model, &self.source, effort.depth, 1e-3 * effort.tolerance)
+            .ok_or(Refusal::Unsuited)?;
+        self.fineness = self.fineness.min(coarsest);
+        let mut lattice = self.spare.pop().unwrap_or_default();
+        match self.lay(model, &mut lattice, window, request, target) {
+            Ok(report) => Ok(Level {
+                shape: Shape::Lattice(lattice),
+                link: Link::Summed,
+                report,
+            }),
+            Err(refusal) => {
+                self.spare.push(lattice);
+                Err(refusal)
+            }
+        }
+    }
+
+    /// Fills `lattice` with the belief on `window`, at a spacing that keeps the errors below `target`.
+    #[inline]
+    fn lay(
+        &mut self,
+        model: &mut RowModel<'_>,
+        lattice: &mut Lattice,
+        window: Window,
+        request: Request,
+        target: f64,
+    ) -> Result<Report, Refusal> {
+        let (spread, axis) = (self.source.spread, self.source.kernel.axis);
+        let narrowest = (window.curvature + spread.scale.powi(-2)).sqrt().recip();
+        let mut spacing = (self.fineness * narrowest).min(request.most_spacing);
+        for _ in 0..MOST_TRIES {
+            lattice.nodes =
+                Nodes::covering(axis, window.low, window.high, spacing).ok_or(Refusal::Unsuited)?;
+            let Weighed {
+                product,
+                highest,
+                is_sharp,
+            } = self.weigh(model, lattice, window, target)?;
+            weigh::add_cut_tails(&lattice.weights, &mut lattice.errors);
+            let (weights, errors) = (&mut lattice.weights, &mut lattice.errors);
+            let (mut moments, own_alias) = numerics::dispatch!(simd => weigh::normalise(simd, weights, errors, &self.states, product.mass));
+            let log_likelihood = highest + product.mass.ln();
+            let outlook = model.outlook(moments.mean);
+            let rounding = 0.5
+                * (f64::EPSILON * moments.mean.abs() / moments.width + outlook.rounding)
+                + f64::EPSILON * highest.abs();
+            let jitter = rounding
+                .max(0.5 * f64::EPSILON * window.low.abs().max(window.high.abs()) / spread.scale);
+            let (target, own_target) = (
+                target.max(jitter),
+                (0.1 * request.effort.tolerance)
+                    .clamp(LEAST_TARGET, 1e-4)
+                    .max(jitter),
+            );
+            let source_alias = product.alias / product.mass;
+            if !(moments.error + own_alias + log_likelihood).is_finite()
+                || model.scratch.sensor.has_kinks && self.meets_kink(model, lattice, target)
+            {
+                return Err(Refusal::Unsuited);
+            }
+            if is_sharp && self.hides_peak(lattice, outlook.ceiling, target) {
+                spacing = 0.3 * lattice.nodes.spacing;
+                continue;
+            }
+            if let Some(source_spacing) = self.source.spacing.filter(|_| {
+                request.may_refine_source && source_alias > target && source_alias >= own_alias
+            }) {
+                let shrinkage = shrinkage(source_alias, target);
+                self.fineness *= shrinkage.max(0.7);
+                return Err(Refusal::SourceTooCoarse {
+                    spacing: source_spacing * shrinkage,
+                });
+            }
+            if own_alias > own_target {
+                let shrinkage = shrinkage(own_alias, own_target);
+                self.fineness *= shrinkage.max(0.7);
+                spacing = lattice.nodes.spacing * shrinkage;
+                continue;
+            }
+            if let Some(source_spacing) = self
+                .source
+                .spacing
+                .filter(|_| request.may_refine_source && source_alias > target)
+            {
+                return Err(Refusal::SourceTooCoarse {
+                    spacing: source_spacing * shrinkage(source_alias, target),
+                });
+            }
+            let slack = (source_alias / target).max(own_alias / own_target);
+            self.fineness *= if slack < 1e-4 {
+                1.02
+            } else if slack < 0.05 || jitter >= target {
+                1.002
+            } else {
+                1.0
+            };
+
+            moments.error += own_alias;
+            let prior_peak = product
+                .largest_factor
+                .max(lattice.nodes.spacing / (TAU * spread.variance).sqrt());
+            let surprise = outlook.ceiling - highest + (prior_peak / product.largest).ln();
+            let ends = [self.logs[0], self.logs[self.logs.len() - 1]];
+            return Ok(Report {
+                moments,
+                log_likelihood: if model.row.is_observed() {
+                    log_likelihood
+                } else {
+                    0.0
+                },
+                mixing: spread.mixing(),
+                surprise: if model.row.is_observed() {
+                    model
+                        .scratch
+                        .sensor
+                        .limit_surprise(surprise, ends, highest, log_likelihood)
+                } else {
+                    0.0
+                },
+                cut_depth: window.depth,
+                rounding,
+            });
+        }
+        Err(Refusal::Unsuited)
+    }
+
+    /// Fills `lattice` with the prediction times the likelihood.
+    #[inline]
+    fn weigh(
+        &mut self,
+        model: &mut RowModel<'_>,
+        lattice: &mut Lattice,
+        window: Window,
+        target: f64,
+    ) -> Result<Weighed, Refusal> {
+        let (nodes, source) = (lattice.nodes, &self.source);
+        if source.kernel.family != Family::Normal && nodes.len * source.weights.len() > MOST_PAIRS {
+            return Err(Refusal::Unsuited);
+        }
+        nodes.write_states(&mut self.states);
+        let faults = model.add_log_likelihood(&self.states, zero(&mut self.logs, nodes.len));
+        let undefined: Vec<usize> = faults.undefined.map_or(Vec::new(), |_| {
+            (0..nodes.len)
+                .filter(|&node| self.logs[node].is_nan())
+                .collect()
+        });
+        undefined
+            .iter()
+            .for_each(|&node| self.logs[node] = f64::NEG_INFINITY);
+        let (highest, is_sharp) = numerics::dispatch!(simd => weigh::scan(simd, &self.logs));
+        // The mass that a node's prediction may lose, if the likelihood is at its highest there.
+        let floor = nodes.spacing * (window.peak - highest - window.depth - 6.0).exp();
+        if !(1e-280..f64::INFINITY).contains(&floor) || model.point_masses().is_some() {
+            return Err(Refusal::Unsuited);
+        }
+        let out = [&mut lattice.weights, &mut lattice.errors, &mut self.aliases]
+            .map(|values| zero(values, nodes.len));
+        // The expansion's error is absolute, so it cannot serve a likelihood that lifts a far tail.
+        let tolerance = 1e7 * floor * source.spread.scale / nodes.spacing;
+        match Expansion::new(source, tolerance.min(100.0 * (-window.depth).exp())) {
+            Some(expansion) => self.transform.forward(&expansion, source, nodes, out),
+            None => self.march.forward(source, nodes, floor, out),
+        }
+        if undefined
+            .iter()
+            .any(|&node| lattice.weights[node] > 0.01 * target)
+        {
+            return Err(Refusal::Unsuited);
+        }
+        let product = numerics::dispatch!(simd => weigh::condition(simd, lattice, &self.aliases, &self.logs, highest));
+        Ok(Weighed {
+            product,
+            highest,
+            is_sharp,
+        })
+    }
+
+    fn meets_kink(&mut self, model: &mut RowModel<'_>, lattice: &Lattice, target: f64) -> bool {
+        self.aliases.clear();
+        model.sensor_kinks(&self.states, &mut self.aliases);
+        weigh::changes_sign(&self.aliases, &lattice.weights, 0.01 * target)
+    }
+
+    /// Whether a peak of the likelihood between two nodes could hold more than `target` of the mass.
+    fn hides_peak(&self, lattice: &Lattice, ceiling: f64, target: f64) -> bool {
+        self.logs
+            .windows(3)
+            .zip(&lattice.weights[1..])
+            .any(|(logs, weight)| {
+                let (rise, fall) = (logs[1] - logs[0], logs[1] - logs[2]);
+                let lift = ceiling - logs[1];
+                rise >= 0.0
+                    && fall >= 0.0
+                    && rise + fall > SHARP_BEND
+                    && (lift > 600.0 || weight.ln() + lift > (0.01 * target).ln())
+            })
+    }
+}
+
+struct Weighed {
+    product: Product,
+    /// The highest log-likelihood, which is the product's unit.
+    highest: f64,
+    is_sharp: bool,
+}

@@ -1,0 +1,154 @@
+//! Products, sums and checks over a lattice's nodes.
+
+use numerics::simd::{lanes, prelude::*};
+
+use super::Lattice;
+use super::vectors::{alternating_sum, load, splat, starts, store};
+use super::window::SHARP_BEND;
+use crate::line::level::Moments;
+
+/// Adds to the end nodes' errors the mass that lies beyond them, were it to keep falling as it does there.
+#[inline]
+pub fn add_cut_tails(weights: &[f64], errors: &mut [f64]) {
+    let last = weights.len() - 1;
+    for (end, inner) in [(0, 1), (last, last - 1)] {
+        let ratio = weights[end] / weights[inner];
+        errors[end] += weights[end]
+            * if ratio < 0.999 {
+                2.0 / (1.0 - ratio)
+            } else {
+                2000.0
+            };
+    }
+}
+
+/// Whether any of the functions, listed one after another, changes sign beside a weight above `negligible`.
+pub fn changes_sign(functions: &[f64], weights: &[f64], negligible: f64) -> bool {
+    functions.chunks_exact(weights.len()).any(|values| {
+        let crosses = |node: usize| (values[node - 1] < 0.0) != (values[node] < 0.0);
+        (1..weights.len())
+            .any(|node| crosses(node) && weights[node - 1] + weights[node] > negligible)
+    })
+}
+
+/// The highest log-likelihood, and whether it peaks anywhere too sharply for the nodes.
+#[inline(always)]
+pub fn scan<S: Simd>(simd: S, logs: &[f64]) -> (f64, bool) {
+    let (mut highest, mut bend) = (
+        splat(simd, logs[0].max(logs[logs.len() - 1])),
+        splat(simd, 0.0),
+    );
+    for start in starts::<S>(logs.len()) {
+        let start = start.clamp(1, logs.len() - 1 - S::f64s::LEN);
+        let middle = load(simd, logs, start);
+        let (rise, fall) = (
+            middle - load(simd, logs, start - 1),
+            middle - load(simd, logs, start + 1),
+        );
+        highest = highest.max(middle);
+        bend = (rise.simd_ge(0.0) & fall.simd_ge(0.0)).select(bend.max(rise + fall), bend);
+    }
+    (highest.reduce_max(), bend.reduce_max() > SHARP_BEND)
+}
+
+/// Sums over a product, before it is normalised.
+#[derive(Clone, Copy, Debug)]
+pub struct Product {
+    pub mass: f64,
+    /// The error that comes from the source's spacing.
+    pub alias: f64,
+    pub largest: f64,
+    pub largest_factor: f64,
+}
+
+/// Multiplies a prediction and its errors by the likelihood, in units of the exponential of `highest`.
+#[inline(always)]
+pub fn condition<S: Simd>(
+    simd: S,
+    lattice: &mut Lattice,
+    aliases: &[f64],
+    logs: &[f64],
+    highest: f64,
+) -> Product {
+    let [mut mass, mut alias, mut largest, mut largest_factor] = [splat(simd, 0.0); 4];
+    for start in starts::<S>(logs.len()) {
+        let likelihood = lanes::exp::<S>((load(simd, logs, start) - highest).max(-700.0));
+        let prior = load(simd, &lattice.weights, start);
+        let (weight, aliased) = (prior * likelihood, load(simd, aliases, start) * likelihood);
+        (mass, alias, largest, largest_factor) = (
+            mass + weight,
+            alias + aliased,
+            largest.max(weight),
+            largest_factor.max(prior),
+        );
+        store::<S>(weight, &mut lattice.weights, start);
+        store::<S>(
+            load(simd, &lattice.errors, start).mul_add(likelihood, aliased),
+            &mut lattice.errors,
+            start,
+        );
+    }
+    Product {
+        mass: mass.reduce_sum(),
+        alias: alias.reduce_sum(),
+        largest: largest.reduce_max(),
+        largest_factor: largest_factor.reduce_max(),
+    }
+}
+
+/// Divides the weights and errors by `mass`. Returns the moments at `states`, and their error from the
+/// lattice's own spacing.
+#[inline(always)]
+pub fn normalise<S: Simd>(
+    simd: S,
+    weights: &mut [f64],
+    errors: &mut [f64],
+    states: &[f64],
+    mass: f64,
+) -> (Moments, f64) {
+    let (inverse, origin) = (mass.recip(), states[states.len() / 2]);
+    let [
+        mut shift,
+        mut zeroth,
+        mut first,
+        mut second,
+        mut error,
+        mut error_second,
+    ] = [splat(simd, 0.0); 6];
+    for start in starts::<S>(states.len()) {
+        shift = load(simd, weights, start).mul_add(load(simd, states, start) - origin, shift);
+    }
+    let shift = shift.reduce_sum() * inverse;
+    for start in starts::<S>(states.len()) {
+        let (weight, bound) = (
+            load(simd, weights, start) * inverse,
+            load(simd, errors, start) * inverse,
+        );
+        let offset = load(simd, states, start) - origin - shift;
+        let square = offset * offset;
+        (zeroth, first, second) = (
+            zeroth + weight,
+            weight.mul_add(offset, first),
+            weight.mul_add(square, second),
+        );
+        (error, error_second) = (error + bound, bound.mul_add(square, error_second));
+        store::<S>(weight, weights, start);
+        store::<S>(bound, errors, start);
+    }
+    let variance = second.reduce_sum();
+    let width = variance.sqrt();
+    let alias = alternating_sum(simd, zeroth).abs()
+        + alternating_sum(simd, first).abs() / width
+        + 0.5 * alternating_sum(simd, second).abs() / variance;
+    let error = 0.5 * (error.reduce_sum() + error_second.reduce_sum() / variance);
+    (
+        Moments {
+            mean: origin + (shift + first.reduce_sum()),
+            has_mean: true,
+            variance,
+            width,
+            error,
+        },
+        alias,
+    )
+}

@@ -1,0 +1,328 @@
+//! What a row's observations say about the state.
+
+use state_space::{Dependence, Entry, EntryId, Faults, Form, Law, Layout, Stage, States, Values};
+
+use super::row_model::RowModel;
+
+/// The best that a row's observations could have been, seen from one state.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outlook {
+    /// The log-likelihood, had every observation fallen at the centre of its law.
+    pub ceiling: f64,
+    /// The error in the log-likelihood from the rounding of large observations.
+    pub rounding: f64,
+}
+
+/// An observation without noise, which is `argument` of `entry` exactly.
+#[derive(Clone, Copy, Debug)]
+pub struct ExactObservation {
+    pub entry: EntryId,
+    pub target: usize,
+    argument: usize,
+    pub value: f64,
+}
+
+/// For a law that only shifts with one argument: that argument, and the one that scales it.
+fn location_and_scale(law: Law) -> Option<(usize, usize)> {
+    match law {
+        Law::Normal | Law::Cauchy | Law::Laplace => Some((0, 1)),
+        Law::StudentT => Some((1, 2)),
+        _ => None,
+    }
+}
+
+fn has_fixed_spread(entry: &Entry) -> bool {
+    let Form::Draw(law) = entry.form() else {
+        return false;
+    };
+    let is_fixed = |argument: usize| {
+        entry.dependence()[argument] == Dependence::Constant && !entry.varies_by_row()[argument]
+    };
+    location_and_scale(law).is_some_and(|(location, _)| {
+        (0..entry.dependence().len()).all(|argument| argument == location || is_fixed(argument))
+    })
+}
+
+/// What the observation entries of a model have in common.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SensorTraits {
+    pub has_kinks: bool,
+    pub has_heavy_tails: bool,
+    /// Whether the likelihood has one peak, and falls away from it on both sides for ever.
+    pub has_one_peak: bool,
+}
+
+impl SensorTraits {
+    pub fn of(layout: &Layout) -> Self {
+        let entries = layout.entries(Stage::Observation);
+        let any_law = |laws: [Law; 2]| {
+            entries
+                .iter()
+                .any(|entry| laws.map(Form::Draw).contains(&entry.form()))
+        };
+        let has_heavy_tails = any_law([Law::Cauchy, Law::StudentT]);
+        let is_shifted_linearly = |entry: &Entry| {
+            let Form::Draw(law) = entry.form() else {
+                return false;
+            };
+            location_and_scale(law).is_some_and(|(location, _)| {
+                let most = |argument| {
+                    if argument == location {
+                        Dependence::Affine
+                    } else {
+                        Dependence::Constant
+                    }
+                };
+                entry
+                    .dependence()
+                    .iter()
+                    .enumerate()
+                    .all(|(argument, &dependence)| dependence <= most(argument))
+            })
+        };
+        Self {
+            has_kinks: any_law([Law::Laplace, Law::Uniform])
+                || entries.iter().any(Entry::has_kinks),
+            has_heavy_tails,
+            has_one_peak: entries.iter().all(is_shifted_linearly)
+                && (entries.len() == 1 || !has_heavy_tails),
+        }
+    }
+
+    /// Lowers a row's surprise to what a state outside a window can gain, where the log-likelihood at
+    /// the window's `ends` and its `highest` inside show that its one peak lies within.
+    #[inline]
+    pub fn limit_surprise(
+        self,
+        surprise: f64,
+        ends: [f64; 2],
+        highest: f64,
+        log_likelihood: f64,
+    ) -> f64 {
+        let outside = ends[0].max(ends[1]);
+        let surprise = if surprise.is_finite() {
+            surprise.max(0.0)
+        } else {
+            0.0
+        };
+        if self.has_one_peak && outside < highest {
+            surprise.min(outside - log_likelihood)
+        } else {
+            surprise
+        }
+    }
+}
+
+impl<'a> RowModel<'a> {
+    fn observed_entries(&self) -> impl Iterator<Item = (EntryId, &'a Entry)> + use<'a> {
+        let row = self.row;
+        let entries = self.model.layout().entries_with_ids(Stage::Observation);
+        entries.filter(move |(_, entry)| entry.is_observed(&row))
+    }
+
+    /// Adds the row's log-likelihood at each of `states`: NaN where it is undefined.
+    #[inline]
+    pub fn add_log_likelihood(&mut self, states: &[f64], out: &mut [f64]) -> Faults {
+        let (scratch, batch) = (&mut *self.scratch, States::new(states, states.len()));
+        scratch
+            .likelihood
+            .add(self.model, &mut scratch.evaluator, &self.row, batch, out)
+    }
+
+    /// For each state of the last batch, how many observations met a point mass there.
+    pub fn point_masses(&self) -> Option<&[u32]> {
+        self.scratch.likelihood.point_masses()
+    }
+
+    /// The log-likelihood at `state` of every observation but `target`.
+    pub fn log_likelihood_without(&mut self, target: usize, state: f64) -> f64 {
+        let scratch = &mut *self.scratch;
+        scratch.observations.clear();
+        scratch
+            .observations
+            .extend_from_slice(self.row.observations());
+        scratch.observations[target] = None;
+        self.log_likelihood_of_scratch(state)
+    }
+
+    fn log_likelihood_of_scratch(&mut self, state: f64) -> f64 {
+        let (scratch, mut sum) = (&mut *self.scratch, [0.0]);
+        let (row, state) = (self.row.with_observations(&scratch.observations), [state]);
+        scratch.likelihood.add(
+            self.model,
+            &mut scratch.evaluator,
+            &row,
+            States::single(&state),
+            &mut sum,
+        );
+        sum[0]
+    }
+
+    /// How likely the row's observations could have been at `state`.
+    pub fn outlook(&mut self, state: f64) -> Outlook {
+        let observations = self.row.observations();
+        let is_full = observations.iter().all(Option::is_some);
+        let rounding = |scales: &[f64]| {
+            let ratios = observations
+                .iter()
+                .zip(scales)
+                .filter_map(|(value, scale)| Some((*value)?.abs() / scale));
+            f64::EPSILON * ratios.filter(|ratio| ratio.is_finite()).sum::<f64>()
+        };
+        if let Some((ceiling, scales)) = self.scratch.fixed_outlook.as_ref().filter(|_| is_full) {
+            return Outlook {
+                ceiling: *ceiling,
+                rounding: rounding(scales),
+            };
+        }
+        self.centre_observations(state);
+        let ceiling = self.log_likelihood_of_scratch(state);
+        if is_full
+            && self
+                .model
+                .layout()
+                .entries(Stage::Observation)
+                .iter()
+                .all(has_fixed_spread)
+            && ceiling.is_finite()
+        {
+            self.scratch.fixed_outlook = Some((ceiling, self.scratch.scales.clone()));
+        }
+        Outlook {
+            ceiling,
+            rounding: rounding(&self.scratch.scales),
+        }
+    }
+
+    /// Puts in the scratch space the centre and the scale at `state` of each observation present.
+    fn centre_observations(&mut self, state: f64) {
+        let (entries, observations, state) =
+            (self.observed_entries(), self.row.observations(), [state]);
+        let scratch = &mut *self.scratch;
+        scratch.observations.clear();
+        scratch.observations.extend_from_slice(observations);
+        scratch.scales.clear();
+        scratch.scales.resize(observations.len(), f64::INFINITY);
+        for (id, entry) in entries {
+            let arguments =
+                scratch
+                    .evaluator
+                    .arguments(self.model, id, &self.row, States::single(&state));
+            let size = entry.targets().len();
+            for (place, &target) in entry.targets().iter().enumerate() {
+                let (centre, scale) = match entry.form() {
+                    Form::Draw(law) => match law.at(arguments, 0) {
+                        Ok(draw) if law.is_discrete() => {
+                            (draw.centre().round(), draw.scale().max(1.0))
+                        }
+                        Ok(draw) => (draw.centre(), draw.scale()),
+                        Err(_) => continue,
+                    },
+                    Form::JointNormal => (
+                        arguments.get(place).at(0),
+                        arguments.get(size + place * (size + 1)).at(0).sqrt(),
+                    ),
+                    _ => continue,
+                };
+                scratch.observations[target] = observations[target].map(|_| centre);
+                scratch.scales[target] = scale;
+            }
+        }
+    }
+
+    /// Appends, function by function, values at `states` that change sign wherever the likelihood has
+    /// a kink or an edge.
+    pub fn sensor_kinks(&mut self, states: &[f64], out: &mut Vec<f64>) {
+        for (id, entry) in self.observed_entries() {
+            self.switches(id, states, out);
+            match entry.form() {
+                Form::Draw(Law::Laplace) => self.gaps(id, &[0], states, out),
+                Form::Draw(Law::Uniform) => self.gaps(id, &[0, 1], states, out),
+                _ => {}
+            }
+        }
+    }
+
+    /// Appends likewise values that change sign where a heavy-tailed likelihood peaks, since its
+    /// logarithm hardly shows the peak from afar.
+    pub fn sensor_peaks(&mut self, states: &[f64], out: &mut Vec<f64>) {
+        for (id, entry) in self.observed_entries() {
+            match entry.form() {
+                Form::Draw(Law::Cauchy) => self.gaps(id, &[0], states, out),
+                Form::Draw(Law::StudentT) => self.gaps(id, &[1], states, out),
+                _ => {}
+            }
+        }
+    }
+
+    /// Appends how far each of a one-target entry's `arguments` lies above the observation.
+    fn gaps(&mut self, id: EntryId, arguments: &[usize], states: &[f64], out: &mut Vec<f64>) {
+        let target = self.model.layout().entry(id).targets()[0];
+        let observed = self.row.observations()[target].unwrap_or(f64::NAN);
+        let batch = States::new(states, states.len());
+        let evaluated = self
+            .scratch
+            .evaluator
+            .arguments(self.model, id, &self.row, batch);
+        for values in arguments.iter().map(|&argument| evaluated.get(argument)) {
+            out.extend((0..states.len()).map(|index| values.at(index) - observed));
+        }
+    }
+
+    /// The row's first observation that depends on the state and has no noise at any of `states`.
+    pub fn exact_observation(&mut self, states: &[f64]) -> Option<ExactObservation> {
+        let is_zero = |values: Values<'_>| {
+            let mut defined = (0..states.len())
+                .map(|index| values.at(index))
+                .filter(|value| !value.is_nan())
+                .peekable();
+            defined.peek().is_some() && defined.all(|value| value == 0.0)
+        };
+        for (id, entry) in self.observed_entries() {
+            let batch = States::new(states, states.len());
+            let arguments = self
+                .scratch
+                .evaluator
+                .arguments(self.model, id, &self.row, batch);
+            let size = entry.targets().len();
+            for (place, &target) in entry.targets().iter().enumerate() {
+                let Some(value) = self.row.observations()[target] else {
+                    continue;
+                };
+                let argument = match entry.form() {
+                    Form::Exact => Some(0),
+                    Form::JointNormal => {
+                        is_zero(arguments.get(size + place * (size + 1))).then_some(place)
+                    }
+                    Form::Draw(law) => location_and_scale(law).and_then(|(location, scale)| {
+                        is_zero(arguments.get(scale)).then_some(location)
+                    }),
+                    _ => None,
+                };
+                if let Some(argument) = argument
+                    .filter(|&argument| entry.dependence()[argument] != Dependence::Constant)
+                {
+                    return Some(ExactObservation {
+                        entry: id,
+                        target,
+                        argument,
+                        value,
+                    });
+                }
+            }
+        }
+        None
+    }
+
+    /// Appends what an exact observation would be at each of `states`, less what it is.
+    pub fn exact_gaps(&mut self, exact: ExactObservation, states: &[f64], out: &mut Vec<f64>) {
+        let batch = States::new(states, states.len());
+        let arguments = self
+            .scratch
+            .evaluator
+            .arguments(self.model, exact.entry, &self.row, batch);
+        out.extend(
+            (0..states.len()).map(|index| arguments.get(exact.argument).at(index) - exact.value),
+        );
+    }
+}

@@ -1,0 +1,269 @@
+//! Interpolation and quadrature on the Chebyshev points of an interval.
+
+use std::f64::consts::PI;
+use std::sync::LazyLock;
+
+/// The number of points: three vectors of the widest kind.
+pub const NODES: usize = 24;
+/// One value at each point.
+pub type Block = [f64; NODES];
+
+const DEGREE: usize = NODES - 1;
+const TAIL_TERMS: usize = 4;
+
+struct Rule {
+    points: Block,
+    /// Clenshaw–Curtis weights, which sum to 1.
+    weights: Block,
+    /// For each point, what its value adds to each coefficient.
+    analysis: [Block; NODES],
+    /// For each of the last coefficients, what each value adds to it.
+    tail: [Block; TAIL_TERMS],
+}
+
+static RULE: LazyLock<Rule> = LazyLock::new(|| {
+    let angle = |point: usize| PI * (DEGREE - point) as f64 / DEGREE as f64;
+    let half_at_ends = |index: usize| if index % DEGREE == 0 { 0.5 } else { 1.0 };
+    let analysis: [Block; NODES] = std::array::from_fn(|point| {
+        std::array::from_fn(|term| {
+            let turns = (term * (DEGREE - point)) % (2 * DEGREE);
+            let cosine = (PI * turns as f64 / DEGREE as f64).cos();
+            2.0 * half_at_ends(point) * half_at_ends(term) * cosine / DEGREE as f64
+        })
+    });
+    let mean = |terms: Block| {
+        (0..NODES)
+            .step_by(2)
+            .map(|k| terms[k] / (1.0 - (k * k) as f64))
+            .sum()
+    };
+    Rule {
+        points: std::array::from_fn(|point| angle(point).cos()),
+        weights: analysis.map(mean),
+        tail: std::array::from_fn(|back| analysis.map(|terms| terms[DEGREE - back])),
+        analysis,
+    }
+});
+
+/// The points on [−1, 1], ascending, with both ends.
+#[inline]
+pub fn points() -> &'static Block {
+    &RULE.points
+}
+
+/// The weights that average a function over the points' interval.
+#[inline]
+pub fn weights() -> &'static Block {
+    &RULE.weights
+}
+
+#[inline(always)]
+pub fn dot(left: &Block, right: &Block) -> f64 {
+    let sums: [f64; 8] = std::array::from_fn(|lane| {
+        left[lane] * right[lane]
+            + left[lane + 8] * right[lane + 8]
+            + left[lane + 16] * right[lane + 16]
+    });
+    ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+}
+
+/// The size of the interpolant's last terms, which estimates its mean error.
+#[inline(always)]
+pub fn tail(values: &Block) -> f64 {
+    0.5 * RULE
+        .tail
+        .iter()
+        .map(|row| dot(row, values).abs())
+        .sum::<f64>()
+}
+
+/// The largest of the values that are not NaN.
+#[inline(always)]
+pub fn largest(values: &Block) -> f64 {
+    values.iter().fold(
+        f64::NEG_INFINITY,
+        |most, &value| if value > most { value } else { most },
+    )
+}
+
+/// The smallest of the values that are not NaN.
+#[inline(always)]
+pub fn smallest(values: &Block) -> f64 {
+    values.iter().fold(
+        f64::INFINITY,
+        |least, &value| if value < least { value } else { least },
+    )
+}
+
+/// A generous guess at the highest that a function gets between its points: each local maximum is
+/// raised by twice what a parabola through it would add.
+#[inline(always)]
+pub fn ceiling(values: &Block) -> f64 {
+    let points = points();
+    let mut highest = f64::NEG_INFINITY;
+    for (index, &value) in values.iter().enumerate() {
+        let (before, after) = (index.saturating_sub(1), (index + 1).min(DEGREE));
+        if value < values[before] || value < values[after] || value == f64::NEG_INFINITY {
+            continue;
+        }
+        let middle = index.clamp(1, DEGREE - 1);
+        let slope =
+            |from: usize| (values[from + 1] - values[from]) / (points[from + 1] - points[from]);
+        let (rising, falling) = (slope(middle - 1), slope(middle));
+        let bend = (rising - falling) / (points[middle + 1] - points[middle - 1]);
+        let vertex = 0.5 * (points[middle - 1] + points[middle] + rising / bend);
+        let is_inside = bend > 0.0 && (points[before]..points[after]).contains(&vertex);
+        let rise = if is_inside {
+            2.0 * bend * (vertex - points[index]).powi(2)
+        } else {
+            0.0
+        };
+        highest = highest.max(value + rise);
+    }
+    highest
+}
+
+/// A polynomial on [−1, 1].
+#[derive(Clone, Debug)]
+pub struct Interpolant(Block);
+
+impl Interpolant {
+    /// The polynomial through finite values at the points.
+    pub fn through(values: &Block) -> Self {
+        // Taking out a large common part first keeps it from rounding into every term.
+        let (mut terms, common) = ([0.0; NODES], values[NODES / 2]);
+        for (row, value) in RULE.analysis.iter().zip(values) {
+            terms
+                .iter_mut()
+                .zip(row)
+                .for_each(|(term, share)| *term += share * (value - common));
+        }
+        terms[0] += common;
+        Self(terms)
+    }
+
+    pub fn add(&mut self, constant: f64) {
+        self.0[0] += constant;
+    }
+
+    /// The derivative at a place.
+    pub fn slope(&self, place: f64) -> f64 {
+        let mut derivative = [0.0; NODES];
+        for term in (1..NODES).rev() {
+            derivative[term - 1] =
+                derivative.get(term + 1).unwrap_or(&0.0) + 2.0 * term as f64 * self.0[term];
+        }
+        derivative[0] *= 0.5;
+        Self(derivative).at(&[place])[0]
+    }
+
+    /// The values at `places`, by Clenshaw's recurrence.
+    #[inline(always)]
+    pub fn at<const N: usize>(&self, places: &[f64; N]) -> [f64; N] {
+        let (mut next, mut after) = ([0.0; N], [0.0; N]);
+        for term in self.0[1..].iter().rev() {
+            for lane in 0..N {
+                let value = (term - after[lane]) + 2.0 * places[lane] * next[lane];
+                (after[lane], next[lane]) = (next[lane], value);
+            }
+        }
+        std::array::from_fn(|lane| self.0[0] + (places[lane] * next[lane] - after[lane]))
+    }
+}
+
+/// Values at the points, joined by straight lines.
+#[inline(always)]
+pub fn join(values: &Block, place: f64) -> f64 {
+    let points = points();
+    let after = points[1..DEGREE]
+        .iter()
+        .map(|&point| usize::from(point < place))
+        .sum::<usize>()
+        + 1;
+    let share = ((place - points[after - 1]) / (points[after] - points[after - 1])).clamp(0.0, 1.0);
+    values[after - 1] + share * (values[after] - values[after - 1])
+}
+
+/// An interval of labels.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Span {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Span {
+    #[inline]
+    pub fn width(self) -> f64 {
+        self.high - self.low
+    }
+
+    #[inline]
+    pub fn middle(self) -> f64 {
+        self.low + 0.5 * self.width()
+    }
+
+    /// The spacing of floating-point numbers here.
+    #[inline]
+    pub fn grain(self) -> f64 {
+        (f64::EPSILON * self.low.abs().max(self.high.abs())).max(1e-300)
+    }
+
+    /// Whether halving would leave too few numbers for the points.
+    pub fn is_tiny(self) -> bool {
+        self.width() < 128.0 * self.grain()
+    }
+
+    /// Half the distance between the end points, which stop just short of a jump at either end.
+    #[inline]
+    pub fn radius(self) -> f64 {
+        let half = 0.5 * self.width();
+        half - (2.0 * self.grain()).max(1e-13 * half).min(0.5 * half)
+    }
+
+    #[inline]
+    pub fn nodes(self) -> Block {
+        let (middle, radius) = (self.middle(), self.radius());
+        points().map(|point| middle + radius * point)
+    }
+
+    pub fn halves(self) -> [Span; 2] {
+        self.split_at(self.middle())
+    }
+
+    pub fn split_at(self, cut: f64) -> [Span; 2] {
+        [Span { high: cut, ..self }, Span { low: cut, ..self }]
+    }
+
+    /// The pieces between ascending `cuts`, less slivers.
+    pub fn pieces(self, cuts: &[f64], mut visit: impl FnMut(Span)) {
+        let sliver = (16.0 * self.grain()).max(1e-14 * self.width());
+        let mut low = self.low;
+        for &cut in &cuts[cuts.partition_point(|&cut| cut <= self.low)..] {
+            if cut >= self.high - sliver {
+                break;
+            }
+            if cut > low + sliver {
+                visit(Span { low, high: cut });
+                low = cut;
+            }
+        }
+        visit(Span {
+            low,
+            high: self.high,
+        });
+    }
+}
+
+/// Ascending spans, cut at each of `cuts`.
+pub fn cut(
+    spans: impl IntoIterator<Item = Span>,
+    cuts: impl IntoIterator<Item = f64>,
+) -> Vec<Span> {
+    let mut cuts: Vec<f64> = cuts.into_iter().filter(|cut| cut.is_finite()).collect();
+    cuts.sort_by(f64::total_cmp);
+    let mut pieces = Vec::new();
+    spans
+        .into_iter()
+        .for_each(|span| span.pieces(&cuts, |piece| pieces.push(piece)));
+    pieces
+}

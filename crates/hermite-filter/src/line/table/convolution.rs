@@ -1,0 +1,462 @@
+//! Integrals of a density against the transition's kernel, in logarithms.
+//!
+//! Forwards, the density is a belief and each query is a place that it may move to. Backwards, the
+//! density is what the later rows say of the next state, and each query is a move. Either way the
+//! quadrature is fitted to each query, so a kernel may be far narrower than the density, or have
+//! kinks, and far tails keep their relative accuracy. Queries share the cells that they halve.
+
+use super::Samples;
+use super::chebyshev::{self, Block, NODES, Span, largest, smallest};
+use super::fit::{Density, relative};
+use crate::line::kernel::{Family, Kernel};
+use crate::line::row_model::RowModel;
+
+/// The most cells that one query splits.
+const SPLIT_BUDGET: usize = 400;
+/// The most cells kept from query to query.
+const CELL_BUDGET: usize = 4000;
+/// When a mark moves this many scales between nodes, cutting at the peak is quicker than halving.
+const NARROW_STRIDE: f64 = 12.0;
+
+/// One integral.
+#[derive(Clone, Copy, Debug)]
+pub struct Integral {
+    pub log_value: f64,
+    /// The relative error that came with the density.
+    pub inherited: f64,
+    /// The relative error of the quadrature.
+    pub own: f64,
+    /// The relative error that rounding can cause.
+    pub rounding: f64,
+}
+
+impl Integral {
+    pub const ZERO: Self = Self {
+        log_value: f64::NEG_INFINITY,
+        inherited: 0.0,
+        own: 0.0,
+        rounding: 0.0,
+    };
+}
+
+#[derive(Clone, Copy)]
+enum Query<'k> {
+    To(f64),
+    From(&'k Kernel, usize),
+}
+
+struct Cell {
+    span: Span,
+    samples: Samples,
+    /// Forwards, the marks of the move from each node. Backwards, each node's coordinate.
+    marks: [Block; 2],
+    /// The lowest and highest of each mark.
+    ranges: [(f64, f64); 2],
+    /// The largest change of a mark between nodes, and the least for each unit of label.
+    stride: f64,
+    least_slope: f64,
+    least_scale: f64,
+    halves: Option<usize>,
+    /// Whether the kernel's kinks for the current query lie outside.
+    is_cut: bool,
+}
+
+struct Piece {
+    cell: usize,
+    log_values: Block,
+    /// A bound on the logarithm of the cell's integral.
+    bound: f64,
+    /// Whether a kink of the kernel, or a peak that the nodes miss, lies inside.
+    hides_mark: bool,
+}
+
+/// Running sums, in units of the exponential of `unit`.
+struct Sums {
+    unit: f64,
+    value: f64,
+    inherited: f64,
+    own: f64,
+    rounding: f64,
+}
+
+pub struct Convolution<'a, 'm> {
+    /// The model, when the integral runs forwards. Backwards, the density's positions are coordinates.
+    model: Option<&'a mut RowModel<'m>>,
+    density: &'a mut Density<'a>,
+    position: &'a dyn Fn(f64) -> f64,
+    tolerance: f64,
+    /// Forwards, the moves from every cell's nodes.
+    kernel: Kernel,
+    probe: Kernel,
+    cells: Vec<Cell>,
+    roots: usize,
+    pending: Vec<Piece>,
+}
+
+impl<'a, 'm> Convolution<'a, 'm> {
+    /// `position` gives the position that `density` would, at one label. Both it and the marks of the
+    /// kernel should be smooth and monotone on each span.
+    pub fn new(
+        model: Option<&'a mut RowModel<'m>>,
+        density: &'a mut Density<'a>,
+        position: &'a dyn Fn(f64) -> f64,
+        spans: &[Span],
+        tolerance: f64,
+    ) -> Self {
+        let (kernel, probe) = Default::default();
+        let mut this = Self {
+            model,
+            density,
+            position,
+            tolerance,
+            kernel,
+            probe,
+            cells: Vec::new(),
+            roots: spans.len(),
+            pending: Vec::new(),
+        };
+        spans.iter().for_each(|&span| this.add_cell(span, false));
+        this
+    }
+
+    /// The density of the next state at `target`.
+    pub fn to(&mut self, target: f64) -> Integral {
+        self.integrate(Query::To(target))
+    }
+
+    /// The density's expectation after the move `index` of `kernel`.
+    pub fn after(&mut self, kernel: &Kernel, index: usize) -> Integral {
+        self.integrate(Query::From(kernel, index))
+    }
+
+    fn add_cell(&mut self, span: Span, is_cut: bool) {
+        let (nodes, mut samples) = (span.nodes(), Samples::default());
+        (self.density)(&nodes, &mut samples);
+        let (mut marks, mut least_scale) = ([samples.position; 2], f64::INFINITY);
+        if let Some(model) = &mut self.model {
+            let moves = self.kernel.extend(model, &samples.position);
+            for (node, index) in moves.enumerate() {
+                marks[0][node] = self.kernel.mark(0, index);
+                marks[1][node] = self.kernel.mark(self.kernel.mark_count() - 1, index);
+                least_scale = least_scale.min(self.kernel.scale(index));
+            }
+        }
+        let (mut stride, mut least_slope) = (0.0_f64, f64::INFINITY);
+        for node in 1..NODES {
+            let change = (marks[0][node] - marks[0][node - 1]).abs();
+            (stride, least_slope) = (
+                stride.max(change),
+                least_slope.min(change / (nodes[node] - nodes[node - 1])),
+            );
+        }
+        let ranges = marks
+            .each_ref()
+            .map(|marks| (smallest(marks), largest(marks)));
+        self.cells.push(Cell {
+            span,
+            samples,
+            marks,
+            ranges,
+            stride,
+            least_slope,
+            least_scale,
+            halves: None,
+            is_cut,
+        });
+    }
+
+    fn kernel_of<'k>(&'k self, query: Query<'k>) -> &'k Kernel {
+        match query {
+            Query::To(_) => &self.kernel,
+            Query::From(kernel, _) => kernel,
+        }
+    }
+
+    /// The value that a cell's mark has where the query's kernel peaks or has an edge.
+    fn level(query: Query<'_>, mark: usize) -> f64 {
+        match query {
+            Query::To(target) => target,
+            Query::From(kernel, index) => kernel.mark(mark, index),
+        }
+    }
+
+    fn scale(query: Query<'_>, cell: &Cell) -> f64 {
+        match query {
+            Query::To(_) => cell.least_scale,
+            Query::From(kernel, index) => kernel.scale(index),
+        }
+    }
+
+    fn queue(&mut self, query: Query<'_>, index: usize) {
+        let (cell, kernel) = (&self.cells[index], self.kernel_of(query));
+        let is_inside = |mark: usize| {
+            (cell.ranges[mark].0..cell.ranges[mark].1).contains(&Self::level(query, mark))
+        };
+        let scale = Self::scale(query, cell);
+        let is_hard = kernel.family.roughness().is_some() || cell.stride > scale;
+        let hides_mark = !cell.is_cut && is_hard && (0..kernel.mark_count()).any(is_inside);
+        let mut log_values = cell.samples.log_density;
+        let bound = if hides_mark {
+            // A kernel's mass is 1 and its height about 1 over its scale.
+            largest(&log_values)
+                + 1.0
+                + (cell.span.width() / scale).min(2.0 / cell.least_slope).ln()
+        } else {
+            self.add_log_kernel(query, index, &mut log_values);
+            chebyshev::ceiling(&log_values) + cell.span.width().ln()
+        };
+        if bound > f64::NEG_INFINITY {
+            self.pending.push(Piece {
+                cell: index,
+                log_values,
+                bound,
+                hides_mark,
+            });
+        }
+    }
+
+    fn add_log_kernel(&self, query: Query<'_>, index: usize, out: &mut Block) {
+        let (cell, first) = (&self.cells[index], index * NODES);
+        if self.kernel_of(query).family == Family::Uniform {
+            // An end node can round to the wrong side of an edge, so the middle decides.
+            let gap = |mark: usize| cell.marks[mark][NODES / 2] - Self::level(query, mark);
+            let is_inside = (gap(0) <= 0.0) != (gap(1) <= 0.0);
+            for (node, sum) in out.iter_mut().enumerate() {
+                *sum -= match query {
+                    _ if !is_inside => f64::INFINITY,
+                    Query::To(_) => self.kernel.scale(first + node).ln(),
+                    Query::From(kernel, index) => kernel.scale(index).ln(),
+                };
+            }
+        } else {
+            match query {
+                Query::To(target) => self.kernel.add_to(target, first..first + NODES, out),
+                Query::From(kernel, index) => kernel.add_from(index, &cell.marks[0], out),
+            }
+        }
+        for value in out {
+            *value = if *value < f64::INFINITY {
+                *value
+            } else {
+                f64::NEG_INFINITY
+            };
+        }
+    }
+
+    fn integrate(&mut self, query: Query<'_>) -> Integral {
+        if self.cells.len() > self.roots + CELL_BUDGET {
+            self.cells.truncate(self.roots);
+            self.cells.iter_mut().for_each(|cell| cell.halves = None);
+            self.kernel
+                .truncate(self.kernel.len().min(self.roots * NODES));
+        }
+        self.pending.clear();
+        (0..self.roots).for_each(|root| self.queue(query, root));
+        let mut sums = Sums {
+            unit: f64::NEG_INFINITY,
+            value: 0.0,
+            inherited: 0.0,
+            own: 0.0,
+            rounding: 0.0,
+        };
+        let (mut splits, mut cutoff) = (0, f64::NEG_INFINITY);
+        while let Some(piece) = self.take_largest(cutoff) {
+            let may_split = splits < SPLIT_BUDGET && !self.cells[piece.cell].span.is_tiny();
+            if self.try_to_add(query, &piece, may_split, &mut sums) {
+                cutoff = sums.unit + (0.01 * self.tolerance * sums.value).ln();
+            } else {
+                splits += 1;
+                self.split(query, &piece);
+            }
+        }
+        if sums.value <= 0.0 {
+            return Integral::ZERO;
+        }
+        let [inherited, own, rounding] =
+            [sums.inherited, sums.own, sums.rounding].map(|sum| sum / sums.value);
+        Integral {
+            log_value: sums.unit + sums.value.ln(),
+            inherited,
+            own: own + 0.01 * self.tolerance,
+            rounding,
+        }
+    }
+
+    fn take_largest(&mut self, cutoff: f64) -> Option<Piece> {
+        let larger = |best: usize, index: usize| {
+            if self.pending[index].bound > self.pending[best].bound {
+                index
+            } else {
+                best
+            }
+        };
+        let best = (0..self.pending.len()).reduce(larger)?;
+        (self.pending[best].bound > cutoff).then(|| self.pending.swap_remove(best))
+    }
+
+    /// Adds a piece to the sums, unless it should be split first.
+    fn try_to_add(
+        &self,
+        query: Query<'_>,
+        piece: &Piece,
+        may_split: bool,
+        sums: &mut Sums,
+    ) -> bool {
+        let (cell, mut log_values) = (&self.cells[piece.cell], piece.log_values);
+        if piece.hides_mark {
+            if may_split {
+                return false;
+            }
+            self.add_log_kernel(query, piece.cell, &mut log_values);
+        }
+        let peak = largest(&log_values);
+        let log_size = peak + cell.span.width().ln();
+        if may_split && piece.bound > log_size + 2.0 {
+            return false;
+        }
+        if peak == f64::NEG_INFINITY {
+            return true;
+        }
+        let values = relative(&log_values, peak);
+        let masses: Block = std::array::from_fn(|node| values[node] * chebyshev::weights()[node]);
+        let (mean, inherited) = (
+            masses.iter().sum::<f64>(),
+            chebyshev::dot(&masses, &cell.samples.error),
+        );
+        let unit = sums.unit.max(log_size);
+        let (kept, size) = ((sums.unit - unit).exp(), (log_size - unit).exp());
+        let (value, tail) = (kept * sums.value + size * mean, chebyshev::tail(&values));
+        // Integrating averages the interpolant's error away, as long as the function is resolved.
+        let own = if tail < 1e-6 { 0.02 * tail } else { tail };
+        let (low, high) = cell.ranges[0];
+        let place_grain = f64::EPSILON * low.abs().max(high.abs())
+            + cell.span.grain() * (high - low) / cell.span.width();
+        let steepness = match self.kernel_of(query).family {
+            Family::Student => (Self::level(query, 0) - cell.marks[0][NODES / 2])
+                .abs()
+                .max(Self::scale(query, cell))
+                .recip(),
+            _ => Self::scale(query, cell).recip(),
+        };
+        let rounding = mean
+            * (2.0 * place_grain * steepness
+                + 4.0 * f64::EPSILON * peak.abs()
+                + 8.0 * cell.span.grain() / cell.span.width())
+            .min(1.0);
+        if may_split
+            && size * (own - rounding - 0.01 * inherited.min(mean)) > 0.25 * self.tolerance * value
+        {
+            return false;
+        }
+        *sums = Sums {
+            unit,
+            value,
+            inherited: kept * sums.inherited + size * inherited,
+            own: kept * sums.own + size * own,
+            rounding: kept * sums.rounding + size * rounding,
+        };
+        true
+    }
+
+    fn split(&mut self, query: Query<'_>, piece: &Piece) {
+        let cell = &self.cells[piece.cell];
+        let (span, is_cut, scale) = (cell.span, cell.is_cut, Self::scale(query, cell));
+        let is_rough = self.kernel_of(query).family.roughness().is_some();
+        let first = self.cells.len();
+        if piece.hides_mark && (is_rough || cell.stride > NARROW_STRIDE * scale) {
+            let cuts = self.cuts(query, piece.cell);
+            span.pieces(&cuts, |part| self.add_cell(part, true));
+            return (first..self.cells.len()).for_each(|index| self.queue(query, index));
+        }
+        let first = cell.halves.unwrap_or(first);
+        if first == self.cells.len() {
+            span.halves()
+                .into_iter()
+                .for_each(|half| self.add_cell(half, is_cut));
+            self.cells[piece.cell].halves = Some(first);
+        }
+        (first..first + 2).for_each(|index| self.queue(query, index));
+    }
+
+    /// Ascending labels at the kernel's marks in a cell, and at growing distances from a narrow peak.
+    fn cuts(&mut self, query: Query<'_>, index: usize) -> Vec<f64> {
+        let (span, family) = (self.cells[index].span, self.kernel_of(query).family);
+        let (nodes, mut cuts) = (span.nodes(), Vec::new());
+        for mark in 0..self.kernel_of(query).mark_count() {
+            let (level, marks) = (Self::level(query, mark), self.cells[index].marks[mark]);
+            for node in
+                (1..NODES).filter(|&node| (marks[node - 1] <= level) != (marks[node] <= level))
+            {
+                let (low, high) = (nodes[node - 1], nodes[node]);
+                let gap = |label: f64| self.mark_at(mark, label) - level;
+                let root = numerics::find_root(gap, low, high, 1e-15 * span.width()).unwrap_or(low);
+                let width = Self::scale(query, &self.cells[index]) * (high - low)
+                    / (marks[node] - marks[node - 1]).abs();
+                let reach = match family {
+                    Family::Uniform => 0.0,
+                    Family::Normal => 10.0 * width,
+                    Family::Student => span.width(),
+                    Family::Laplace | Family::LogGamma => 50.0 * width,
+                };
+                let growth = if family == Family::Normal { 2.2 } else { 4.0 };
+                let first = if family == Family::Student { 1.5 } else { 4.0 } * width;
+                let distances =
+                    std::iter::successors(Some(first), |distance| Some(distance * growth));
+                let distances = distances.take(40).take_while(|&distance| distance < reach);
+                cuts.extend(
+                    distances
+                        .flat_map(|distance| [root - distance, root + distance])
+                        .chain([root]),
+                );
+            }
+        }
+        cuts.sort_by(f64::total_cmp);
+        cuts
+    }
+
+    fn mark_at(&mut self, mark: usize, label: f64) -> f64 {
+        let position = (self.position)(label);
+        let Some(model) = &mut self.model else {
+            return position;
+        };
+        self.probe.fill(model, &[position]);
+        self.probe.mark(mark, 0)
+    }
+}
+
+/// The sum over nodes of the exponentials of `log_terms`, which is overwritten.
+///
+/// Where the nodes are a lattice, the gap between the even and the odd ones is the quadrature's error.
+pub fn sum_over_nodes(log_terms: &mut [f64], errors: &[f64], is_lattice: bool) -> Integral {
+    let mut peak = f64::NEG_INFINITY;
+    for term in log_terms.iter_mut() {
+        *term = if *term < f64::INFINITY {
+            *term
+        } else {
+            f64::NEG_INFINITY
+        };
+        peak = if *term > peak { *term } else { peak };
+    }
+    if peak == f64::NEG_INFINITY {
+        return Integral::ZERO;
+    }
+    log_terms.iter_mut().for_each(|term| *term -= peak);
+    numerics::simd::exp(log_terms);
+    let (mut sums, mut inherited) = ([0.0; 2], 0.0);
+    for (index, (term, error)) in log_terms.iter().zip(errors).enumerate() {
+        sums[index % 2] += term;
+        inherited += term * error;
+    }
+    let sum = sums[0] + sums[1];
+    let own = if is_lattice {
+        (sums[0] - sums[1]).abs() / sum
+    } else {
+        0.0
+    };
+    Integral {
+        log_value: peak + sum.ln(),
+        inherited: inherited / sum,
+        own,
+        rounding: 0.0,
+    }
+}
