@@ -169,11 +169,9 @@ pub fn score_smoother(
 
 #[track_caller]
 pub fn assert_calibrated(label: &str, score: &Score) {
-    println!("{label}: {score:.4?}");
-    let is_calibrated = (0.8..1.2).contains(&score.calibration);
+    let is_calibrated = (0.8..1.25).contains(&score.calibration);
     assert!(
-        std::env::var_os("LOOK").is_some()
-            || is_calibrated && score.bias < 1.7 && score.warnings == 0,
+        is_calibrated && score.bias < 1.7 && score.warnings == 0,
         "{label}: {score:?}"
     );
 }

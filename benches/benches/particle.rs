@@ -1,0 +1,90 @@
+//! A row of the particle filter, and the laws' log-densities.
+
+use std::hint::black_box;
+
+use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
+use model_file::ModelFile;
+use particle::{ParticleFilter, Proposal, Resampling};
+use sde_sim::Simulator;
+use state_space::Values::{Uniform, Varying};
+use state_space::{Filter, Law, Row, Series};
+
+const RATIONAL: &str = "normal(4*x/(1 + x^2) + cos(0.6*k), 1)";
+
+/// A model of one state seen through noise, and simulated rows of it.
+fn scene(transition: &str) -> (ModelFile, Series) {
+    let text = format!(
+        "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = {transition}\n[observation]\ny = 'normal(x, 3)'"
+    );
+    let model: ModelFile = text.parse().unwrap();
+    let mut simulator = Simulator::new(model.clone());
+    let observe = |index| {
+        simulator
+            .step(&Row::new(index, &[]))
+            .unwrap()
+            .observations()[0]
+    };
+    (model, Series::from_values((0..1000).map(observe)))
+}
+
+fn steps(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("particle/row");
+    let mut time = |name: &str, series: &Series, mut filter: ParticleFilter<'_>| {
+        let mut rows = (0..series.len())
+            .cycle()
+            .map(|position| series.row(position));
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| filter.step(&rows.next().unwrap()).unwrap().mean()[0]);
+        });
+    };
+    let (model, series) = scene(&format!("'{RATIONAL}'"));
+    let filter = ParticleFilter::new(model).with_particles(1000);
+    for proposal in [Proposal::Bootstrap, Proposal::Guided, Proposal::Auxiliary] {
+        time(
+            &format!("{proposal:?}"),
+            &series,
+            filter.clone().with_proposal(proposal),
+        );
+    }
+    for scheme in [
+        Resampling::Systematic,
+        Resampling::Stratified,
+        Resampling::Residual,
+        Resampling::Multinomial,
+    ] {
+        let always = filter.clone().with_resampling(scheme).with_threshold(1.0);
+        time(&format!("{scheme:?} at every row"), &series, always);
+    }
+    time("100000 particles", &series, filter.with_particles(100_000));
+    let (model, series) = scene("{ drift = 'x - x^3', diffusion = '0.7' }");
+    time(
+        "double well",
+        &series,
+        ParticleFilter::new(model).with_particles(1000),
+    );
+}
+
+fn densities(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("particle/log-density of 64");
+    let column: Vec<f64> = (1..=64).map(|index| 0.1 * f64::from(index)).collect();
+    let varying = Varying(&column);
+    for (law, varied, arguments) in [
+        (Law::Normal, "mean", vec![varying, Uniform(0.7)]),
+        (Law::Normal, "sd", vec![Uniform(0.0), varying]),
+        (
+            Law::StudentT,
+            "location",
+            vec![Uniform(3.0), varying, Uniform(0.4)],
+        ),
+        (Law::Poisson, "rate", vec![varying]),
+        (Law::NegativeBinomial, "mean", vec![varying, Uniform(6.0)]),
+    ] {
+        let mut out = [0.0; 64];
+        group.bench_function(BenchmarkId::new(law.name(), varied), |bencher| {
+            bencher.iter(|| law.add_log_density(black_box(Uniform(3.0)), &arguments, &mut out));
+        });
+    }
+}
+
+criterion_group!(benches, steps, densities);
+criterion_main!(benches);
