@@ -7,7 +7,7 @@ use state_space::{Error, ErrorKind, Result};
 
 use super::kernels::{self, add_multiple, dot};
 use super::{Factored, Observation, Transition, check_finite, check_size};
-use crate::root::AGREEMENT;
+use crate::root::{AGREEMENT, OLD_SHARE, raise_peaks};
 
 /// The covariance form loses a digit for each factor of ten by which an update shrinks a variance.
 const LARGEST_SHRINKAGE: f64 = 1e10;
@@ -45,7 +45,9 @@ where
     /// The covariance, or U.
     matrix: OMatrix<f64, N, N>,
     /// D, in square-root form.
-    diagonal: OVector<f64, N>,
+diagonal: OVector<f64, N>,
+/// In that form, the largest term that has gone into each mean.
+peaks: OVector<f64, N>,
 }
 
 #[derive(Clone, Debug)]
@@ -70,7 +72,7 @@ where
             next: Moments {
                 mean: vector(),
                 matrix: matrix(),
-                diagonal: vector(),
+                diagonal: vector(), peaks: vector(),
             },
             matrices: [matrix(), matrix()],
             vectors: [vector(), vector()],
@@ -127,7 +129,7 @@ where
         let mut factor = Factored::of_start(&mean, &covariance)?.factor;
         let mut scratch = Scratch::new(mean.shape_generic().0);
         let mut belief = Moments {
-            diagonal: scratch.vectors[0].clone(),
+            diagonal: scratch.vectors[0].clone(), peaks: mean.abs(),
             mean,
             matrix: covariance,
         };
@@ -340,7 +342,7 @@ where
             kernels::observe_covariance(n, matrix, h, noise, gain, cross.as_mut_slice())
         };
         if SQUARE_ROOT && variance < f64::MIN_POSITIVE {
-            let level: f64 = h.iter().zip(&*mean).map(|(h, mean)| (h * mean).abs()).sum();
+            let level: f64 = (0..n).map(|i| h[i].abs() * (mean[i].abs() + OLD_SHARE * next.peaks[i])).sum();
             let is_possible = innovation.abs() <= AGREEMENT * (size + level);
             return if is_possible {
                 Ok(())
@@ -351,7 +353,8 @@ where
         if !SQUARE_ROOT && (variance < 0.5 * noise || variance >= LARGEST_SHRINKAGE * noise) {
             return Err(needs_square_root());
         }
-        add_multiple(mean, innovation, gain);
+        if SQUARE_ROOT { raise_peaks(next.peaks.as_mut_slice(), innovation, gain); }
+add_multiple(mean, innovation, gain);
         update.add(innovation, variance);
         Ok(())
     }
@@ -376,7 +379,11 @@ where
         kernels::add_product(n, matrix, belief.mean.as_slice(), next.mean.as_mut_slice());
         let (before, after) = (belief.matrix.as_slice(), next.matrix.as_mut_slice());
         if SQUARE_ROOT {
-            kernels::multiply_unit(n, matrix, before, product);
+            next.peaks.as_mut_slice().copy_from_slice(belief.peaks.as_slice());
+for (k, &mean) in belief.mean.as_slice().iter().enumerate() {
+ raise_peaks(next.peaks.as_mut_slice(), mean, &matrix[k * n..][..n]);
+}
+kernels::multiply_unit(n, matrix, before, product);
             noise
                 .as_mut_slice()
                 .copy_from_slice(transition.factor.as_slice());
@@ -386,10 +393,13 @@ where
                 carried,
                 noise.as_mut_slice(),
                 after,
-                next.diagonal.as_mut_slice(),
-            );
-        } else {
-            kernels::multiply(n, matrix, before, product);
+                next.diagonal.as_mut_slice(), );
+if kernels::has_lost_digits(n, after, next.diagonal.as_slice()) {
+ let (unit, diagonal) = kernels::predict_by_reflections(matrix, before, belief.diagonal.as_slice(), transition.factor.as_slice());
+ after.copy_from_slice(&unit[..n * n]);
+ next.diagonal.as_mut_slice().copy_from_slice(&diagonal[..n]);
+}
+} else { kernels::multiply(n, matrix, before, product);
             kernels::finish_sandwich(n, product, matrix, transition.covariance.as_slice(), after);
         }
         Ok(())

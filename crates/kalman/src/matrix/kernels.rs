@@ -2,7 +2,7 @@
 //!
 //! Everything is inlined, so that a fixed size unrolls the loops.
 
-use crate::root::{KNOWN, unless_cancelled};
+use crate::root::{Columns, KNOWN, Terms, unless_cancelled};
 
 /// `out += matrix · vector`.
 #[inline(always)]
@@ -128,6 +128,41 @@ pub fn orthogonalise(
         column[j..].fill(0.0);
         column[j] = 1.0;
     }
+}
+
+/// Whether some state is so nearly fixed by the later ones that what Gram–Schmidt left of its variance
+/// may be rounding. That happens while a very vague start is being resolved.
+#[inline(always)]
+pub fn has_lost_digits(n: usize, unit: &[f64], diagonal: &[f64]) -> bool {
+    (0..n).fold(false, |has_lost, i| {
+        let explained: f64 = (i + 1..n).map(|k| unit[k * n + i].powi(2) * diagonal[k]).sum();
+        has_lost | ((diagonal[i] > 0.0) & (diagonal[i] < 1e-18 * explained))
+    })
+}
+
+/// The predicted U and D by pivoted reflections, which are slower but keep every source's digits.
+#[cold]
+pub fn predict_by_reflections(matrix: &[f64], unit: &[f64], diagonal: &[f64], noise: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    let (n, terms) = (diagonal.len(), &mut Terms::default());
+    let [mut slope, mut factor, mut array] = [n, n, 2 * n].map(|width| Columns::zeros(n, width));
+    // With its rows reversed, a lower triangle is an upper one.
+    for (i, j) in (0..n * n).map(|at| (at % n, at / n)) {
+        slope[(n - 1 - i, j)] = matrix[j * n + i];
+        factor[(i, j)] = unit[j * n + i] * diagonal[j].sqrt();
+        array[(n - 1 - i, n + j)] = noise[j * n + i];
+    }
+    array.add_product(&slope, &factor, terms);
+    let (mut unit, mut diagonal, mut next) = (vec![0.0; n * n], vec![0.0; n], 0);
+    for (row, j) in (0..n).rev().enumerate() {
+        unit[j * (n + 1)] = 1.0;
+        if array.triangularise(row..row + 1, next, terms) > next {
+            let column = array.column(next);
+            (0..j).for_each(|i| unit[j * n + i] = column[n - 1 - i] / column[row]);
+            diagonal[j] = column[row].powi(2);
+            next += 1;
+        }
+    }
+    (unit, diagonal)
 }
 
 #[inline(always)]

@@ -2,7 +2,7 @@
 //!
 //! Call `predict` and `update` in any order, with any [`Transition`] and any [`Observation`]: steps may
 //! differ, and each sensor may have its own size and rate. Matrices are checked once, when those are
-//! made. A step allocates nothing, and a failed step leaves the belief as it was.
+//! made. A steady step allocates nothing, and a failed step leaves the belief as it was.
 
 mod bucy;
 mod filter;

@@ -35,7 +35,7 @@ impl MatrixSmoother {
             work: Workspace::default(),
         };
         let image = smoother.image_of(&vec![0.0; n * n], mean.as_slice(), factor.as_slice());
-        smoother.next.predict(&image, &mut smoother.work);
+        smoother.next.predict(&smoother.belief, &image, &mut smoother.work);
         smoother.accept(0.0, 0)?;
         Ok(smoother)
     }
@@ -61,7 +61,7 @@ impl MatrixSmoother {
         )
         .map_err(|error| error.at_row(row))?;
         let image = self.image_of(matrix.as_slice(), offset.as_slice(), factor.as_slice());
-        self.next.predict(&image, &mut self.work);
+        self.next.predict(&self.belief, &image, &mut self.work);
         self.accept(0.0, row)?;
         self.history.push(&self.next);
         Ok(&self.estimate)

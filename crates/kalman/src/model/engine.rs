@@ -86,6 +86,7 @@ impl<'m> Engine<'m> {
 
     pub fn reset(&mut self) {
         self.has_started = false;
+self.current.belief.forget();
         self.current.innovations.fill(None);
     }
 
@@ -151,7 +152,7 @@ impl<'m> Engine<'m> {
                 &entries.image
             }
         };
-        self.predicted.predict(image, &mut self.work);
+        self.predicted.predict(belief, image, &mut self.work);
         Ok(self.predicted.check()?)
     }
 

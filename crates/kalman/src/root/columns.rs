@@ -8,7 +8,7 @@ type Lane = [f64; LANES];
 
 /// A sum this much smaller than its terms is their rounding, and is set to zero. Left in place, it
 /// would pass for information about a vague direction, or for noise in an exact one.
-const CANCELLED: f64 = 32.0 * f64::EPSILON;
+const CANCELLED: f64 = 128.0 * f64::EPSILON;
 
 /// `sum`, unless it is only the rounding of terms of this `size`. An overflow is passed on.
 #[inline(always)]

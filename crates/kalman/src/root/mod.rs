@@ -18,6 +18,9 @@ pub const KNOWN: f64 = 1e-13;
 /// A known observation may differ from its prediction by this share of their size.
 pub const AGREEMENT: f64 = 1e-9;
 
+/// Terms that went into a mean in the past count in that size by this share.
+pub const OLD_SHARE: f64 = 1e-4;
+
 /// How an observation differed from its prediction.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -39,7 +42,9 @@ pub struct Root {
     pub residue: Vec<f64>,
     /// Square and lower triangular.
     pub factor: Columns,
-    /// Kept only for a smoother.
+    /// The largest term that has ever gone into each mean, whose rounding may still be there.
+ peaks: Vec<f64>,
+/// Kept only for a smoother.
     link: Option<Link>,
 }
 
@@ -69,6 +74,7 @@ impl Root {
         Self {
             mean: vec![0.0; states],
             residue: vec![0.0; states],
+ peaks: vec![0.0; states],
             factor: Columns::zeros(states, states),
             link: is_linked.then(|| Link {
                 offset: vec![0.0; states],
@@ -77,9 +83,13 @@ impl Root {
         }
     }
 
-    /// Becomes the belief about the targets of `image`, which are the next state.
-    pub fn predict(&mut self, image: &Image, work: &mut Workspace) {
-        let n = self.mean.len();
+    /// Becomes the belief about the next state, which is the `image` of `before`.
+pub fn predict(&mut self, before: &Self, image: &Image, work: &mut Workspace) {
+let n = self.mean.len();
+self.peaks.copy_from_slice(&before.peaks);
+for (state, mean) in before.mean.iter().enumerate() {
+ raise_peaks(&mut self.peaks, *mean, image.slope.column(state));
+}
         for i in 0..n {
             (self.mean[i], self.residue[i]) = two_sum(image.base[i], image.shift[i]);
         }
@@ -109,6 +119,7 @@ impl Root {
         prior.stack(image, observations, innovations, work);
         let (n, count) = (self.mean.len(), work.observed.len());
         let (mut next, mut log_likelihood) = (0, 0.0);
+self.peaks.copy_from_slice(&prior.peaks);
         for (row, &target) in work.observed.iter().enumerate() {
             // Wrapped in turn, so that two readings of one angle are compared with each other.
             let surprise = short_way(work.surprise[row], image.is_angle[target]);
@@ -136,7 +147,8 @@ impl Root {
             for (rest, loading) in work.surprise[row..].iter_mut().zip(&column[row..]) {
                 *rest -= source * loading;
             }
-            log_likelihood -= 0.5 * source * source + column[row].abs().ln() + LN_SQRT_2PI;
+            raise_peaks(&mut self.peaks, source, &column[count..]);
+log_likelihood -= 0.5 * source * source + column[row].abs().ln() + LN_SQRT_2PI;
             if !log_likelihood.is_finite() {
                 let quantity = "the log-likelihood";
                 return Err((target, ErrorKind::NotFinite { quantity }));
@@ -166,7 +178,14 @@ impl Root {
         Ok(log_likelihood)
     }
 
-    /// Fails if the mean or the factor overflowed.
+    /// Forgets the past, before another series.
+pub fn forget(&mut self) {
+ self.mean.fill(0.0);
+ self.residue.fill(0.0);
+ self.peaks.fill(0.0);
+}
+
+/// Fails if the mean or the factor overflowed.
     pub fn check(&self) -> Result<(), ErrorKind> {
         let spread = if self.factor.is_finite() {
             0.0
@@ -265,9 +284,18 @@ impl Root {
     /// The size of the terms whose rounding is in a target's predicted mean.
     fn level_of(&self, image: &Image, target: usize) -> f64 {
         let terms = (self.mean.iter().enumerate())
-            .map(|(state, mean)| (image.slope[(target, state)] * mean).abs());
+            .map(|(state, mean)| image.slope[(target, state)].abs() * (mean.abs() + OLD_SHARE * self.peaks[state]));
         terms.sum::<f64>() + image.base[target].abs()
     }
+}
+
+/// Raises each peak to the size of a term `factor · loading`.
+#[inline(always)]
+pub fn raise_peaks(peaks: &mut [f64], factor: f64, loadings: &[f64]) {
+ for (peak, loading) in peaks.iter_mut().zip(loadings) {
+  let size = (factor * loading).abs();
+  *peak = if size > *peak { size } else { *peak };
+ }
 }
 
 fn check_moments(mean: &[f64], covariance: &[f64]) -> Result<(), ErrorKind> {
