@@ -1,0 +1,13 @@
+//! Tests of the library and of the command, as their users see them.
+
+mod arbitrary_input;
+mod commands;
+mod fitting;
+mod forecasts;
+mod manual;
+mod many_series;
+mod outputs;
+mod plots;
+mod streams;
+mod support;
+mod tables;
