@@ -1,0 +1,174 @@
+//! Straight-line programs whose every register is a sum of products of earlier ones.
+
+use std::ops::Range;
+
+/// A number that is not known yet: `scale` times a register.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Symbol {
+    register: u32,
+    scale: f64,
+}
+
+impl Symbol {
+    pub const ONE: Self = Self::input(0);
+
+    pub const fn input(register: usize) -> Self {
+        Self {
+            register: register as u32,
+            scale: 1.0,
+        }
+    }
+
+    pub fn scaled(self, factor: f64) -> Self {
+        Self {
+            scale: self.scale * factor,
+            ..self
+        }
+    }
+
+    pub fn times(self, other: Self) -> Product {
+        let (a, b) = (self.register, other.register);
+        Product {
+            registers: [a.min(b), a.max(b)],
+            scale: self.scale * other.scale,
+        }
+    }
+}
+
+/// `scale` times two registers.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Product {
+    pub registers: [u32; 2],
+    pub scale: f64,
+}
+
+/// Records a program. All inputs are declared before the first sum.
+#[derive(Debug)]
+pub(super) struct Recorder {
+    inputs: usize,
+    products: Vec<Product>,
+    ends: Vec<usize>,
+}
+
+impl Recorder {
+    pub fn new() -> Self {
+        // Register 0 holds the number 1.
+        Self {
+            inputs: 1,
+            products: Vec::new(),
+            ends: vec![0],
+        }
+    }
+
+    /// Reserves registers that the caller fills before each run.
+    pub fn inputs(&mut self, count: usize) -> Range<usize> {
+        debug_assert!(self.products.is_empty());
+        self.inputs += count;
+        self.inputs - count..self.inputs
+    }
+
+    /// The sum of some products, among which equal pairs of registers are adjacent.
+    pub fn sum(&mut self, products: impl Iterator<Item = Product>) -> Symbol {
+        let start = self.products.len();
+        for product in products {
+            match self.products[start..].last_mut() {
+                Some(last) if last.registers == product.registers => last.scale += product.scale,
+                _ => self.products.push(product),
+            }
+        }
+        if let [
+            Product {
+                registers: [0, register],
+                scale,
+            },
+        ] = self.products[start..]
+        {
+            self.products.pop();
+            return Symbol { register, scale };
+        }
+        self.ends.push(self.products.len());
+        Symbol::input(self.inputs + self.ends.len() - 2)
+    }
+
+    /// The program that writes each symbol to its place in the output, less what none of them needs.
+    pub fn finish(self, mut outputs: Vec<(usize, Symbol)>) -> Program {
+        let sums = || {
+            self.ends
+                .windows(2)
+                .map(|ends| &self.products[ends[0]..ends[1]])
+                .enumerate()
+        };
+        let mut is_needed = vec![false; self.inputs + self.ends.len() - 1];
+        for (_, symbol) in &outputs {
+            is_needed[symbol.register as usize] = true;
+        }
+        for (index, sum) in sums().rev() {
+            if is_needed[self.inputs + index] {
+                for register in sum.iter().flat_map(|product| product.registers) {
+                    is_needed[register as usize] = true;
+                }
+            }
+        }
+        let mut renamed: Vec<u32> = (0..is_needed.len() as u32).collect();
+        let (mut products, mut lengths) = (Vec::new(), Vec::new());
+        for (index, sum) in sums().filter(|(index, _)| is_needed[self.inputs + index]) {
+            renamed[self.inputs + index] = (self.inputs + lengths.len()) as u32;
+            lengths.push(sum.len() as u32);
+            products.extend(sum.iter().map(|product| Product {
+                registers: product.registers.map(|register| renamed[register as usize]),
+                scale: product.scale,
+            }));
+        }
+        for (_, symbol) in &mut outputs {
+            symbol.register = renamed[symbol.register as usize];
+        }
+        let mut registers = vec![0.0; self.inputs + lengths.len()];
+        registers[0] = 1.0;
+        Program {
+            registers,
+            products,
+            lengths,
+            outputs,
+        }
+    }
+}
+
+/// A recorded computation, with its registers.
+#[derive(Clone, Debug)]
+pub(super) struct Program {
+    registers: Vec<f64>,
+    products: Vec<Product>,
+    lengths: Vec<u32>,
+    outputs: Vec<(usize, Symbol)>,
+}
+
+impl Program {
+    #[inline]
+    pub(super) fn inputs_mut(&mut self, range: &Range<usize>) -> &mut [f64] {
+        &mut self.registers[range.clone()]
+    }
+
+    /// Computes the outputs. The rest of `out` becomes zero.
+    pub(super) fn run(&mut self, out: &mut [f64]) {
+        let registers = self.registers.as_mut_slice();
+        let first = registers.len() - self.lengths.len();
+        let mut rest = self.products.as_slice();
+        for (index, &length) in self.lengths.iter().enumerate() {
+            let products;
+            (products, rest) = rest.split_at(length as usize);
+            let mut sum = 0.0;
+            for &Product {
+                registers: [a, b],
+                scale,
+            } in products
+            {
+                sum += scale * registers[a as usize] * registers[b as usize];
+            }
+            registers[first + index] = sum;
+        }
+        out.fill(0.0);
+        for &(place, symbol) in &self.outputs {
+            out[place] = symbol.scale * registers[symbol.register as usize];
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! The Gaussian part of an update, one factor of the likelihood at a time.
+
+use numerics::normal::LN_SQRT_2PI;
+use state_space::ErrorKind;
+
+use super::expansion::Expansion;
+use super::matrix::{add_scaled, dot, row_times};
+
+/// An sd below this share of the terms that made it is rounding.
+const ROUNDING: f64 = 1e-14;
+/// The least share of the prior's precision that a convex log-likelihood may leave.
+const LEAST_PRECISION: f64 = 0.05;
+
+/// A Gaussian prior times Gaussian factors, and how the product depends on the prior's mean.
+pub(super) struct Conditioning {
+    /// The posterior mean, less the point about which the factors are given.
+    pub offset: Vec<f64>,
+    /// A square root of the posterior covariance.
+    pub factor: Vec<f64>,
+    /// The derivative J of the posterior mean in the prior mean: I − KH for a Kalman gain K.
+    pub retained: Vec<f64>,
+    /// The gradient g of `log_mass` in the prior mean: HᵀS⁻¹v for an innovation v of covariance S.
+    pub score: Vec<f64>,
+    /// Minus its Hessian, Σ = HᵀS⁻¹H.
+    pub information: Vec<f64>,
+    pub log_mass: f64,
+    vectors: Vec<f64>,
+    matrices: Vec<f64>,
+}
+
+impl Conditioning {
+    pub fn new(n: usize) -> Self {
+        Self {
+            offset: vec![0.0; n],
+            factor: vec![0.0; n * n],
+            retained: vec![0.0; n * n],
+            score: vec![0.0; n],
+            information: vec![0.0; n * n],
+            log_mass: 0.0,
+            vectors: vec![0.0; 2 * n],
+            matrices: vec![0.0; 2 * n * n],
+        }
+    }
+
+    #[inline]
+    pub fn begin(&mut self, prior: &Expansion, point: &[f64]) {
+        let n = point.len();
+        for i in 0..n {
+            self.offset[i] = prior.centre[i] - point[i];
+            self.score[i] = 0.0;
+            for j in 0..n {
+                self.factor[i * n + j] = prior.factor[i * n + j];
+                self.retained[i * n + j] = f64::from(i == j);
+                self.information[i * n + j] = 0.0;
+            }
+        }
+        self.log_mass = 0.0;
+    }
+
+    #[inline]
+    pub fn variance(&self, state: usize) -> f64 {
+        let n = self.offset.len();
+        let row = &self.factor[state * n..][..n];
+        dot(row, row)
+    }
+
+    /// Conditions on `residual` + `slope`·z being normal about 0. Its terms are as large as `size`.
+    ///
+    /// Rotations keep the factor accurate however precise the observation.
+    #[inline]
+    pub fn observe(
+        &mut self,
+        prior: &Expansion,
+        [residual, sd, size]: [f64; 3],
+        slope: &[f64],
+    ) -> Result<(), ErrorKind> {
+        let n = slope.len();
+        let (seen, gain) = self.vectors.split_at_mut(n);
+        let innovation = residual + dot(slope, &self.offset);
+        row_times(slope, &self.factor, seen);
+        if sd == 0.0 {
+            let spread: f64 = (0..n)
+                .map(|i| slope[i].abs() * prior.variance(i).sqrt())
+                .sum();
+            if dot(seen, seen).sqrt() <= ROUNDING * spread {
+                let is_met = innovation.abs() <= 1e-9 * (size + spread);
+                return if is_met {
+                    Ok(())
+                } else {
+                    Err(ErrorKind::ImpossibleObservation)
+                };
+            }
+        }
+        let mut total_sd = sd;
+        gain.iter_mut().for_each(|gain| *gain = 0.0);
+        for (j, &part) in seen.iter().enumerate().filter(|(_, part)| **part != 0.0) {
+            let longer = (total_sd * total_sd + part * part).sqrt();
+            let (cos, sin) = (total_sd / longer, part / longer);
+            for (i, gain) in gain.iter_mut().enumerate() {
+                let element = &mut self.factor[i * n + j];
+                (*gain, *element) = (cos * *gain + sin * *element, cos * *element - sin * *gain);
+            }
+            total_sd = longer;
+        }
+        let precision = total_sd.recip();
+        let surprise = innovation * precision;
+        row_times(slope, &self.retained, seen);
+        seen.iter_mut().for_each(|part| *part *= precision);
+        for i in 0..n {
+            self.offset[i] -= surprise * gain[i];
+            self.score[i] -= surprise * seen[i];
+            add_scaled(&mut self.retained[i * n..][..n], -gain[i], seen);
+            add_scaled(&mut self.information[i * n..][..n], seen[i], seen);
+        }
+        self.log_mass -= 0.5 * surprise * surprise + total_sd.ln() + LN_SQRT_2PI;
+        Ok(())
+    }
+
+    /// After exact observations, clears the rounding from the states that they have fixed.
+    pub fn clear_known(&mut self, prior: &Expansion) {
+        let n = self.offset.len();
+        for i in 0..n {
+            if self.variance(i) <= ROUNDING * ROUNDING * prior.variance(i) {
+                self.factor[i * n..][..n].fill(0.0);
+                self.retained[i * n..][..n].fill(0.0);
+            }
+        }
+    }
+
+    /// Multiplies by exp(`value` + `gradient`·z + zᵀ`hessian` z/2). Returns false, and changes nothing, if
+    /// the product has no clear peak.
+    pub fn weigh(&mut self, value: f64, gradient: &[f64], hessian: &[f64]) -> bool {
+        let n = gradient.len();
+        let (product, root) = self.matrices.split_at_mut(n * n);
+        let rows = |i: usize| i * n..(i + 1) * n;
+        // The Cholesky factor C of I − LᵀHL, which turns L into L C⁻ᵀ.
+        (0..n).for_each(|i| row_times(&hessian[rows(i)], &self.factor, &mut product[rows(i)]));
+        let mut log_mass = value;
+        for i in 0..n {
+            for j in 0..=i {
+                let bend: f64 = (0..n)
+                    .map(|k| self.factor[k * n + i] * product[k * n + j])
+                    .sum();
+                let rest = f64::from(i == j) - bend - dot(&root[i * n..][..j], &root[j * n..][..j]);
+                if j < i {
+                    root[i * n + j] = rest / root[j * n + j];
+                } else if rest >= LEAST_PRECISION {
+                    root[i * n + i] = rest.sqrt();
+                    log_mass -= 0.5 * rest.ln();
+                } else {
+                    return false;
+                }
+            }
+        }
+        for i in 0..n {
+            let row = &mut self.factor[rows(i)];
+            for j in 0..n {
+                row[j] = (row[j] - dot(&row[..j], &root[j * n..][..j])) / root[j * n + j];
+            }
+        }
+
+        let (slope, whitened) = self.vectors.split_at_mut(n);
+        (0..n).for_each(|i| slope[i] = gradient[i] + dot(&hessian[rows(i)], &self.offset));
+        row_times(slope, &self.factor, whitened);
+        log_mass += 0.5
+            * (dot(gradient, &self.offset) + dot(slope, &self.offset) + dot(whitened, whitened));
+        self.log_mass += log_mass;
+        (0..n).for_each(|i| self.offset[i] += dot(&self.factor[rows(i)], whitened));
+
+        // With P the new covariance: J′ = J + P H J, g′ = g + J′ᵀ slope, and Σ′ = Σ − (H J)ᵀ J′.
+        (0..n).for_each(|i| row_times(&hessian[rows(i)], &self.retained, &mut product[rows(i)]));
+        super::matrix::square(&self.factor, n, root);
+        for i in 0..n {
+            row_times(&root[rows(i)], product, whitened);
+            add_scaled(&mut self.retained[rows(i)], 1.0, whitened);
+            add_scaled(&mut self.score, slope[i], &self.retained[rows(i)]);
+            for j in 0..n {
+                add_scaled(
+                    &mut self.information[rows(j)],
+                    -product[i * n + j],
+                    &self.retained[rows(i)],
+                );
+            }
+        }
+        true
+    }
+}

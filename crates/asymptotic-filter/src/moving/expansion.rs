@@ -1,0 +1,200 @@
+//! The belief as the filter keeps it, and the test of whether its series can be trusted.
+
+use state_space::{ErrorKind, Estimate, Result, factor_semidefinite};
+
+use super::matrix::{add_scaled, square};
+use crate::algebra::Shape;
+
+/// A correction past this share of an sd, or of a variance, means that the series has failed.
+const LARGEST_CORRECTION: f64 = 0.5;
+
+/// A Gaussian, and corrections to its cumulants by order.
+#[derive(Clone, Debug)]
+pub(super) struct Expansion {
+    pub centre: Vec<f64>,
+    /// A square root of `covariance`.
+    pub factor: Vec<f64>,
+    pub covariance: Vec<f64>,
+    /// Laid out by [`Shape`]. Order 0 is working space.
+    pub cumulants: Vec<f64>,
+    /// The error, in sds, that is left from rows where the series failed.
+    pub doubt: f64,
+    spare: Vec<f64>,
+    pivots: Vec<usize>,
+}
+
+impl Expansion {
+    pub fn new(shape: &Shape) -> Self {
+        let n = shape.states;
+        Self {
+            centre: vec![0.0; n],
+            factor: vec![0.0; n * n],
+            covariance: vec![0.0; n * n],
+            cumulants: vec![0.0; shape.len()],
+            doubt: 0.0,
+            spare: vec![0.0; 2 * n * n],
+            pivots: vec![0; n],
+        }
+    }
+
+    #[inline]
+    pub fn variance(&self, state: usize) -> f64 {
+        self.covariance[state * (self.centre.len() + 1)]
+    }
+
+    /// Makes the covariance follow a change of the factor, and refuses a Gaussian that overflowed.
+    #[inline]
+    pub fn square_factor(&mut self) -> Result<()> {
+        square(&self.factor, self.centre.len(), &mut self.covariance);
+        if self
+            .centre
+            .iter()
+            .chain(&self.covariance)
+            .all(|value| value.is_finite())
+        {
+            return Ok(());
+        }
+        Err(ErrorKind::NotFinite {
+            quantity: "the estimate",
+        }
+        .into())
+    }
+
+    /// Factors a covariance that an ODE gave, whose error may have left it slightly indefinite.
+    pub fn factor_covariance(&mut self) -> Result<()> {
+        let n = self.centre.len();
+        for inflation in [0.0, 1e-9, 1e-7] {
+            for variance in self.covariance.iter_mut().step_by(n + 1) {
+                *variance = variance.max(0.0) * (1.0 + inflation);
+            }
+            if factor_semidefinite(&self.covariance, &mut self.factor, &mut self.pivots).is_some() {
+                return self.square_factor();
+            }
+        }
+        Err(ErrorKind::NotSemidefinite {
+            quantity: "the predicted covariance",
+        }
+        .into())
+    }
+
+    /// Ends a stage: drops the orders that fail, or that pass `most`, and moves the Gaussian onto all
+    /// but the last order. Returns the highest order kept, and the correction to the log of the mass.
+    ///
+    /// The last order stays apart so that it accumulates from row to row, as the error does.
+    #[inline]
+    pub fn settle(&mut self, shape: &Shape, most: usize) -> (usize, f64) {
+        let kept = (1..=most)
+            .take_while(|&order| self.is_sound(shape, order))
+            .count();
+        if kept < shape.order {
+            self.cumulants[shape.part(kept).end..].fill(0.0);
+            self.doubt = 1.0;
+        }
+        let log_mass = (1..=kept)
+            .map(|order| self.cumulants[shape.part(order).start])
+            .sum();
+        if shape.order > 1 {
+            self.absorb_moments(shape);
+        }
+        for order in 2..shape.order {
+            for degree in 3..order + 2 {
+                let (from, to) = (shape.part(order).start, shape.part(degree - 2).start);
+                for monomial in shape.monomials.of_degree(degree) {
+                    self.cumulants[to + monomial] +=
+                        std::mem::take(&mut self.cumulants[from + monomial]);
+                }
+            }
+        }
+        (kept, log_mass)
+    }
+
+    #[inline]
+    fn is_sound(&self, shape: &Shape, order: usize) -> bool {
+        let part = &self.cumulants[shape.part(order)];
+        let is_small = |state: usize| {
+            let (mut shift, mut spread) = (0.0, 0.0);
+            for lower in 1..=order {
+                let start = shape.part(lower).start;
+                shift += self.cumulants[start + 1 + state].abs();
+                spread += 2.0 * self.cumulants[start + shape.pair(state, state)].abs();
+            }
+            let limit = LARGEST_CORRECTION * self.variance(state);
+            shift * shift <= LARGEST_CORRECTION * limit && spread <= limit
+        };
+        part.iter().all(|value| value.is_finite())
+            && part[0].abs() <= shape.states as f64
+            && (0..shape.states).all(is_small)
+    }
+
+    #[inline]
+    fn absorb_moments(&mut self, shape: &Shape) {
+        let n = shape.states;
+        let pairs = shape.monomials.of_degree(2);
+        let (change, higher) = self.cumulants.split_at_mut(shape.part(0).end);
+        change.fill(0.0);
+        for order in 1..shape.order {
+            let part = &mut higher[shape.part(order).start - pairs.end..][..pairs.end];
+            change
+                .iter_mut()
+                .zip(part)
+                .for_each(|(sum, term)| *sum += std::mem::take(term));
+        }
+        add_scaled(&mut self.centre, 1.0, &change[1..]);
+        if change[pairs.clone()].iter().all(|&term| term == 0.0) {
+            return;
+        }
+        let (covariance, factor) = self.spare.split_at_mut(n * n);
+        covariance.copy_from_slice(&self.covariance);
+        shape.add_hessian(change, covariance);
+        if factor_semidefinite(covariance, factor, &mut self.pivots).is_some() {
+            self.factor.copy_from_slice(factor);
+            self.covariance.copy_from_slice(covariance);
+        } else {
+            // A thin belief that turns is indefinite until a later order makes up for it.
+            let last = &mut higher[shape.part(shape.order).start - pairs.end..];
+            add_scaled(&mut last[pairs.clone()], 1.0, &change[pairs]);
+        }
+    }
+
+    /// Writes the mean, the covariance and the error of a settled expansion.
+    #[inline]
+    pub fn summarise(&mut self, shape: &Shape, estimate: &mut Estimate) {
+        let n = shape.states;
+        let (mean, covariance) = estimate.moments_mut();
+        mean.copy_from_slice(&self.centre);
+        covariance.copy_from_slice(&self.covariance);
+        if shape.order == 0 {
+            return;
+        }
+        let last = &self.cumulants[shape.part(shape.order)];
+        add_scaled(mean, 1.0, &last[1..]);
+        shape.add_hessian(last, covariance);
+        if n > 1 && factor_semidefinite(covariance, &mut self.spare, &mut self.pivots).is_none() {
+            // The corrected variances, with the Gaussian's correlations.
+            for (i, stretch) in self.spare[..n].iter_mut().enumerate() {
+                let ratio = covariance[i * (n + 1)] / self.covariance[i * (n + 1)];
+                *stretch = if ratio.is_nan() { 1.0 } else { ratio.sqrt() };
+            }
+            for (at, element) in covariance.iter_mut().enumerate() {
+                *element = self.covariance[at] * (self.spare[at / n] * self.spare[at % n]);
+            }
+        }
+        for state in 0..n {
+            estimate.set_error(state, Some(self.error(shape, last, state)));
+        }
+    }
+
+    /// The size of the last order. Its term in the mean alone often crosses zero, so its terms in the
+    /// variance and the skewness count too, by how far they would move the mean at the next row.
+    #[inline]
+    fn error(&self, shape: &Shape, last: &[f64], state: usize) -> f64 {
+        let variance = self.variance(state);
+        if variance == 0.0 {
+            return 0.0;
+        }
+        let (shift, spread) = (last[1 + state], last[shape.pair(state, state)]);
+        let skew = last[shape.power(state, 3)] / variance;
+        let squares = shift * shift + spread / variance * spread + skew * skew;
+        (squares + self.doubt * self.doubt * variance).sqrt()
+    }
+}

@@ -1,0 +1,135 @@
+//! A search for a second mode, of which a series about the first knows nothing.
+
+use state_space::{Differentiable, Evaluator, Likelihood, Row, States};
+
+use super::conditioning::Conditioning;
+use super::expansion::Expansion;
+use super::likelihood::LocalLikelihood;
+use super::matrix::{dot, row_times};
+use crate::algebra::Shape;
+
+/// A search is made if the likelihood can turn within this many prior sds of the peak.
+const TURNING_REACH: f64 = 3.0;
+/// The grid, in prior sds: its spacing, and its number of points on each side of the peak.
+const SPACING: f64 = 0.25;
+const SIDE: usize = 32;
+/// A mode counts if the log-density there is within this of the peak's.
+const NEGLIGIBLE_DEPTH: f64 = 6.0;
+
+pub(super) struct ModeSearch {
+    likelihood: Likelihood,
+    vectors: Vec<f64>,
+    states: Vec<f64>,
+    reaches: Vec<f64>,
+}
+
+impl ModeSearch {
+    pub fn new(n: usize) -> Self {
+        let states = vec![0.0; n * (2 * SIDE + 1)];
+        Self {
+            likelihood: Likelihood::default(),
+            vectors: vec![0.0; 3 * n],
+            states,
+            reaches: Vec::new(),
+        }
+    }
+
+    /// Whether the higher terms of the log-likelihood can outweigh its quadratic ones within the prior.
+    #[inline]
+    pub fn is_plausible(
+        &mut self,
+        shape: &Shape,
+        local: &LocalLikelihood,
+        prior: &Expansion,
+    ) -> bool {
+        self.reaches.resize(local.log_density.len(), 1.0);
+        for i in 0..shape.states {
+            let reach = TURNING_REACH * prior.variance(i).sqrt();
+            for (monomial, &raised) in shape.monomials.products(1 + i).iter().enumerate() {
+                self.reaches[raised as usize] = self.reaches[monomial] * reach;
+            }
+        }
+        let size = |range: std::ops::Range<usize>| -> f64 {
+            let terms = local.log_density[range.clone()]
+                .iter()
+                .zip(&self.reaches[range]);
+            terms.map(|(term, reach)| term.abs() * reach).sum()
+        };
+        let quadratic = shape.monomials.of_degree(2);
+        size(quadratic.end..self.reaches.len()) > 1.0 + size(quadratic)
+    }
+
+    /// Looks along the line through the peak on which the observations taught the most.
+    #[cold]
+    pub fn finds_another(
+        &mut self,
+        model: &dyn Differentiable,
+        evaluator: &mut Evaluator,
+        row: &Row<'_>,
+        posterior: &Conditioning,
+        prior: &Expansion,
+    ) -> bool {
+        let n = prior.centre.len();
+        let learnt = |i: usize| {
+            (1.0 - posterior.variance(i) / prior.variance(i))
+                .abs()
+                .max(0.0)
+        };
+        let state = (0..n)
+            .max_by(|&a, &b| learnt(a).total_cmp(&learnt(b)))
+            .unwrap_or(0);
+        let (pull, rest) = self.vectors.split_at_mut(n);
+        let (direction, shift) = rest.split_at_mut(n);
+        row_times(
+            &prior.covariance[state * n..][..n],
+            &posterior.information,
+            pull,
+        );
+        row_times(pull, &prior.covariance, direction);
+        row_times(&posterior.score, &prior.covariance, shift);
+        let length = dot(pull, direction).sqrt();
+        if !length.is_normal() {
+            return false;
+        }
+        let slope = dot(&posterior.score, direction) / length;
+        let mut heights_at = |steps: &[f64], heights: &mut [f64]| {
+            for (k, &step) in steps.iter().enumerate() {
+                heights[k] = -step * (slope + 0.5 * step);
+                for i in 0..n {
+                    self.states[i * steps.len() + k] =
+                        prior.centre[i] + shift[i] + step * direction[i] / length;
+                }
+            }
+            self.likelihood.add(
+                model,
+                evaluator,
+                row,
+                States::new(&self.states, steps.len()),
+                heights,
+            );
+        };
+        let steps: [f64; 2 * SIDE + 1] =
+            std::array::from_fn(|k| (k as f64 - SIDE as f64) * SPACING);
+        let mut heights = [0.0; 2 * SIDE + 1];
+        heights_at(&steps, &mut heights);
+        let is_peak = |&k: &usize| heights[k] > heights[k - 1] && heights[k] >= heights[k + 1];
+        let peaks = || (1..2 * SIDE).filter(is_peak);
+        let own = peaks().min_by_key(|k| k.abs_diff(SIDE));
+        peaks().filter(|&k| Some(k) != own).any(|k| {
+            // A peak may be far narrower than the grid, so close in on it.
+            let (mut centre, mut height, mut width) = (steps[k], heights[k], SPACING);
+            for _ in 0..12 {
+                width *= 0.25;
+                let near: [f64; 9] = std::array::from_fn(|j| centre + (j as f64 - 4.0) * width);
+                let mut found = [0.0; 9];
+                heights_at(&near, &mut found);
+                for (step, found) in near.into_iter().zip(found) {
+                    if found > height {
+                        (centre, height) = (step, found);
+                    }
+                }
+            }
+            height > heights[SIDE] - NEGLIGIBLE_DEPTH
+        })
+    }
+}

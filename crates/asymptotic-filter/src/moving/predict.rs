@@ -1,0 +1,217 @@
+//! From the belief at one row to that before the next row's observations.
+
+use numerics::{DormandPrince, OdeError};
+use state_space::{Differentiable, ErrorKind, Evaluator, Layout, Result, Row, Stage};
+
+use super::expansion::Expansion;
+use super::matrix::{row_times, triangulate};
+use super::sources::Sources;
+use crate::algebra::{MoveProgram, Shape};
+use crate::expander::Expander;
+
+/// The error allowed in a step of a diffusion's equations, in sds.
+const TOLERANCE: f64 = 1e-10;
+
+pub(super) struct Predictor {
+    initial: Sources,
+    transition: Sources,
+    program: MoveProgram,
+    expander: Expander,
+    evaluator: Evaluator,
+    solver: DormandPrince,
+    is_diffusion: bool,
+    varies_in_time: bool,
+    wide: Vec<f64>,
+}
+
+impl Predictor {
+    pub fn new(layout: &Layout, shape: &Shape) -> Self {
+        let transition = Sources::new(layout, Stage::Transition, shape);
+        let is_diffusion = layout.is_diffusion();
+        let record = if is_diffusion {
+            MoveProgram::diffusion
+        } else {
+            MoveProgram::transition
+        };
+        let entries = layout.entries(Stage::Transition);
+        Self {
+            initial: Sources::new(layout, Stage::Initial, shape),
+            program: record(shape, &transition.list),
+            transition,
+            expander: Expander::new(shape.states, shape.order + 1),
+            evaluator: Evaluator::default(),
+            solver: DormandPrince::default(),
+            is_diffusion,
+            varies_in_time: entries
+                .iter()
+                .any(|entry| entry.varies_by_row().contains(&true)),
+            wide: vec![0.0; 2 * shape.states * shape.states],
+        }
+    }
+
+    /// Writes the settled belief before `row`'s observations to `next`, and returns the order kept.
+    pub fn predict(
+        &mut self,
+        model: &dyn Differentiable,
+        shape: &Shape,
+        row: &Row<'_>,
+        last: Option<&mut Expansion>,
+        next: &mut Expansion,
+    ) -> Result<usize> {
+        let mut most = shape.order;
+        next.doubt = last.as_ref().map_or(0.0, |last| last.doubt);
+        match last {
+            None => self.start(model, shape, row, next)?,
+            Some(last) if !self.is_diffusion => self.jump(model, shape, row, last, next)?,
+            Some(last) => {
+                // Corrections can overflow where the Gaussian does not.
+                if let Err(error) = self.flow(model, shape, row, last, next, true) {
+                    if shape.order == 0 {
+                        return Err(error);
+                    }
+                    self.flow(model, shape, row, last, next, false)?;
+                    most = 0;
+                }
+            }
+        }
+        Ok(next.settle(shape, most).0)
+    }
+
+    fn start(
+        &mut self,
+        model: &dyn Differentiable,
+        shape: &Shape,
+        row: &Row<'_>,
+        next: &mut Expansion,
+    ) -> Result<()> {
+        self.evaluator.prepare(model, Stage::Initial, row);
+        let context = self.evaluator.context(Stage::Initial, row);
+        next.centre.fill(0.0);
+        self.initial
+            .expand(model, context, &mut self.expander, &next.centre)?;
+        next.cumulants.fill(0.0);
+        for (index, source) in self.initial.list.iter().enumerate() {
+            let value = self.initial.series(index)[0];
+            match shape.monomials.degree_of(source.monomial) {
+                1 => next.centre[index] = value,
+                degree => next.cumulants[shape.part(degree - 2).start + source.monomial] = value,
+            }
+        }
+        next.factor.copy_from_slice(&self.initial.noise);
+        next.square_factor()
+    }
+
+    #[inline]
+    fn jump(
+        &mut self,
+        model: &dyn Differentiable,
+        shape: &Shape,
+        row: &Row<'_>,
+        last: &mut Expansion,
+        next: &mut Expansion,
+    ) -> Result<()> {
+        let n = shape.states;
+        self.evaluator.prepare(model, Stage::Transition, row);
+        let context = self.evaluator.context(Stage::Transition, row);
+        self.transition
+            .expand(model, context, &mut self.expander, &last.centre)?;
+        for i in 0..n {
+            let mean = self.transition.series(i);
+            next.centre[i] = mean[0];
+            let (carried, fresh) = self.wide[2 * n * i..][..2 * n].split_at_mut(n);
+            row_times(&mean[1..mean.len().min(1 + n)], &last.factor, carried);
+            fresh.copy_from_slice(&self.transition.noise[i * n..][..n]);
+        }
+        triangulate(&mut self.wide, n, &mut next.factor);
+        shape.set_hessian(&last.covariance, &mut last.cumulants);
+        self.program.run(
+            &last.cumulants,
+            &self.transition.values,
+            &mut next.cumulants,
+        );
+        next.square_factor()
+    }
+
+    /// Solves the equations of all cumulants together. The linear terms of order 0 hold the centre.
+    fn flow(
+        &mut self,
+        model: &dyn Differentiable,
+        shape: &Shape,
+        row: &Row<'_>,
+        last: &Expansion,
+        next: &mut Expansion,
+        has_corrections: bool,
+    ) -> Result<()> {
+        let (n, gaussian_len) = (shape.states, shape.part(0).end);
+        next.cumulants.copy_from_slice(&last.cumulants);
+        if !has_corrections {
+            next.cumulants[gaussian_len..].fill(0.0);
+        }
+        next.cumulants[1..=n].copy_from_slice(&last.centre);
+        shape.set_hessian(&last.covariance, &mut next.cumulants);
+        let mut fault = None;
+        let rate = |elapsed: f64, cumulants: &[f64], rate: &mut [f64]| {
+            let row = row.with_time(row.time() - row.dt() + elapsed, row.dt());
+            if self.varies_in_time || elapsed == 0.0 {
+                self.evaluator.prepare(model, Stage::Transition, &row);
+            }
+            let context = self.evaluator.context(Stage::Transition, &row);
+            fault = self
+                .transition
+                .expand(model, context, &mut self.expander, &cumulants[1..=n])
+                .err();
+            if fault.is_some() {
+                return rate.fill(f64::NAN);
+            }
+            self.program.run(cumulants, &self.transition.values, rate);
+            (0..n).for_each(|i| rate[1 + i] = self.transition.series(i)[0]);
+            if !has_corrections {
+                rate[gaussian_len..].fill(0.0);
+            }
+        };
+        let allowed = |cumulants: &[f64], out: &mut [f64]| allowed_errors(shape, cumulants, out);
+        match self
+            .solver
+            .solve(&mut next.cumulants, row.dt(), rate, allowed)
+        {
+            Ok(()) => {}
+            Err(OdeError::Stalled { .. }) => {
+                return Err(fault.unwrap_or_else(|| ErrorKind::Explodes.into()));
+            }
+            Err(_) => {
+                let procedure = "the stiff or very long diffusion between these rows";
+                return Err(ErrorKind::NoConvergence { procedure }.into());
+            }
+        }
+        next.centre.copy_from_slice(&next.cumulants[1..=n]);
+        next.covariance.fill(0.0);
+        shape.add_hessian(&next.cumulants, &mut next.covariance);
+        next.factor_covariance()
+    }
+}
+
+/// Measures each cumulant against the sds of its states, or against itself if that is more.
+fn allowed_errors(shape: &Shape, cumulants: &[f64], out: &mut [f64]) {
+    let last = shape.part(shape.order);
+    let (lower, scales) = out.split_at_mut(last.start);
+    scales[0] = TOLERANCE;
+    for i in 0..shape.states {
+        let sd = (2.0 * cumulants[shape.pair(i, i)]).abs().sqrt();
+        for (monomial, &raised) in shape.monomials.products(1 + i).iter().enumerate() {
+            scales[raised as usize] = scales[monomial] * sd;
+        }
+    }
+    for order in 0..shape.order {
+        let part = &mut lower[shape.part(order)];
+        part.copy_from_slice(&scales[..part.len()]);
+    }
+    for (at, (allowed, value)) in out.iter_mut().zip(cumulants).enumerate() {
+        let is_centre = at <= shape.states;
+        let relative = if is_centre {
+            16.0 * f64::EPSILON
+        } else {
+            TOLERANCE
+        };
+        *allowed += relative * value.abs() + f64::MIN_POSITIVE;
+    }
+}

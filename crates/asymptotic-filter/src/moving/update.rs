@@ -1,0 +1,196 @@
+//! Conditioning the belief on a row's observations.
+
+use state_space::{Differentiable, Evaluator, Layout, Result, Row, Stage};
+
+use super::applicability::{is_additive, is_linear};
+use super::expansion::Expansion;
+use super::likelihood::{LocalLikelihood, Setting};
+use super::modes::ModeSearch;
+use crate::algebra::{Shape, UpdateProgram};
+use crate::expander::Expander;
+
+/// The point of expansion moves until the posterior mean is within this many sds of it.
+const NEAR: f64 = 0.5;
+const MAX_MOVES: usize = 200;
+
+/// What an update found.
+pub(super) struct Outcome {
+    pub log_likelihood: f64,
+    /// The highest order that could be trusted, or `None` if even the Gaussian is in doubt.
+    pub order: Option<usize>,
+    pub has_second_mode: bool,
+}
+
+pub(super) struct Updater {
+    likelihood: LocalLikelihood,
+    program: UpdateProgram,
+    /// Enough derivatives for the Gaussian part, and all of them.
+    rough: Expander,
+    full: Expander,
+    evaluator: Evaluator,
+    modes: ModeSearch,
+    /// Whether the expansion is made at the predicted mean, as the extended Kalman filter's is.
+    stays_put: bool,
+    /// The point of expansion, then the g with point = prior mean + P g.
+    trial: Vec<f64>,
+    /// The same for the highest point so far.
+    best: Vec<f64>,
+}
+
+impl Updater {
+    pub fn new(layout: &Layout, shape: &Shape) -> Self {
+        let (n, entries) = (shape.states, layout.entries(Stage::Observation));
+        let (is_additive, is_linear) = (
+            entries.iter().all(is_additive),
+            entries.iter().all(is_linear),
+        );
+        Self {
+            likelihood: LocalLikelihood::new(shape, layout.observations().len()),
+            program: UpdateProgram::new(shape, is_linear),
+            rough: Expander::new(n, if is_additive { 1 } else { 2 }),
+            full: Expander::new(n, shape.order + 2),
+            evaluator: Evaluator::default(),
+            modes: ModeSearch::new(n),
+            stays_put: is_linear || (is_additive && shape.order == 0),
+            trial: vec![0.0; 2 * n],
+            best: vec![0.0; 2 * n],
+        }
+    }
+
+    /// Conditions a settled belief in place, and settles it again.
+    pub fn update(
+        &mut self,
+        model: &dyn Differentiable,
+        shape: &Shape,
+        row: &Row<'_>,
+        belief: &mut Expansion,
+    ) -> Result<Outcome> {
+        let n = shape.states;
+        self.evaluator.prepare(model, Stage::Observation, row);
+        let is_found = self.find_peak(model, shape, row, belief)?;
+        let has_second_mode = !self.stays_put
+            && self.modes.is_plausible(shape, &self.likelihood, belief)
+            && self.modes.finds_another(
+                model,
+                &mut self.evaluator,
+                row,
+                &self.likelihood.gaussian,
+                belief,
+            );
+
+        let LocalLikelihood {
+            gaussian,
+            log_density,
+            misfit,
+            ..
+        } = &self.likelihood;
+        if belief.doubt > 0.0 {
+            let kept = (0..n).map(|i| gaussian.variance(i) / belief.variance(i));
+            belief.doubt *= kept.fold(0.0, f64::max).min(1.0).sqrt();
+        }
+        for i in 0..n {
+            belief.centre[i] = self.trial[i] + gaussian.offset[i];
+            belief.cumulants[1 + i] = gaussian.offset[i];
+        }
+        belief.factor.copy_from_slice(&gaussian.factor);
+        belief.square_factor()?;
+        shape.set_hessian(&belief.covariance, &mut belief.cumulants);
+        let rest = [
+            &gaussian.retained,
+            &gaussian.score,
+            &gaussian.information,
+            log_density,
+            misfit,
+        ];
+        self.program
+            .run(&mut belief.cumulants, rest.map(Vec::as_slice));
+        let (order, correction) = belief.settle(shape, if is_found { shape.order } else { 0 });
+        if has_second_mode {
+            belief.doubt = 1.0;
+        }
+        let log_likelihood = gaussian.log_mass + correction;
+        Ok(Outcome {
+            log_likelihood,
+            order: is_found.then_some(order),
+            has_second_mode,
+        })
+    }
+
+    /// Expands the likelihood near the peak of its product with the prior's Gaussian, and says whether
+    /// there was one. A series about the predicted mean would fail whenever the sensor is precise.
+    #[inline]
+    fn find_peak(
+        &mut self,
+        model: &dyn Differentiable,
+        shape: &Shape,
+        row: &Row<'_>,
+        prior: &Expansion,
+    ) -> Result<bool> {
+        let n = shape.states;
+        let context = self.evaluator.context(Stage::Observation, row);
+        let mut setting = Setting {
+            model,
+            context,
+            shape,
+            prior,
+            is_full: false,
+        };
+        self.likelihood
+            .expand(setting, &mut self.rough, &prior.centre)?;
+        for i in 0..n {
+            (self.trial[i], self.trial[n + i]) = (prior.centre[i], 0.0);
+        }
+        if self.stays_put {
+            return Ok(true);
+        }
+        setting.is_full = true;
+        let (mut highest, mut is_higher) = (self.likelihood.height, true);
+        let mut is_first = true;
+        for _ in 0..MAX_MOVES {
+            let gaussian = &self.likelihood.gaussian;
+            if is_higher {
+                std::mem::swap(&mut self.best, &mut self.trial);
+                for i in 0..n {
+                    (self.trial[i], self.trial[n + i]) =
+                        (self.best[i] + gaussian.offset[i], gaussian.score[i]);
+                }
+            } else {
+                self.trial
+                    .iter_mut()
+                    .zip(&self.best)
+                    .for_each(|(trial, best)| *trial = 0.5 * (*trial + best));
+            }
+            let (point, pull) = self.trial.split_at(n);
+            if self
+                .likelihood
+                .expand(setting, &mut self.full, point)
+                .is_err()
+            {
+                is_higher = false;
+                continue;
+            }
+            let gaussian = &self.likelihood.gaussian;
+            let is_near = |i: usize| {
+                let distance =
+                    (gaussian.offset[i].abs() - 4.0 * f64::EPSILON * point[i].abs()).max(0.0);
+                distance * distance <= NEAR * NEAR * gaussian.variance(i)
+            };
+            if (0..n).all(is_near) {
+                return Ok(self.likelihood.has_peak);
+            }
+            let moved: f64 = (0..n).map(|i| pull[i] * (point[i] - prior.centre[i])).sum();
+            let height = self.likelihood.height - 0.5 * moved;
+            // The height leaves out exact observations, which only the first move has yet to meet.
+            is_higher = height >= highest || (is_first && self.likelihood.has_exact);
+            is_first = false;
+            if is_higher {
+                highest = height;
+            }
+        }
+        self.trial.copy_from_slice(&self.best);
+        self.likelihood
+            .expand(setting, &mut self.full, &self.best[..n])?;
+        self.likelihood.gaussian.offset.fill(0.0);
+        Ok(false)
+    }
+}
