@@ -3,10 +3,8 @@
 use state_space::{ErrorKind, Estimate, Result, factor_semidefinite};
 
 use super::matrix::{add_scaled, square};
+use crate::LARGEST_CORRECTION;
 use crate::algebra::Shape;
-
-/// A correction past this share of an sd, or of a variance, means that the series has failed.
-const LARGEST_CORRECTION: f64 = 0.5;
 
 /// A Gaussian, and corrections to its cumulants by order.
 #[derive(Clone, Debug)]

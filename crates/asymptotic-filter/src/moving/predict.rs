@@ -1,7 +1,7 @@
 //! From the belief at one row to that before the next row's observations.
 
-use numerics::{DormandPrince, OdeError};
-use state_space::{Differentiable, ErrorKind, Evaluator, Layout, Result, Row, Stage};
+use numerics::DormandPrince;
+use state_space::{Differentiable, Evaluator, Layout, Result, Row, Stage};
 
 use super::expansion::Expansion;
 use super::matrix::{row_times, triangulate};
@@ -170,19 +170,10 @@ impl Predictor {
             }
         };
         let allowed = |cumulants: &[f64], out: &mut [f64]| allowed_errors(shape, cumulants, out);
-        match self
+        let outcome = self
             .solver
-            .solve(&mut next.cumulants, row.dt(), rate, allowed)
-        {
-            Ok(()) => {}
-            Err(OdeError::Stalled { .. }) => {
-                return Err(fault.unwrap_or_else(|| ErrorKind::Explodes.into()));
-            }
-            Err(_) => {
-                let procedure = "the stiff or very long diffusion between these rows";
-                return Err(ErrorKind::NoConvergence { procedure }.into());
-            }
-        }
+            .solve(&mut next.cumulants, row.dt(), rate, allowed);
+        outcome.map_err(|error| crate::diffusion_error(error, fault))?;
         next.centre.copy_from_slice(&next.cumulants[1..=n]);
         next.covariance.fill(0.0);
         shape.add_hessian(&next.cumulants, &mut next.covariance);
