@@ -64,6 +64,21 @@ impl Conditioning {
         dot(row, row)
     }
 
+    /// How many sds the mean is from `point`, in the state where that is most, beyond rounding.
+    #[inline]
+    pub fn distance(&self, point: &[f64]) -> f64 {
+        let square = |(i, x): (usize, &f64)| {
+            let gap = (self.offset[i].abs() - 4.0 * f64::EPSILON * x.abs()).max(0.0);
+            gap * gap / self.variance(i)
+        };
+        point
+            .iter()
+            .enumerate()
+            .map(square)
+            .fold(0.0, f64::max)
+            .sqrt()
+    }
+
     /// Conditions on `residual` + `slope`·z being normal about 0. Its terms are as large as `size`.
     ///
     /// Rotations keep the factor accurate however precise the observation.

@@ -38,7 +38,7 @@ pub(super) struct Setting<'a> {
     pub shape: &'a Shape,
     pub prior: &'a Expansion,
     /// Whether the series of the rest is wanted.
-    pub is_full: bool,
+    pub has_rest: bool,
 }
 
 impl LocalLikelihood {
@@ -74,7 +74,7 @@ impl LocalLikelihood {
         } = setting;
         let n = shape.states;
         self.gaussian.begin(prior, point);
-        if setting.is_full {
+        if setting.has_rest {
             self.log_density.fill(0.0);
             self.misfit.fill(0.0);
         }
@@ -188,7 +188,7 @@ impl LocalLikelihood {
         }
         let (sd, count) = (
             sd.value(),
-            if setting.is_full {
+            if setting.has_rest {
                 self.coefficients.len()
             } else {
                 1 + n
@@ -215,7 +215,7 @@ impl LocalLikelihood {
         }
         let precision = sd.recip();
         self.height -= 0.5 * (at_point * precision).powi(2);
-        if setting.is_full {
+        if setting.has_rest {
             add_scaled(
                 &mut self.misfit,
                 -at_point * precision * precision,

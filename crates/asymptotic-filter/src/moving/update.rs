@@ -9,8 +9,12 @@ use super::modes::ModeSearch;
 use crate::algebra::{Shape, UpdateProgram};
 use crate::expander::Expander;
 
-/// The point of expansion moves until the posterior mean is within this many sds of it.
-const NEAR: f64 = 0.5;
+/// How many sds the posterior mean may lie from the point of expansion before that moves. Under additive
+/// noise small moves do harm: over many weak observations they mix the orders and leave a bias.
+const ADDITIVE_SLACK: f64 = 1.0;
+const OTHER_SLACK: f64 = 0.15;
+/// How many more sds are allowed once the point has moved.
+const MARGIN: f64 = 0.35;
 const MAX_MOVES: usize = 200;
 
 /// What an update found.
@@ -24,9 +28,8 @@ pub(super) struct Outcome {
 pub(super) struct Updater {
     likelihood: LocalLikelihood,
     program: UpdateProgram,
-    /// Enough derivatives for the Gaussian part, and all of them.
-    rough: Expander,
-    full: Expander,
+    expander: Expander,
+    slack: f64,
     evaluator: Evaluator,
     modes: ModeSearch,
     /// Whether the expansion is made at the predicted mean, as the extended Kalman filter's is.
@@ -44,14 +47,19 @@ impl Updater {
             entries.iter().all(is_additive),
             entries.iter().all(is_linear),
         );
+        let stays_put = is_linear || (is_additive && shape.order == 0);
         Self {
             likelihood: LocalLikelihood::new(shape, layout.observations().len()),
             program: UpdateProgram::new(shape, is_linear),
-            rough: Expander::new(n, if is_additive { 1 } else { 2 }),
-            full: Expander::new(n, shape.order + 2),
+            expander: Expander::new(n, if stays_put { 1 } else { shape.order + 2 }),
+            slack: if is_additive {
+                ADDITIVE_SLACK
+            } else {
+                OTHER_SLACK
+            },
             evaluator: Evaluator::default(),
             modes: ModeSearch::new(n),
-            stays_put: is_linear || (is_additive && shape.order == 0),
+            stays_put,
             trial: vec![0.0; 2 * n],
             best: vec![0.0; 2 * n],
         }
@@ -117,7 +125,7 @@ impl Updater {
     }
 
     /// Expands the likelihood near the peak of its product with the prior's Gaussian, and says whether
-    /// there was one. A series about the predicted mean would fail whenever the sensor is precise.
+    /// there was one. A series about the predicted mean alone would fail whenever the sensor is precise.
     #[inline]
     fn find_peak(
         &mut self,
@@ -128,32 +136,40 @@ impl Updater {
     ) -> Result<bool> {
         let n = shape.states;
         let context = self.evaluator.context(Stage::Observation, row);
-        let mut setting = Setting {
+        let setting = Setting {
             model,
             context,
             shape,
             prior,
-            is_full: false,
+            has_rest: !self.stays_put,
         };
-        self.likelihood
-            .expand(setting, &mut self.rough, &prior.centre)?;
         for i in 0..n {
             (self.trial[i], self.trial[n + i]) = (prior.centre[i], 0.0);
         }
-        if self.stays_put {
-            return Ok(true);
+        self.likelihood
+            .expand(setting, &mut self.expander, &prior.centre)?;
+        // The first move fades in, so that the log-likelihood is continuous in the model's parameters.
+        let mut share =
+            (self.likelihood.gaussian.distance(&prior.centre) / self.slack - 1.0).min(1.0);
+        if self.stays_put || share <= 0.0 {
+            return Ok(self.likelihood.has_peak);
         }
-        setting.is_full = true;
-        let (mut highest, mut is_higher) = (self.likelihood.height, true);
-        let mut is_first = true;
+        // The height leaves out exact observations, which the predicted mean has yet to meet.
+        let mut highest = if self.likelihood.has_exact {
+            f64::NEG_INFINITY
+        } else {
+            self.likelihood.height
+        };
+        let mut is_higher = true;
         for _ in 0..MAX_MOVES {
             let gaussian = &self.likelihood.gaussian;
             if is_higher {
                 std::mem::swap(&mut self.best, &mut self.trial);
                 for i in 0..n {
-                    (self.trial[i], self.trial[n + i]) =
-                        (self.best[i] + gaussian.offset[i], gaussian.score[i]);
+                    self.trial[i] = self.best[i] + share * gaussian.offset[i];
+                    self.trial[n + i] = share * gaussian.score[i];
                 }
+                share = 1.0;
             } else {
                 self.trial
                     .iter_mut()
@@ -163,33 +179,23 @@ impl Updater {
             let (point, pull) = self.trial.split_at(n);
             if self
                 .likelihood
-                .expand(setting, &mut self.full, point)
+                .expand(setting, &mut self.expander, point)
                 .is_err()
             {
                 is_higher = false;
                 continue;
             }
-            let gaussian = &self.likelihood.gaussian;
-            let is_near = |i: usize| {
-                let distance =
-                    (gaussian.offset[i].abs() - 4.0 * f64::EPSILON * point[i].abs()).max(0.0);
-                distance * distance <= NEAR * NEAR * gaussian.variance(i)
-            };
-            if (0..n).all(is_near) {
+            if self.likelihood.gaussian.distance(point) <= self.slack + MARGIN {
                 return Ok(self.likelihood.has_peak);
             }
             let moved: f64 = (0..n).map(|i| pull[i] * (point[i] - prior.centre[i])).sum();
             let height = self.likelihood.height - 0.5 * moved;
-            // The height leaves out exact observations, which only the first move has yet to meet.
-            is_higher = height >= highest || (is_first && self.likelihood.has_exact);
-            is_first = false;
-            if is_higher {
-                highest = height;
-            }
+            is_higher = height >= highest;
+            highest = highest.max(height);
         }
         self.trial.copy_from_slice(&self.best);
         self.likelihood
-            .expand(setting, &mut self.full, &self.best[..n])?;
+            .expand(setting, &mut self.expander, &self.best[..n])?;
         self.likelihood.gaussian.offset.fill(0.0);
         Ok(false)
     }
