@@ -2,6 +2,8 @@
 
 mod adaptive;
 pub mod fixed;
+#[doc(hidden)]
+pub mod grid;
 mod line;
 
 pub use adaptive::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};

@@ -1,0 +1,185 @@
+//! The weights with which a point meets the cells along one axis of a field.
+
+use std::f64::consts::PI;
+
+use numerics::simd::{lanes, prelude::*};
+
+use super::precision::Precision;
+
+/// Taps are padded with zeros to a multiple of this, which every vector's length divides.
+pub(super) const PADDING: usize = 8;
+
+/// Weights for a run of cells.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Taps {
+    pub start: usize,
+    pub len: usize,
+    /// At least `len` values, rounded up to the padding.
+    pub values: Vec<f64>,
+}
+
+impl Taps {
+    pub fn weights(&self) -> &[f64] {
+        &self.values[..self.len]
+    }
+
+    /// Zero weights for the cells from `low` to `high`, as far as there are `count` cells.
+    pub fn clear(&mut self, low: f64, high: f64, count: usize) {
+        let start = (low.max(0.0) as usize).min(count - PADDING);
+        let end = (high as usize).saturating_add(2).clamp(start + 1, count);
+        self.len = (end - start).next_multiple_of(PADDING);
+        self.start = start.min(count - self.len);
+        self.values.clear();
+        self.values.resize(self.len, 0.0);
+    }
+
+    /// Adds a multiple of other taps, where the two overlap.
+    #[inline(always)]
+    pub fn add(&mut self, factor: f64, other: &Taps) {
+        let start = self.start.max(other.start);
+        let mine = self.values[..self.len].iter_mut().skip(start - self.start);
+        for (sum, tap) in mine.zip(other.weights().iter().skip(start - other.start)) {
+            *sum += factor * tap;
+        }
+    }
+}
+
+/// A bump of unit mass. Lengths are in cells.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Kernel {
+    /// The axis is not in use.
+    Unused,
+    /// Half of the variance of the noise. Spreading and then gathering applies all of it, with
+    /// positive weights and so with the same relative error in the tails as at the peak.
+    Gaussian { sd: f64, radius: f64 },
+    /// A sinc under the window exp(sharpness · (√(1 − u²/radius²) − 1)). It leaves a smooth density as
+    /// it is, and so serves where the noise is narrow or absent.
+    Sinc { sharpness: f64, radius: f64 },
+}
+
+impl Kernel {
+    /// The half of a noise that has this sd.
+    pub fn gaussian(noise: f64, precision: &Precision) -> Self {
+        let sd = noise / 2.0_f64.sqrt();
+        Self::Gaussian { sd, radius: (sd * precision.reach(3.0) - 0.5).ceil() }
+    }
+
+    pub fn sinc(precision: &Precision) -> Self {
+        let sharpness = (precision.accuracy + 1.5 + precision.surprise.min(10.0)).min(37.0);
+        Self::Sinc { sharpness, radius: (sharpness / 2.05).ceil() }
+    }
+
+    pub fn radius(self) -> f64 {
+        match self {
+            Self::Unused => 0.0,
+            Self::Gaussian { radius, .. } | Self::Sinc { radius, .. } => radius,
+        }
+    }
+
+    /// The number of taps.
+    #[inline(always)]
+    pub fn width(self, is_padded: bool) -> usize {
+        let width = (2.0 * self.radius()).max(1.0) as usize;
+        if is_padded { width.next_multiple_of(PADDING) } else { width }
+    }
+
+    /// The taps of a point at `position`, on an axis of `count` cells, which is at least the width.
+    #[inline(always)]
+    pub fn taps<S: Simd>(self, simd: S, position: f64, count: usize, is_padded: bool, taps: &mut Taps) {
+        taps.len = self.width(is_padded);
+        taps.start = ((position + 1.0 - 0.5 * taps.len as f64) as usize).min(count - taps.len);
+        taps.values.resize(taps.len.next_multiple_of(PADDING), 0.0);
+        let width = S::f64s::LEN;
+        let mut places = S::f64s::from_slice(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0][..width]);
+        places += taps.start as f64;
+        match self {
+            Self::Unused => {
+                taps.values.fill(0.0);
+                taps.values[0] = 1.0;
+            }
+            Self::Gaussian { sd, .. } => {
+                let (rate, height) = (-0.5 / (sd * sd), 1.0 / (sd * (2.0 * PI).sqrt()));
+                for chunk in taps.values.chunks_exact_mut(width) {
+                    let offsets = places - position;
+                    (lanes::exp::<S>(offsets * offsets * rate) * height).store_slice(chunk);
+                    places += width as f64;
+                }
+            }
+            Self::Sinc { sharpness, radius } => {
+                // sin π(cell − position) only changes sign from one cell to the next.
+                let nearest = position.round_ties_even();
+                let fraction = if nearest == position { 1e-30 } else { nearest - position };
+                let parity = (nearest as i64).wrapping_add(taps.start as i64) & 1;
+                let signs = [1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0];
+                let sines = S::f64s::from_slice(simd, &signs[parity as usize..][..width])
+                    * ((PI * fraction).sin() / PI);
+                let zero = S::f64s::splat(simd, 0.0);
+                for chunk in taps.values.chunks_exact_mut(width) {
+                    let offsets = places - nearest + fraction;
+                    let square = offsets * offsets * (1.0 / (radius * radius));
+                    let inside = square.simd_lt(1.0);
+                    let square = inside.select(square, zero);
+                    let fall = square * -sharpness / ((-square + 1.0).sqrt() + 1.0);
+                    let values = lanes::exp::<S>(fall) * sines / offsets;
+                    inside.select(values, zero).store_slice(chunk);
+                    places += width as f64;
+                }
+            }
+        }
+    }
+
+    /// As [`taps`](Self::taps), outside a vector kernel.
+    pub fn taps_at(self, position: f64, count: usize, taps: &mut Taps) {
+        numerics::dispatch!(simd => self.taps(simd, position, count, false, taps));
+    }
+
+    /// The stencil, of odd length, that blurs a smooth density by Gaussian noise of this sd.
+    pub fn blur(self, sd: f64, precision: &Precision) -> Vec<f64> {
+        let reach = sd * precision.reach(-2.0);
+        let centre = (self.radius() + reach).ceil();
+        let count = (2 * centre as usize + 2).next_multiple_of(PADDING);
+        let (mut sum, mut taps) = (Taps::default(), Taps::default());
+        sum.clear(0.0, count as f64, count);
+        let step = 1.0 / (1.5 / sd + 1.0);
+        let steps = (reach / step) as i32;
+        for shift in (-steps..=steps).map(|k| f64::from(k) * step) {
+            self.taps_at(centre + shift, count, &mut taps);
+            sum.add(numerics::normal::pdf(shift / sd) * step / sd, &taps);
+        }
+        sum.values.truncate(2 * centre as usize + 1);
+        sum.values
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use numerics::simd::Level;
+
+    use super::super::precision::Effort;
+    use super::*;
+
+    #[test]
+    fn every_level_gives_the_plain_formulas() {
+        let [precision, _] = Precision::twins(1e-8, Effort::default());
+        let plain = |kernel, u: f64| match kernel {
+            Kernel::Gaussian { sd, .. } => numerics::normal::pdf(u / sd) / sd,
+            Kernel::Sinc { .. } if u == 0.0 => 1.0,
+            Kernel::Sinc { sharpness, radius } if u.abs() < radius => {
+                let window = (sharpness * ((1.0 - (u / radius).powi(2)).sqrt() - 1.0)).exp();
+                window * (PI * u).sin() / (PI * u)
+            }
+            _ => 0.0,
+        };
+        let mut taps = Taps::default();
+        for level in Level::available() {
+            for kernel in [Kernel::gaussian(2.2, &precision), Kernel::sinc(&precision)] {
+                for position in [-3.3, 0.0, 20.0, 20.5, 31.123, 62.9] {
+                    level.run(|| kernel.taps_at(position, 64, &mut taps));
+                    for (cell, tap) in (taps.start..).zip(taps.weights()) {
+                        assert!((tap - plain(kernel, cell as f64 - position)).abs() < 1e-14);
+                    }
+                }
+            }
+        }
+    }
+}

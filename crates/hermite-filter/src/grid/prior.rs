@@ -1,0 +1,111 @@
+//! The belief before a row's observations, as a density that can be evaluated anywhere.
+
+use state_space::{Distribution, ErrorKind, Law, Model, Result, Stage};
+
+use super::field::{Field, Points};
+use super::leap::{KeptRow, Leap, entry_at_fault};
+use super::precision::Precision;
+use super::space::{Bounds, Chart, Lattice, Matrix, Vector};
+use super::survey;
+
+#[derive(Debug)]
+pub(super) enum Density {
+    /// Independent coordinates: standard normal, or following the law of the state that they move.
+    Start([Option<(usize, Distribution)>; 3]),
+    Predicted(Field),
+}
+
+/// A density of unit mass on a chart.
+#[derive(Debug)]
+pub(super) struct Prior {
+    pub chart: Chart,
+    pub density: Density,
+    /// A lattice that covers the mass and sees each mode.
+    pub overview: Lattice,
+    /// Whether a budget made the density coarser than was wanted.
+    pub is_clipped: bool,
+}
+
+impl Prior {
+    /// The model's initial stage.
+    pub fn start(model: &dyn Model, row: &KeptRow, precision: &Precision) -> Result<Self> {
+        let (stage, mut centre) = (Stage::Initial, [Vector::zeros()]);
+        let leap = Leap::of_entries(model, row, stage, &centre[0])?;
+        let laws = leap.laws(model, &centre).map(|laws| laws.first().copied().flatten());
+        leap.apply(model, &mut centre)?;
+        if !centre[0].iter().all(|value| value.is_finite()) {
+            let id = entry_at_fault(model, stage, &centre[0]);
+            row.evaluator(model, stage).check_arguments(model, id, &row.get(), &[0.0; 3])?;
+            return Err(model.layout().error_in(id, ErrorKind::NotFinite { quantity: "the start" }));
+        }
+        let scales = Vector::from(laws.map(|law| law.map_or(0.0, |law| law.scale())));
+        let chart = Chart::fit(&centre, &[1.0], &leap.noise, &scales);
+        let by_axis = std::array::from_fn(|axis| {
+            let mut moved = (0..3).filter(|&state| chart.axes[(state, axis)] != 0.0);
+            moved.find_map(|state| Some((state, laws[state]?)))
+        });
+        let mut bounds = Bounds::empty();
+        let reach = |axis: usize| match by_axis[axis] {
+            Some((_, law)) if Distribution::law(&law) == Law::Uniform => 2.0,
+            _ => precision.reach(-4.0),
+        };
+        bounds.include(&Vector::zeros(), &Vector::from_fn(|axis, _| reach(axis)));
+        let counts = Vector::repeat(1.5 * survey::base_count(chart.rank));
+        let overview = Lattice::unit(chart.rank).cover(&Matrix::identity(), &bounds, &counts);
+        Ok(Self { chart, density: Density::Start(by_axis), overview, is_clipped: false })
+    }
+
+    pub fn bytes(&self) -> usize {
+        match &self.density {
+            Density::Start(_) => 0,
+            Density::Predicted(field) => field.bytes(),
+        }
+    }
+
+    /// The logarithm of the density: exact at the start, and otherwise rough.
+    #[inline]
+    pub fn sketch(&self, point: &Vector) -> f64 {
+        match &self.density {
+            Density::Predicted(field) => field.sketch(point),
+            Density::Start(laws) => {
+                let along = |axis: usize| match &laws[axis] {
+                    None => -0.5 * point[axis] * point[axis] - numerics::normal::LN_SQRT_2PI,
+                    Some((state, law)) => {
+                        let scale = self.chart.axes[(*state, axis)];
+                        // A pole at the very edge of the support holds no mass.
+                        let value = law.log_density(self.chart.state(point)[*state]);
+                        if value < f64::INFINITY { value + scale.ln() } else { f64::NEG_INFINITY }
+                    }
+                };
+                (0..self.chart.rank).map(along).sum()
+            }
+        }
+    }
+
+    /// The density at each point. Where the sketch is exact it is added to `logs` instead, which keeps
+    /// the farthest tails in range, and the densities are one.
+    pub fn evaluate(&self, points: &[Vector], logs: &mut [f64]) -> Vec<f64> {
+        let mut densities = vec![1.0; points.len()];
+        match &self.density {
+            Density::Start(_) => logs.iter_mut().zip(points).for_each(|(log, point)| *log += self.sketch(point)),
+            Density::Predicted(field) => field.gather(Points { coordinates: points, profiles: None }, &mut densities),
+        }
+        densities
+    }
+
+    /// Each state and value at which the density has a kink or an edge, and whether it may be singular there.
+    pub fn breaks(&self) -> Vec<(usize, f64, bool)> {
+        let Density::Start(laws) = &self.density else {
+            return Vec::new();
+        };
+        let mut breaks = Vec::new();
+        for (state, law) in laws.iter().flatten() {
+            let (low, high) = law.support();
+            let peak = if law.law() == Law::Laplace { law.centre() } else { f64::NAN };
+            let is_singular = matches!(law.law(), Law::Gamma | Law::LogNormal);
+            let finite = [low, peak, high].into_iter().filter(|value| value.is_finite());
+            breaks.extend(finite.map(|value| (*state, value, is_singular)));
+        }
+        breaks
+    }
+}
