@@ -1,11 +1,20 @@
 //! Linear Gaussian models, which the grid treats like any other.
 
-use nalgebra::{DMatrix, DVector, dmatrix, dvector};
+use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
 use state_space::Generator;
 
 use super::kalman::{Sensor, Step, solve};
 use super::{Data, check, series, simulate};
+
+/// A matrix of two rows, listed row by row.
+fn matrix(values: &[f64]) -> DMatrix<f64> {
+    DMatrix::from_row_slice(2, values.len() / 2, values)
+}
+
+fn vector(values: [f64; 2]) -> DVector<f64> {
+    DVector::from_row_slice(&values)
+}
 
 /// A position and a velocity, driven by an acceleration that is constant over each step.
 #[derive(Clone, Copy)]
@@ -36,14 +45,14 @@ impl Track {
     fn check(self, times: &[f64], alter: impl Fn(&mut Data), slack: f64) {
         let Self { start: [x, v], start_sd: [x_sd, v_sd], acceleration, sensor, unit } = self;
         let step = |(row, &dt): (usize, &f64)| Step {
-            transition: dmatrix![1.0, dt * unit; 0.0, 1.0],
-            offset: if row == 0 { dvector![x, v / unit] } else { DVector::zeros(2) },
-            noise: if row == 0 { dmatrix![x_sd, 0.0; 0.0, v_sd / unit] } else { dmatrix![dt * dt / 2.0; dt / unit] * acceleration },
+            transition: matrix(&[1.0, dt * unit, 0.0, 1.0]),
+            offset: if row == 0 { vector([x, v / unit]) } else { DVector::zeros(2) },
+            noise: if row == 0 { matrix(&[x_sd, 0.0, 0.0, v_sd / unit]) } else { matrix(&[dt * dt / 2.0, dt / unit]) * acceleration },
         };
         let mut data = simulate(&self.text(), times, 1);
         alter(&mut data);
         let steps: Vec<Step> = times.iter().enumerate().map(step).collect();
-        let answer = solve(&steps, &[Sensor { gain: dvector![1.0, 0.0], sd: sensor }], &data);
+        let answer = solve(&steps, &[Sensor { gain: vector([1.0, 0.0]), sd: sensor }], &data);
         check(&self.text(), &series(times, &data), &answer, 1e-8, slack);
     }
 }
@@ -140,11 +149,11 @@ fn a_conserved_total_stays_on_its_line() {
         transition."a, b" = "mvnormal([0.75*a + 0.125*b, 0.25*a + 0.875*b], [[0.25, -0.25], [-0.25, 0.25]])"
         observation.y = "normal(a, 0.5)""#;
     let step = |row| Step {
-        transition: dmatrix![0.75, 0.125; 0.25, 0.875],
-        offset: dvector![7.0, 3.0] * f64::from(row == 0),
-        noise: dmatrix![0.5; -0.5] * f64::from(row > 0),
+        transition: matrix(&[0.75, 0.125, 0.25, 0.875]),
+        offset: vector([7.0, 3.0]) * f64::from(row == 0),
+        noise: matrix(&[0.5, -0.5]) * f64::from(row > 0),
     };
     let data = simulate(text, &[1.0; 30], 2);
-    let answer = solve(&(0..30).map(step).collect::<Vec<_>>(), &[Sensor { gain: dvector![1.0, 0.0], sd: 0.5 }], &data);
+    let answer = solve(&(0..30).map(step).collect::<Vec<_>>(), &[Sensor { gain: vector([1.0, 0.0]), sd: 0.5 }], &data);
     check(text, &series(&[1.0; 30], &data), &answer, 1e-8, 1e-12);
 }
