@@ -35,6 +35,12 @@ pub enum ErrorKind {
     /// The method cannot take the model.
     #[error("this method needs {requirement}")]
     Unsupported { requirement: &'static str },
+    /// The method cannot take a part of a formula.
+    #[error("this method cannot take `{part}`: {reason}")]
+    UnsupportedFormula { part: String, reason: &'static str },
+    /// Exact algebra used up its time or its memory.
+    #[error("the algebra passed its budget of {budget} in {step}")]
+    OverBudget { step: &'static str, budget: String },
     /// An option or a query is outside its range.
     #[error("{option} must be {expected}, and is {value}")]
     BadOption {
