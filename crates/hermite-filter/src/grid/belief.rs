@@ -19,14 +19,24 @@ pub(super) struct GridBelief<'a, T> {
 
 impl<'a, T: Borrow<Twins>> GridBelief<'a, T> {
     pub fn new(model: &'a dyn Model, twins: T, estimate: Estimate) -> Self {
-        Self { model, twins, estimate, marginals: Default::default() }
+        Self {
+            model,
+            twins,
+            estimate,
+            marginals: Default::default(),
+        }
     }
 
     /// `None` for a state that is known exactly.
     fn marginal(&self, state: usize) -> Result<Option<&Marginal>> {
         if state >= self.estimate.mean().len() {
             let (option, expected) = ("the state's number", "below the number of states");
-            return Err(ErrorKind::BadOption { option, expected, value: state as f64 }.into());
+            return Err(ErrorKind::BadOption {
+                option,
+                expected,
+                value: state as f64,
+            }
+            .into());
         }
         let posterior = &self.twins.borrow().posteriors[1];
         if posterior.integrand.prior.chart.axes.row(state).amax() == 0.0 {
@@ -35,7 +45,10 @@ impl<'a, T: Borrow<Twins>> GridBelief<'a, T> {
         let marginal = self.marginals[state].get_or_init(|| {
             let marginal = Marginal::new(self.model, posterior, state)?;
             if marginal.error > self.allowed_error() {
-                return Err(ErrorKind::NoConvergence { procedure: "the marginal density" }.into());
+                return Err(ErrorKind::NoConvergence {
+                    procedure: "the marginal density",
+                }
+                .into());
             }
             Ok(marginal)
         });
@@ -45,8 +58,15 @@ impl<'a, T: Borrow<Twins>> GridBelief<'a, T> {
     /// The relative error past which an answer is refused: well above the tolerance and the means' error.
     fn allowed_error(&self) -> f64 {
         let states = (0..self.estimate.mean().len()).filter(|&state| self.estimate.sd(state) > 0.0);
-        let errors = states.filter_map(|state| Some(self.estimate.error(state)? / self.estimate.sd(state)));
-        30.0 * errors.fold(self.twins.borrow().posteriors[1].precision.tolerance.max(1e-12), f64::max)
+        let errors =
+            states.filter_map(|state| Some(self.estimate.error(state)? / self.estimate.sd(state)));
+        30.0 * errors.fold(
+            self.twins.borrow().posteriors[1]
+                .precision
+                .tolerance
+                .max(1e-12),
+            f64::max,
+        )
     }
 }
 
@@ -58,7 +78,12 @@ impl<T: Borrow<Twins>> Belief for GridBelief<'_, T> {
     fn quantile(&self, state: usize, probability: f64) -> Result<f64> {
         if !(probability > 0.0 && probability < 1.0) {
             let (option, expected) = ("a quantile's probability", "between 0 and 1");
-            return Err(ErrorKind::BadOption { option, expected, value: probability }.into());
+            return Err(ErrorKind::BadOption {
+                option,
+                expected,
+                value: probability,
+            }
+            .into());
         }
         match self.marginal(state)? {
             Some(marginal) => marginal.quantile(probability),
@@ -69,15 +94,29 @@ impl<T: Borrow<Twins>> Belief for GridBelief<'_, T> {
     fn density(&self, state: usize, points: &[f64], out: &mut [f64]) -> Result<()> {
         if points.len() != out.len() {
             let (expected, found) = (points.len(), out.len());
-            return Err(ErrorKind::SizeMismatch { quantity: "the densities", expected, found }.into());
+            return Err(ErrorKind::SizeMismatch {
+                quantity: "the densities",
+                expected,
+                found,
+            }
+            .into());
         }
         let quantity = "the density of a state that is known exactly";
-        let marginal = self.marginal(state)?.ok_or(ErrorKind::DoesNotExist { quantity })?;
-        out.iter_mut().zip(points).for_each(|(out, &point)| *out = marginal.density(point));
+        let marginal = self
+            .marginal(state)?
+            .ok_or(ErrorKind::DoesNotExist { quantity })?;
+        out.iter_mut()
+            .zip(points)
+            .for_each(|(out, &point)| *out = marginal.density(point));
         Ok(())
     }
 
     fn expectation(&self, function: &mut StateFunction<'_>) -> Result<f64> {
-        expectation(self.model, &self.twins.borrow().posteriors, function, self.allowed_error())
+        expectation(
+            self.model,
+            &self.twins.borrow().posteriors,
+            function,
+            self.allowed_error(),
+        )
     }
 }

@@ -30,7 +30,14 @@ pub(super) struct Split {
 }
 
 /// Writes the drift at a time to `out`, by coordinate.
-fn evaluate(model: &dyn Model, row: &KeptRow, time: f64, states: States<'_>, evaluator: &mut Evaluator, out: &mut [f64]) {
+fn evaluate(
+    model: &dyn Model,
+    row: &KeptRow,
+    time: f64,
+    states: States<'_>,
+    evaluator: &mut Evaluator,
+    out: &mut [f64],
+) {
     let row = row.get();
     let row = row.with_time(row.time() - row.dt() + time, row.dt());
     evaluator.prepare(model, Stage::Transition, &row);
@@ -53,11 +60,19 @@ pub(super) fn diffusion(model: &dyn Model, row: &KeptRow, time: f64, state: &Vec
     evaluator.prepare(model, Stage::Transition, &row);
     let mut rows = vec![Vec::new(); layout.states().len()];
     for (id, entry) in layout.entries_with_ids(Stage::Transition) {
-        let (Form::Diffusion { noises }, targets) = (entry.form(), entry.targets()) else { continue };
+        let (Form::Diffusion { noises }, targets) = (entry.form(), entry.targets()) else {
+            continue;
+        };
         let arguments = evaluator.arguments(model, id, &row, States::single(state.as_slice()));
         for (state, row) in rows.iter_mut().enumerate() {
-            let first = targets.iter().position(|&target| target == state).map(|place| targets.len() + place * noises);
-            row.extend((0..noises).map(|noise| first.map_or(0.0, |first| arguments.get(first + noise).at(0))));
+            let first = targets
+                .iter()
+                .position(|&target| target == state)
+                .map(|place| targets.len() + place * noises);
+            row.extend(
+                (0..noises)
+                    .map(|noise| first.map_or(0.0, |first| arguments.get(first + noise).at(0))),
+            );
         }
     }
     rows.concat()
@@ -65,40 +80,85 @@ pub(super) fn diffusion(model: &dyn Model, row: &KeptRow, time: f64, state: &Vec
 
 impl Drift {
     /// Linearises at a time, by differences over `widths` on each side of `centre`.
-    pub fn new(model: &dyn Model, row: &KeptRow, time: f64, centre: Vector, widths: &Vector, accuracy: f64) -> Result<Self> {
-        let shift = |k: usize| if k == 6 { Vector::zeros() } else { Vector::ith(k / 2, widths[k / 2] * [1.0, -1.0][k % 2]) };
+    pub fn new(
+        model: &dyn Model,
+        row: &KeptRow,
+        time: f64,
+        centre: Vector,
+        widths: &Vector,
+        accuracy: f64,
+    ) -> Result<Self> {
+        let shift = |k: usize| {
+            if k == 6 {
+                Vector::zeros()
+            } else {
+                Vector::ith(k / 2, widths[k / 2] * [1.0, -1.0][k % 2])
+            }
+        };
         let (columns, mut values) = (Columns::new((0..7).map(|k| centre + shift(k))), [0.0; 21]);
-        evaluate(model, row, time, columns.states(), &mut Evaluator::default(), &mut values);
+        evaluate(
+            model,
+            row,
+            time,
+            columns.states(),
+            &mut Evaluator::default(),
+            &mut values,
+        );
         let intercept = Vector::from_fn(|state, _| values[7 * state + 6]);
         if !intercept.sum().is_finite() {
             let id = entry_at_fault(model, Stage::Transition, &intercept);
-            return Err(model.layout().error_in(id, ErrorKind::NotFinite { quantity: "the drift" }));
+            return Err(model.layout().error_in(
+                id,
+                ErrorKind::NotFinite {
+                    quantity: "the drift",
+                },
+            ));
         }
         let slope = Matrix::from_fn(|state, by| {
-            let slope = (values[7 * state + 2 * by] - values[7 * state + 2 * by + 1]) / (2.0 * widths[by]);
+            let slope =
+                (values[7 * state + 2 * by] - values[7 * state + 2 * by + 1]) / (2.0 * widths[by]);
             if slope.is_finite() { slope } else { 0.0 }
         });
         let allowed = widths * (-accuracy).exp() + centre.abs() * f64::EPSILON;
-        Ok(Self { row: row.clone(), slope, centre, intercept, allowed })
+        Ok(Self {
+            row: row.clone(),
+            slope,
+            centre,
+            intercept,
+            allowed,
+        })
     }
 
     /// The exact leap to a row, if the drift is affine and nothing changes on the way.
     pub fn exact_leap(model: &dyn Model, row: &KeptRow) -> Result<Option<Leap>> {
         let (entries, dt) = (model.layout().entries(Stage::Transition), row.get().dt());
         if dt == 0.0 {
-            return Ok(Some(Leap { map: Map::Identity, noise: Matrix::zeros() }));
+            return Ok(Some(Leap {
+                map: Map::Identity,
+                noise: Matrix::zeros(),
+            }));
         }
-        if entries.iter().flat_map(|entry| entry.dependence()).any(|&dependence| dependence > Dependence::Affine) {
+        if entries
+            .iter()
+            .flat_map(|entry| entry.dependence())
+            .any(|&dependence| dependence > Dependence::Affine)
+        {
             return Ok(None);
         }
         // Differences this wide lose nothing of the slope beside the intercept.
         let (zero, widths) = (Vector::zeros(), Vector::repeat(2.0_f64.powi(200)));
         let drift = Self::new(model, row, 0.5 * dt, zero, &widths, 0.0)?;
-        if entries.iter().any(|entry| entry.varies_by_row().contains(&true)) {
+        if entries
+            .iter()
+            .any(|entry| entry.varies_by_row().contains(&true))
+        {
             let noise = diffusion(model, row, 0.5 * dt, &zero);
             for time in [1e-9, 0.113, 0.318, 0.707, 0.887, 1.0 - 1e-9].map(|share| share * dt) {
                 let other = Self::new(model, row, time, zero, &widths, 0.0)?;
-                if other.slope != drift.slope || other.intercept != drift.intercept || diffusion(model, row, time, &zero) != noise {
+                if other.slope != drift.slope
+                    || other.intercept != drift.intercept
+                    || diffusion(model, row, time, &zero) != noise
+                {
                     return Ok(None);
                 }
             }
@@ -109,16 +169,37 @@ impl Drift {
     /// Follows the rest of the drift over `flow`, and then takes a linear step whose middle is where that ends.
     pub fn leap(&self, model: &dyn Model, flow: (f64, f64), length: f64) -> Result<Leap> {
         let size = model.layout().states().len();
-        let (mut transition, mut offset, mut noise) = (Matrix::identity(), Vector::zeros(), Matrix::zeros());
+        let (mut transition, mut offset, mut noise) =
+            (Matrix::identity(), Vector::zeros(), Matrix::zeros());
         if length > 0.0 {
-            let slope: Vec<f64> = (0..size * size).map(|at| self.slope[(at / size, at % size)]).collect();
+            let slope: Vec<f64> = (0..size * size)
+                .map(|at| self.slope[(at / size, at % size)])
+                .collect();
             let diffusion = diffusion(model, &self.row, flow.1, &self.centre);
-            let step = LinearStep::exact(&slope, &self.intercept.as_slice()[..size], &diffusion, length)?;
-            (0..size * size).for_each(|at| transition[(at / size, at % size)] = step.transition()[at]);
+            let step = LinearStep::exact(
+                &slope,
+                &self.intercept.as_slice()[..size],
+                &diffusion,
+                length,
+            )?;
+            (0..size * size)
+                .for_each(|at| transition[(at / size, at % size)] = step.transition()[at]);
             offset.as_mut_slice()[..size].copy_from_slice(step.offset());
-            noise = square_root(step.covariance(), &[0, 1, 2][..size], "the diffusion's covariance")?;
+            noise = square_root(
+                step.covariance(),
+                &[0, 1, 2][..size],
+                "the diffusion's covariance",
+            )?;
         }
-        Ok(Leap { map: Map::Split(Split { drift: self.clone(), flow, transition, offset }), noise })
+        Ok(Leap {
+            map: Map::Split(Split {
+                drift: self.clone(),
+                flow,
+                transition,
+                offset,
+            }),
+            noise,
+        })
     }
 }
 
@@ -128,21 +209,48 @@ impl Split {
             self.follow(model, points)?;
         }
         let centre = self.drift.centre;
-        points.iter_mut().for_each(|point| *point = centre + (self.transition * (*point - centre) + self.offset));
+        points.iter_mut().for_each(|point| {
+            *point = centre + (self.transition * (*point - centre) + self.offset)
+        });
         Ok(())
     }
 
     fn follow(&self, model: &dyn Model, points: &mut [Vector]) -> Result<()> {
-        let Drift { row, slope, centre, intercept, allowed } = &self.drift;
-        let (size, len, mut evaluator) = (model.layout().states().len(), points.len(), Evaluator::default());
-        let mut states: Vec<f64> = (0..size).flat_map(|state| points.iter().map(move |point| point[state])).collect();
+        let Drift {
+            row,
+            slope,
+            centre,
+            intercept,
+            allowed,
+        } = &self.drift;
+        let (size, len, mut evaluator) = (
+            model.layout().states().len(),
+            points.len(),
+            Evaluator::default(),
+        );
+        let mut states: Vec<f64> = (0..size)
+            .flat_map(|state| points.iter().map(move |point| point[state]))
+            .collect();
         let mut undefined = vec![false; len];
         let rest = |time: f64, states: &[f64], out: &mut [f64]| {
-            evaluate(model, row, self.flow.0 + time, States::new(states, len), &mut evaluator, out);
+            evaluate(
+                model,
+                row,
+                self.flow.0 + time,
+                States::new(states, len),
+                &mut evaluator,
+                out,
+            );
             for (state, out) in out.chunks_exact_mut(len).enumerate() {
                 for (by, values) in states.chunks_exact(len).enumerate() {
-                    let (slope, centre, share) = (slope[(state, by)], centre[by], if by == 0 { intercept[state] } else { 0.0 });
-                    out.iter_mut().zip(values).for_each(|(out, value)| *out -= slope * (value - centre) + share);
+                    let (slope, centre, share) = (
+                        slope[(state, by)],
+                        centre[by],
+                        if by == 0 { intercept[state] } else { 0.0 },
+                    );
+                    out.iter_mut()
+                        .zip(values)
+                        .for_each(|(out, value)| *out -= slope * (value - centre) + share);
                 }
                 // A state at which the drift is undefined stays put, and is dropped afterwards.
                 for (out, undefined) in out.iter_mut().zip(&mut undefined) {
@@ -152,11 +260,21 @@ impl Split {
             }
         };
         let allow = |_: &[f64], out: &mut [f64]| {
-            out.chunks_exact_mut(len).enumerate().for_each(|(state, out)| out.fill(allowed[state]));
+            out.chunks_exact_mut(len)
+                .enumerate()
+                .for_each(|(state, out)| out.fill(allowed[state]));
         };
-        DormandPrince::default().solve(&mut states, self.flow.1 - self.flow.0, rest, allow).map_err(|_| ErrorKind::Explodes)?;
+        DormandPrince::default()
+            .solve(&mut states, self.flow.1 - self.flow.0, rest, allow)
+            .map_err(|_| ErrorKind::Explodes)?;
         for (index, point) in points.iter_mut().enumerate() {
-            (0..size).for_each(|state| point[state] = if undefined[index] { f64::NAN } else { states[state * len + index] });
+            (0..size).for_each(|state| {
+                point[state] = if undefined[index] {
+                    f64::NAN
+                } else {
+                    states[state * len + index]
+                }
+            });
         }
         Ok(())
     }

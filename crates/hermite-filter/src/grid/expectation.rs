@@ -11,24 +11,44 @@ use super::space::{Columns, Vector};
 type Sums = [f64; 4];
 
 /// The fine twin's expectation, once the coarse twin's is within `allowed` of it, relatively.
-pub(super) fn expectation(model: &dyn Model, twins: &[Posterior; 2], function: &mut StateFunction<'_>, allowed: f64) -> Result<f64> {
+pub(super) fn expectation(
+    model: &dyn Model,
+    twins: &[Posterior; 2],
+    function: &mut StateFunction<'_>,
+    allowed: f64,
+) -> Result<f64> {
     // Lines in no special direction cross a kink of the function, and leave a smooth sum of lines.
-    let directions = [None, Some(Vector::new(0.66, 0.55, 0.51)), Some(Vector::new(0.5, -0.7, 0.45)), Some(Vector::new(0.4, 0.3, -0.8))];
+    let directions = [
+        None,
+        Some(Vector::new(0.66, 0.55, 0.51)),
+        Some(Vector::new(0.5, -0.7, 0.45)),
+        Some(Vector::new(0.4, 0.3, -0.8)),
+    ];
     for direction in directions.iter().take(twins[1].survey.lattice.rank + 1) {
         let mut sums_of = |posterior| match direction {
             None => on_nodes(model, posterior, function),
             Some(direction) => on_lines(model, posterior, function, direction),
         };
-        let ([coarse_mass, coarse, ..], [mass, sum, size, undefined]) = (sums_of(&twins[0])?, sums_of(&twins[1])?);
+        let ([coarse_mass, coarse, ..], [mass, sum, size, undefined]) =
+            (sums_of(&twins[0])?, sums_of(&twins[1])?);
         if undefined > twins[1].precision.tolerance * mass {
-            return Err(ErrorKind::Undefined { share: undefined / mass }.into());
+            return Err(ErrorKind::Undefined {
+                share: undefined / mass,
+            }
+            .into());
         }
         if !size.is_finite() {
             break;
         }
         // On the nodes a kink's error falls slowly, and the twins could agree loosely by chance.
-        let allowed = if direction.is_none() { allowed / 30.0 } else { allowed };
-        if (coarse / coarse_mass - sum / mass).abs() <= allowed * size / mass && (size > 0.0 || direction.is_some() || twins[1].survey.lattice.rank == 0) {
+        let allowed = if direction.is_none() {
+            allowed / 30.0
+        } else {
+            allowed
+        };
+        if (coarse / coarse_mass - sum / mass).abs() <= allowed * size / mass
+            && (size > 0.0 || direction.is_some() || twins[1].survey.lattice.rank == 0)
+        {
             return Ok(sum / mass);
         }
     }
@@ -36,24 +56,52 @@ pub(super) fn expectation(model: &dyn Model, twins: &[Posterior; 2], function: &
 }
 
 fn unsettled() -> state_space::Error {
-    ErrorKind::NoConvergence { procedure: "the expectation, which may not exist," }.into()
+    ErrorKind::NoConvergence {
+        procedure: "the expectation, which may not exist,",
+    }
+    .into()
 }
 
-fn terms(posterior: &Posterior, points: &[Vector], weights: &[f64], function: &mut StateFunction<'_>) -> Vec<Sums> {
-    let (columns, mut values) = (Columns::new(posterior.integrand.states(points).into_iter()), vec![0.0; points.len()]);
+fn terms(
+    posterior: &Posterior,
+    points: &[Vector],
+    weights: &[f64],
+    function: &mut StateFunction<'_>,
+) -> Vec<Sums> {
+    let (columns, mut values) = (
+        Columns::new(posterior.integrand.states(points).into_iter()),
+        vec![0.0; points.len()],
+    );
     function(columns.states(), &mut values);
-    let term = |(value, &w): (f64, &f64)| if value.is_nan() { [0.0, 0.0, 0.0, w.abs()] } else { [w, w * value, (w * value).abs(), 0.0] };
+    let term = |(value, &w): (f64, &f64)| {
+        if value.is_nan() {
+            [0.0, 0.0, 0.0, w.abs()]
+        } else {
+            [w, w * value, (w * value).abs(), 0.0]
+        }
+    };
     values.into_iter().zip(weights).map(term).collect()
 }
 
-fn on_nodes(model: &dyn Model, posterior: &Posterior, function: &mut StateFunction<'_>) -> Result<Sums> {
+fn on_nodes(
+    model: &dyn Model,
+    posterior: &Posterior,
+    function: &mut StateFunction<'_>,
+) -> Result<Sums> {
     let nodes = posterior.nodes(model, &posterior.spacing(), None)?;
     let terms = terms(posterior, &nodes.points, &nodes.weights, function);
-    Ok(std::array::from_fn(|k| terms.iter().map(|term| term[k]).sum()))
+    Ok(std::array::from_fn(|k| {
+        terms.iter().map(|term| term[k]).sum()
+    }))
 }
 
 /// Integrates adaptively along each line of a mesh that is turned to `direction`.
-fn on_lines(model: &dyn Model, posterior: &Posterior, function: &mut StateFunction<'_>, direction: &Vector) -> Result<Sums> {
+fn on_lines(
+    model: &dyn Model,
+    posterior: &Posterior,
+    function: &mut StateFunction<'_>,
+    direction: &Vector,
+) -> Result<Sums> {
     let (survey, precision) = (&posterior.survey, &posterior.precision);
     let gradient = direction.component_mul(&survey.curvature.map(f64::sqrt));
     let mut mesh = posterior.turned_mesh(model, &gradient, [[2, 1, 0], [1, 2, 0]]);
@@ -83,9 +131,13 @@ fn on_lines(model: &dyn Model, posterior: &Posterior, function: &mut StateFuncti
             match rule.weigh(model, &posterior.integrand, survey.top, precision) {
                 Err(error) => failure = Some(error),
                 Ok((weights, _)) => {
-                    for (term, tag) in terms(posterior, &rule.points, &weights, function).iter().zip(&rule.volumes) {
+                    for (term, tag) in terms(posterior, &rule.points, &weights, function)
+                        .iter()
+                        .zip(&rule.volumes)
+                    {
                         let place = *tag as usize - 1;
-                        (out[place], out[positions.len() + place]) = (term[0] / tag, term[1] / tag / typical);
+                        (out[place], out[positions.len() + place]) =
+                            (term[0] / tag, term[1] / tag / typical);
                     }
                 }
             }

@@ -28,14 +28,22 @@ impl Cells {
 
     /// About how long one point takes to spread or gather, in nanoseconds.
     pub fn cost(&self) -> usize {
-        50 + self.kernels.iter().map(|kernel| kernel.width(false)).product::<usize>() / 10
+        50 + self
+            .kernels
+            .iter()
+            .map(|kernel| kernel.width(false))
+            .product::<usize>()
+            / 10
     }
 
     #[inline(always)]
     fn taps<S: Simd>(&self, simd: S, points: Points<'_>, index: usize, taps: &mut [Taps; 3]) {
         let position = self.position(&points.coordinates[index]);
         for (axis, taps) in taps.iter_mut().enumerate() {
-            if !points.profiles.is_some_and(|profiles| profiles.taps(self, axis, index, taps)) {
+            if !points
+                .profiles
+                .is_some_and(|profiles| profiles.taps(self, axis, index, taps))
+            {
                 self.kernels[axis].taps(simd, position[axis], self.counts[axis], axis == 0, taps);
             }
         }
@@ -62,12 +70,22 @@ pub(super) struct Field {
 
 impl Field {
     /// Spreads the weights. The depth is counted from the density at `peak`.
-    pub fn new(cells: Cells, points: Points<'_>, weights: &[f64], peak: &Vector, precision: &Precision) -> Self {
+    pub fn new(
+        cells: Cells,
+        points: Points<'_>,
+        weights: &[f64],
+        peak: &Vector,
+        precision: &Precision,
+    ) -> Self {
         let plane = cells.counts[0] * cells.counts[1];
         let mut values = vec![0.0; plane * cells.counts[2]];
         // Every cell receives its terms in the points' order, however the planes are shared out.
         let is_shared = threads::is_worthwhile(weights.len(), cells.cost());
-        let slabs = if is_shared { rayon::current_num_threads().min(8) } else { 1 };
+        let slabs = if is_shared {
+            rayon::current_num_threads().min(8)
+        } else {
+            1
+        };
         let size = plane * cells.counts[2].div_ceil(slabs);
         threads::in_pieces(&mut values, size, is_shared, &|offset, slab| {
             numerics::dispatch!(simd => spread(simd, &cells, points, weights, offset / plane, slab));
@@ -80,7 +98,12 @@ impl Field {
                 values = convolve(&values, cells.counts, axis, &stencil);
             }
         }
-        let mut field = Self { cells, values, sketch: Vec::new(), floor: 0.0 };
+        let mut field = Self {
+            cells,
+            values,
+            sketch: Vec::new(),
+            floor: 0.0,
+        };
         field.draw_sketch(peak, precision);
         field
     }
@@ -90,16 +113,25 @@ impl Field {
         for (axis, &kernel) in self.cells.kernels.iter().enumerate() {
             if let Kernel::Gaussian { sd, radius } = kernel {
                 let offsets = -radius as i32..=radius as i32;
-                let stencil: Vec<f64> =
-                    offsets.map(|k| numerics::normal::pdf(f64::from(k) / sd) / sd).collect();
+                let stencil: Vec<f64> = offsets
+                    .map(|k| numerics::normal::pdf(f64::from(k) / sd) / sd)
+                    .collect();
                 density = convolve(&density, self.cells.counts, axis, &stencil);
             }
         }
         let mut height = [0.0];
-        self.gather(Points { coordinates: &[*peak], profiles: None }, &mut height);
+        self.gather(
+            Points {
+                coordinates: &[*peak],
+                profiles: None,
+            },
+            &mut height,
+        );
         self.floor = (height[0].abs().ln() - precision.depth).max(-690.0);
         let least = (self.floor - 4.0).exp();
-        density.iter_mut().for_each(|value| *value = value.abs() + least);
+        density
+            .iter_mut()
+            .for_each(|value| *value = value.abs() + least);
         simd::ln(&mut density);
         self.sketch = density.iter().map(|&value| value as f32).collect();
     }
@@ -124,9 +156,14 @@ impl Field {
         let half = super::space::to_vector(self.cells.counts.map(|count| count - 1)) / 2.0;
         threads::in_chunks(&mut logs, 25, &|offset, logs| {
             for (log, point) in logs.iter_mut().zip(&points.coordinates[offset..]) {
-                *log = if points.profiles.is_some() { log.abs().ln() } else { self.sketch(point) };
+                *log = if points.profiles.is_some() {
+                    log.abs().ln()
+                } else {
+                    self.sketch(point)
+                };
                 if log.is_nan() || *log < self.floor {
-                    let offsets = (self.cells.position(point) - half).component_div(&half.add_scalar(1.0));
+                    let offsets =
+                        (self.cells.position(point) - half).component_div(&half.add_scalar(1.0));
                     *log = (self.floor - 2.0 * offsets.norm_squared()).max(f64::NEG_INFINITY);
                 }
             }
@@ -161,12 +198,23 @@ impl Field {
                 sum += splines[2][k] * splines[1][j] * (a * line[0] + b * line[1] + c * line[2]);
             }
         }
-        if f64::from(sum) >= self.floor { f64::from(sum) } else { f64::NEG_INFINITY }
+        if f64::from(sum) >= self.floor {
+            f64::from(sum)
+        } else {
+            f64::NEG_INFINITY
+        }
     }
 }
 
 #[inline(always)]
-fn spread<S: Simd>(simd: S, cells: &Cells, points: Points<'_>, weights: &[f64], first_plane: usize, slab: &mut [f64]) {
+fn spread<S: Simd>(
+    simd: S,
+    cells: &Cells,
+    points: Points<'_>,
+    weights: &[f64],
+    first_plane: usize,
+    slab: &mut [f64],
+) {
     let ([line, lines, _], width) = (cells.counts, S::f64s::LEN);
     let planes = first_plane..first_plane + slab.len() / (line * lines);
     let mut taps: [Taps; 3] = Default::default();
@@ -184,7 +232,9 @@ fn spread<S: Simd>(simd: S, cells: &Cells, points: Points<'_>, weights: &[f64], 
                 let mut at = inner.start + chunk * width;
                 for &middle_tap in middle.weights() {
                     let sums = &mut block[at..at + width];
-                    scaled.mul_add(middle_tap, S::f64s::from_slice(simd, sums)).store_slice(sums);
+                    scaled
+                        .mul_add(middle_tap, S::f64s::from_slice(simd, sums))
+                        .store_slice(sums);
                     at += line;
                 }
             }
@@ -206,7 +256,8 @@ fn gather<S: Simd>(simd: S, field: &Field, points: Points<'_>, offset: usize, ou
                 let mut sum = S::f64s::splat(simd, 0.0);
                 let mut at = inner.start + chunk * width;
                 for &middle_tap in middle.weights() {
-                    sum = S::f64s::from_slice(simd, &block[at..at + width]).mul_add(middle_tap, sum);
+                    sum =
+                        S::f64s::from_slice(simd, &block[at..at + width]).mul_add(middle_tap, sum);
                     at += line;
                 }
                 total = (S::f64s::from_slice(simd, inner_taps) * outer_tap).mul_add(sum, total);
@@ -231,7 +282,9 @@ fn convolve(values: &[f64], counts: [usize; 3], axis: usize, stencil: &[f64]) ->
                     let from = (start + k * stride) as isize - (centre * stride) as isize;
                     let sums = piece.get_mut((-from).max(0) as usize..).unwrap_or_default();
                     let terms = values.get(from.max(0) as usize..).unwrap_or_default();
-                    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += tap * term);
+                    sums.iter_mut()
+                        .zip(terms)
+                        .for_each(|(sum, term)| *sum += tap * term);
                 }
             }
         }

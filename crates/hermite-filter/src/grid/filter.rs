@@ -31,7 +31,11 @@ pub(super) struct Record {
 
 impl Record {
     pub fn new(row: &KeptRow, twins: &Twins) -> Self {
-        Self { row: row.clone(), priors: twins.priors(), effort: twins.effort }
+        Self {
+            row: row.clone(),
+            priors: twins.priors(),
+            effort: twins.effort,
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -57,7 +61,10 @@ impl Problem<'_> {
         let twins = Twins::new(model, self.tolerance, effort, &|twin, precision| {
             let (prior, foresight) = match before {
                 Some(before) => motion::advance(model, &before.posteriors[twin], row, precision)?,
-                None => (Arc::new(Prior::start(model, row, precision)?), Vector::repeat(1.0)),
+                None => (
+                    Arc::new(Prior::start(model, row, precision)?),
+                    Vector::repeat(1.0),
+                ),
             };
             Ok((Integrand::new(prior, Some(row), Vec::new()), foresight))
         })?;
@@ -69,10 +76,23 @@ impl Problem<'_> {
 
     /// Filters from a record's priors through later rows, each with at least its own effort and `effort`.
     /// Gives the last twins, and the later rows' new records.
-    pub fn replay(&self, from: &Record, rows: &[(KeptRow, Effort)], effort: Effort) -> Result<(Twins, Vec<Record>)> {
-        let mut twins = Twins::new(&*self.model, self.tolerance, from.effort.max(effort), &|twin, _| {
-            Ok((Integrand::new(from.priors[twin].clone(), Some(&from.row), Vec::new()), Vector::repeat(1.0)))
-        })?;
+    pub fn replay(
+        &self,
+        from: &Record,
+        rows: &[(KeptRow, Effort)],
+        effort: Effort,
+    ) -> Result<(Twins, Vec<Record>)> {
+        let mut twins = Twins::new(
+            &*self.model,
+            self.tolerance,
+            from.effort.max(effort),
+            &|twin, _| {
+                Ok((
+                    Integrand::new(from.priors[twin].clone(), Some(&from.row), Vec::new()),
+                    Vector::repeat(1.0),
+                ))
+            },
+        )?;
         let (mut records, mut bytes) = (Vec::new(), 0);
         for (row, own) in rows {
             twins = self.step(Some(&twins), row, own.max(effort))?;
@@ -80,7 +100,12 @@ impl Problem<'_> {
             bytes += record.bytes();
             if bytes > 4 * WINDOW_BYTES {
                 let (quantity, limit) = ("the bytes of a replay", 4 * WINDOW_BYTES);
-                return Err(ErrorKind::TooLarge { quantity, needed: bytes, limit }.into());
+                return Err(ErrorKind::TooLarge {
+                    quantity,
+                    needed: bytes,
+                    limit,
+                }
+                .into());
             }
             records.push(record);
         }
@@ -95,8 +120,11 @@ impl Problem<'_> {
                 && let Some(observed) = row.get().observations()[entry.targets()[0]]
             {
                 let mut evaluator = row.evaluator(model, Stage::Observation);
-                let arguments = evaluator.arguments(model, id, &row.get(), States::single(state.as_slice()));
-                total += law.at(arguments, 0).map_or(0.0, |law| law.log_density(law.centre()) - law.log_density(observed));
+                let arguments =
+                    evaluator.arguments(model, id, &row.get(), States::single(state.as_slice()));
+                total += law.at(arguments, 0).map_or(0.0, |law| {
+                    law.log_density(law.centre()) - law.log_density(observed)
+                });
             }
         }
         total.min(25.0)
@@ -135,18 +163,31 @@ impl<'m> GridFilter<'m> {
     pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
         if !(tolerance > 0.0 && tolerance < 1.0) {
             let (option, expected) = ("the tolerance", "between 0 and 1");
-            return Err(ErrorKind::BadOption { option, expected, value: tolerance }.into());
+            return Err(ErrorKind::BadOption {
+                option,
+                expected,
+                value: tolerance,
+            }
+            .into());
         }
         support::check(model.layout())?;
         let (problem, window) = (Problem { model, tolerance }, VecDeque::new());
-        Ok(Self { problem, window, current: None, pace: Pace::default(), doubt: Doubt::default() })
+        Ok(Self {
+            problem,
+            window,
+            current: None,
+            pace: Pace::default(),
+            doubt: Doubt::default(),
+        })
     }
 
     /// Filters the last `rows` rows again, and then `row`.
     fn replay(&self, row: &KeptRow, effort: Effort, rows: usize) -> Result<(Twins, Vec<Record>)> {
         let mut records = self.window.range(self.window.len() - rows..);
         let Some(from) = records.next() else {
-            let twins = self.problem.step(self.current.as_ref().map(|(twins, _)| twins), row, effort)?;
+            let twins =
+                self.problem
+                    .step(self.current.as_ref().map(|(twins, _)| twins), row, effort)?;
             let records = vec![Record::new(row, &twins)];
             return Ok((twins, records));
         };
@@ -161,24 +202,42 @@ impl<'m> GridFilter<'m> {
             Err(error) if *error.kind() == ErrorKind::ImpossibleObservation => error,
             outcome => return outcome,
         };
-        let deeper = [60.0, 260.0].map(|surprise| self.pace.effort.max(Effort { level: 0, surprise }));
+        let deeper =
+            [60.0, 260.0].map(|surprise| self.pace.effort.max(Effort { level: 0, surprise }));
         let rows = self.window.len().min(3);
-        deeper.into_iter().find_map(|effort| self.replay(row, effort, rows).ok()).ok_or(error)
+        deeper
+            .into_iter()
+            .find_map(|effort| self.replay(row, effort, rows).ok())
+            .ok_or(error)
     }
 
     fn solve(&self, row: &Row<'_>) -> Result<Outcome> {
-        let stage = if self.current.is_some() { Stage::Transition } else { Stage::Initial };
+        let stage = if self.current.is_some() {
+            Stage::Transition
+        } else {
+            Stage::Initial
+        };
         self.problem.model.layout().check_row(row, stage)?;
         let kept = KeptRow::new(row);
-        let (mut twins, mut records) = self.attempt(&kept).map_err(|error| error.at_row(row.index()))?;
+        let (mut twins, mut records) = self
+            .attempt(&kept)
+            .map_err(|error| error.at_row(row.index()))?;
         let doubt_at = |twins: &Twins| {
-            let size = (0.95 * self.doubt.size + self.problem.shortfall(&kept, &twins.mean()) - 3.0).max(0.0);
-            Doubt { size, rows: if size > 0.0 { self.doubt.rows + 1 } else { 0 } }
+            let size = (0.95 * self.doubt.size + self.problem.shortfall(&kept, &twins.mean())
+                - 3.0)
+                .max(0.0);
+            Doubt {
+                size,
+                rows: if size > 0.0 { self.doubt.rows + 1 } else { 0 },
+            }
         };
         twins.surprise = twins.surprise.max(doubt_at(&twins).size);
         let first_excess = twins.excess();
         if self.pace.should_rescue(&twins) {
-            let span = Span { least: doubt_at(&twins).rows + 2, most: self.window.len() };
+            let span = Span {
+                least: doubt_at(&twins).rows + 2,
+                most: self.window.len(),
+            };
             let rescued = rescue(&twins, span, |effort, rows| {
                 let (mut twins, records) = self.replay(&kept, effort, rows)?;
                 twins.surprise = twins.surprise.max(doubt_at(&twins).size);
@@ -188,17 +247,34 @@ impl<'m> GridFilter<'m> {
         }
         let (mut pace, doubt) = (self.pace, doubt_at(&twins));
         pace.record(&twins, first_excess, doubt.size);
-        Ok(Outcome { twins, records, pace, doubt })
+        Ok(Outcome {
+            twins,
+            records,
+            pace,
+            doubt,
+        })
     }
 
     /// Steps, and returns the records that have left the window.
     pub(super) fn advance(&mut self, row: &Row<'_>) -> Result<Vec<Record>> {
-        let Outcome { twins, records, pace, doubt } = self.solve(row)?;
+        let Outcome {
+            twins,
+            records,
+            pace,
+            doubt,
+        } = self.solve(row)?;
         self.window.truncate(self.window.len() + 1 - records.len());
         self.window.extend(records);
-        let (mut bytes, mut left) = (self.window.iter().map(Record::bytes).sum::<usize>(), Vec::new());
+        let (mut bytes, mut left) = (
+            self.window.iter().map(Record::bytes).sum::<usize>(),
+            Vec::new(),
+        );
         while self.window.len() > WINDOW_ROWS || (bytes > WINDOW_BYTES && self.window.len() > 2) {
-            left.extend(self.window.pop_front().inspect(|record| bytes -= record.bytes()));
+            left.extend(
+                self.window
+                    .pop_front()
+                    .inspect(|record| bytes -= record.bytes()),
+            );
         }
         let estimate = twins.estimate(self.problem.states());
         (self.current, self.pace, self.doubt) = (Some((twins, estimate)), pace, doubt);
@@ -221,12 +297,20 @@ impl Filter for GridFilter<'_> {
         let nothing = vec![None; row.observations().len()];
         let twins = self.solve(&row.with_observations(&nothing))?.twins;
         let estimate = twins.estimate(self.problem.states());
-        Ok(Box::new(GridBelief::new(&*self.problem.model, twins, estimate)))
+        Ok(Box::new(GridBelief::new(
+            &*self.problem.model,
+            twins,
+            estimate,
+        )))
     }
 
     fn belief(&self) -> Option<Box<dyn Belief + '_>> {
         let (twins, estimate) = self.current.as_ref()?;
-        Some(Box::new(GridBelief::new(&*self.problem.model, twins, estimate.clone())))
+        Some(Box::new(GridBelief::new(
+            &*self.problem.model,
+            twins,
+            estimate.clone(),
+        )))
     }
 
     fn reset(&mut self) {

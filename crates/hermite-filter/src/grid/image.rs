@@ -47,36 +47,91 @@ impl Image {
         let (survey, precision) = (&posterior.survey, &posterior.precision);
         let (lattice, strides) = (&survey.lattice, survey.lattice.strides());
         let (mut places, mut images) = (vec![usize::MAX; lattice.len()], Vec::new());
-        for (at, index) in lattice.indices().enumerate().filter(|&(at, _)| survey.mask[at]) {
+        for (at, index) in lattice
+            .indices()
+            .enumerate()
+            .filter(|&(at, _)| survey.mask[at])
+        {
             places[at] = images.len();
-            images.push(posterior.integrand.prior.chart.state(&lattice.point(&to_vector(index))));
+            images.push(
+                posterior
+                    .integrand
+                    .prior
+                    .chart
+                    .state(&lattice.point(&to_vector(index))),
+            );
         }
         let laws = leap.laws(model, &images);
         let has_laws = laws.iter().any(|laws| !laws.is_empty());
         leap.apply(model, &mut images)?;
-        let defined = |at: usize| Some(places[at]).filter(|&place| images.get(place).is_some_and(|image| image.sum().is_finite()));
+        let defined = |at: usize| {
+            Some(places[at]).filter(|&place| {
+                images
+                    .get(place)
+                    .is_some_and(|image| image.sum().is_finite())
+            })
+        };
         let mut samples = Vec::with_capacity(images.len());
-        for (at, index) in lattice.indices().enumerate().filter(|&(at, _)| survey.drops[at] <= precision.depth) {
+        for (at, index) in lattice
+            .indices()
+            .enumerate()
+            .filter(|&(at, _)| survey.drops[at] <= precision.depth)
+        {
             let Some(place) = defined(at) else { continue };
             let (state, drop, mut steps) = (images[place], survey.drops[at], Matrix::zeros());
             let mut neighbours = [place; 3];
             for axis in 0..lattice.rank {
-                let before = (index[axis] > 0).then(|| defined(at - strides[axis])).flatten();
-                let after = (index[axis] + 1 < lattice.counts[axis]).then(|| defined(at + strides[axis])).flatten();
-                let share = if before.is_some() && after.is_some() { 0.5 } else { 1.0 };
-                steps.set_column(axis, &((images[after.unwrap_or(place)] - images[before.unwrap_or(place)]) * share));
+                let before = (index[axis] > 0)
+                    .then(|| defined(at - strides[axis]))
+                    .flatten();
+                let after = (index[axis] + 1 < lattice.counts[axis])
+                    .then(|| defined(at + strides[axis]))
+                    .flatten();
+                let share = if before.is_some() && after.is_some() {
+                    0.5
+                } else {
+                    1.0
+                };
+                steps.set_column(
+                    axis,
+                    &((images[after.unwrap_or(place)] - images[before.unwrap_or(place)]) * share),
+                );
                 neighbours[axis] = after.or(before).unwrap_or(place);
             }
-            let loose = has_laws.then(|| Box::new(Looseness::new(&laws, (place, neighbours), &state, drop, precision)));
-            samples.push(Sample { state, steps, drop, loose });
+            let loose = has_laws.then(|| {
+                Box::new(Looseness::new(
+                    &laws,
+                    (place, neighbours),
+                    &state,
+                    drop,
+                    precision,
+                ))
+            });
+            samples.push(Sample {
+                state,
+                steps,
+                drop,
+                loose,
+            });
         }
-        let variances = survey.curvature.map(|curvature| if curvature > 0.0 { 1.0 / curvature } else { 0.0 });
+        let variances = survey.curvature.map(|curvature| {
+            if curvature > 0.0 {
+                1.0 / curvature
+            } else {
+                0.0
+            }
+        });
         let detail = Matrix::from_diagonal(&variances);
         let sharpest = posterior.kinks.iter().fold(detail, |rest, kink| {
             let across = rest * kink.normal;
             rest - across * across.transpose() / (across.dot(&kink.normal) + 1e-9 * variances.max())
         });
-        Ok(Self { samples, curvature: survey.curvature, detail, sharpest })
+        Ok(Self {
+            samples,
+            curvature: survey.curvature,
+            detail,
+            sharpest,
+        })
     }
 
     /// The spacing of nodes, in steps of the survey, that resolves the belief times the cells' kernels.
@@ -104,28 +159,62 @@ impl Image {
                 for axis in (0..3).filter(|&axis| sds[axis] > 1.3) {
                     (cut_offs[axis], curvatures[axis]) = (0.0, sds[axis].powi(-2));
                 }
-                own += loose.variation.map(|change| 0.4 * accuracy * change.min(0.5).powi(2));
+                own += loose
+                    .variation
+                    .map(|change| 0.4 * accuracy * change.min(0.5).powi(2));
             }
             let steps = (to_cells * sample.steps).abs();
             let curvature = own + steps.component_mul(&steps).tr_mul(&curvatures);
-            let reach = curvature.map(|curvature| (2.0 * accuracy * curvature).sqrt() * precision.fineness);
-            frequency = frequency.sup(&(steps.tr_mul(&cut_offs) * (accuracy / 4.0).min(1.0) + reach));
+            let reach =
+                curvature.map(|curvature| (2.0 * accuracy * curvature).sqrt() * precision.fineness);
+            frequency =
+                frequency.sup(&(steps.tr_mul(&cut_offs) * (accuracy / 4.0).min(1.0) + reach));
         }
-        frequency.zip_map(&self.curvature, |frequency, curvature| if curvature > 0.0 { TAU / frequency } else { 1.0 })
+        frequency.zip_map(&self.curvature, |frequency, curvature| {
+            if curvature > 0.0 {
+                TAU / frequency
+            } else {
+                1.0
+            }
+        })
     }
 }
 
 impl Looseness {
-    fn new(laws: &profile::Laws, (place, neighbours): (usize, [usize; 3]), centre: &Vector, drop: f64, precision: &Precision) -> Self {
-        let (zero, span) = (Vector::zeros(), Bounds { low: *centre, high: *centre });
-        let mut loose = Self { scale: zero, smoothness: zero, span, variation: zero };
+    fn new(
+        laws: &profile::Laws,
+        (place, neighbours): (usize, [usize; 3]),
+        centre: &Vector,
+        drop: f64,
+        precision: &Precision,
+    ) -> Self {
+        let (zero, span) = (
+            Vector::zeros(),
+            Bounds {
+                low: *centre,
+                high: *centre,
+            },
+        );
+        let mut loose = Self {
+            scale: zero,
+            smoothness: zero,
+            span,
+            variation: zero,
+        };
         for (state, laws) in laws.iter().enumerate() {
-            let Some(Some(law)) = laws.get(place) else { continue };
+            let Some(Some(law)) = laws.get(place) else {
+                continue;
+            };
             loose.scale[state] = law.scale();
             loose.smoothness[state] = profile::smoothness(law, precision);
-            (loose.span.low[state], loose.span.high[state]) = profile::span(law, precision.depth - drop);
-            let change = |other: usize| laws[other].map_or(0.0, |other| (other.scale() / law.scale()).ln().abs());
-            loose.variation = loose.variation.zip_map(&neighbours.map(change).into(), f64::max);
+            (loose.span.low[state], loose.span.high[state]) =
+                profile::span(law, precision.depth - drop);
+            let change = |other: usize| {
+                laws[other].map_or(0.0, |other| (other.scale() / law.scale()).ln().abs())
+            };
+            loose.variation = loose
+                .variation
+                .zip_map(&neighbours.map(change).into(), f64::max);
         }
         loose
     }

@@ -30,12 +30,27 @@ pub(super) struct Future {
 
 impl Future {
     /// The coordinates of the images of `states` in the message, and any noise of their own.
-    fn reach(&self, model: &dyn Model, states: &[Vector]) -> Result<(Vec<Vector>, Option<Profiles>)> {
-        let Message { chart, field, precision } = &*self.message;
-        let profiles = Profiles::new(self.leap.laws(model, states), chart, &field.cells, precision);
+    fn reach(
+        &self,
+        model: &dyn Model,
+        states: &[Vector],
+    ) -> Result<(Vec<Vector>, Option<Profiles>)> {
+        let Message {
+            chart,
+            field,
+            precision,
+        } = &*self.message;
+        let profiles = Profiles::new(
+            self.leap.laws(model, states),
+            chart,
+            &field.cells,
+            precision,
+        );
         let mut images = states.to_vec();
         self.leap.apply(model, &mut images)?;
-        images.iter_mut().for_each(|image| *image = chart.coordinates(image));
+        images
+            .iter_mut()
+            .for_each(|image| *image = chart.coordinates(image));
         Ok((images, profiles))
     }
 }
@@ -59,14 +74,26 @@ pub(super) struct Sketch {
 
 impl Integrand {
     pub fn new(prior: Arc<Prior>, row: Option<&KeptRow>, future: Vec<Future>) -> Self {
-        Self { prior, row: row.filter(|row| row.get().is_observed()).cloned(), future }
+        Self {
+            prior,
+            row: row.filter(|row| row.get().is_observed()).cloned(),
+            future,
+        }
     }
 
     pub fn states(&self, points: &[Vector]) -> Vec<Vector> {
-        points.iter().map(|point| self.prior.chart.state(point)).collect()
+        points
+            .iter()
+            .map(|point| self.prior.chart.state(point))
+            .collect()
     }
 
-    fn add_log_likelihood(&self, model: &dyn Model, points: &[Vector], logs: &mut [f64]) -> Result<Faults> {
+    fn add_log_likelihood(
+        &self,
+        model: &dyn Model,
+        points: &[Vector],
+        logs: &mut [f64],
+    ) -> Result<Faults> {
         let mut faults = Faults::default();
         let Some(row) = &self.row else {
             return Ok(faults);
@@ -74,9 +101,17 @@ impl Integrand {
         let results = threads::in_chunks(logs, 15, &|offset, logs| {
             let points = points[offset..][..logs.len()].iter();
             let columns = Columns::new(points.map(|point| self.prior.chart.state(point)));
-            let (mut evaluator, mut likelihood) = (row.evaluator(model, Stage::Observation), Likelihood::default());
+            let (mut evaluator, mut likelihood) = (
+                row.evaluator(model, Stage::Observation),
+                Likelihood::default(),
+            );
             let faults = likelihood.add(model, &mut evaluator, &row.get(), columns.states(), logs);
-            (faults, likelihood.point_masses().map_or(0, |masses| masses.iter().filter(|&&met| met > 0).count()))
+            (
+                faults,
+                likelihood
+                    .point_masses()
+                    .map_or(0, |masses| masses.iter().filter(|&&met| met > 0).count()),
+            )
         });
         let mut met = 0;
         for (found, count) in results {
@@ -85,7 +120,10 @@ impl Integrand {
             met += count;
         }
         if met > 0 && met < points.len() && faults.impossible.is_some() {
-            return Err(ErrorKind::Unsupported { requirement: NOISY_OBSERVATIONS }.into());
+            return Err(ErrorKind::Unsupported {
+                requirement: NOISY_OBSERVATIONS,
+            }
+            .into());
         }
         Ok(faults)
     }
@@ -93,57 +131,115 @@ impl Integrand {
     pub fn sketch(&self, model: &dyn Model, points: &[Vector]) -> Result<Sketch> {
         let mut prior = vec![0.0; points.len()];
         threads::in_chunks(&mut prior, 25, &|offset, logs| {
-            logs.iter_mut().zip(&points[offset..]).for_each(|(log, point)| *log = self.prior.sketch(point));
+            logs.iter_mut()
+                .zip(&points[offset..])
+                .for_each(|(log, point)| *log = self.prior.sketch(point));
         });
         let mut whole = prior.clone();
         let faults = self.add_log_likelihood(model, points, &mut whole)?;
         if let Some(future) = self.future.last() {
-            let alive: Vec<usize> = (0..points.len()).filter(|&i| whole[i].is_finite()).collect();
-            let states: Vec<Vector> = alive.iter().map(|&i| self.prior.chart.state(&points[i])).collect();
+            let alive: Vec<usize> = (0..points.len())
+                .filter(|&i| whole[i].is_finite())
+                .collect();
+            let states: Vec<Vector> = alive
+                .iter()
+                .map(|&i| self.prior.chart.state(&points[i]))
+                .collect();
             let (images, profiles) = future.reach(model, &states)?;
-            let points = Points { coordinates: &images, profiles: profiles.as_ref() };
-            for (log, index) in future.message.field.sketch_from_afar(points).into_iter().zip(alive) {
+            let points = Points {
+                coordinates: &images,
+                profiles: profiles.as_ref(),
+            };
+            for (log, index) in future
+                .message
+                .field
+                .sketch_from_afar(points)
+                .into_iter()
+                .zip(alive)
+            {
                 whole[index] += log;
             }
         }
-        Ok(Sketch { prior, whole, faults })
+        Ok(Sketch {
+            prior,
+            whole,
+            faults,
+        })
     }
 
     /// The integrand over exp(`shift`) at each point, and the prior's density there.
-    pub fn evaluate(&self, model: &dyn Model, points: &[Vector], shift: f64) -> Result<(Vec<f64>, Vec<f64>)> {
+    pub fn evaluate(
+        &self,
+        model: &dyn Model,
+        points: &[Vector],
+        shift: f64,
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
         let mut values = vec![-shift; points.len()];
         self.add_log_likelihood(model, points, &mut values)?;
         let prior = self.prior.evaluate(points, &mut values);
         numerics::simd::exp(&mut values);
-        values.iter_mut().zip(&prior).for_each(|(value, prior)| *value *= prior);
+        values
+            .iter_mut()
+            .zip(&prior)
+            .for_each(|(value, prior)| *value *= prior);
         if !self.future.is_empty() {
             let states = self.states(points);
             let (mut sums, mut terms) = (vec![0.0; points.len()], vec![0.0; points.len()]);
             for future in &self.future {
                 let (images, profiles) = future.reach(model, &states)?;
-                future.message.field.gather(Points { coordinates: &images, profiles: profiles.as_ref() }, &mut terms);
-                sums.iter_mut().zip(&terms).for_each(|(sum, term)| *sum += future.coefficient * term);
+                future.message.field.gather(
+                    Points {
+                        coordinates: &images,
+                        profiles: profiles.as_ref(),
+                    },
+                    &mut terms,
+                );
+                sums.iter_mut()
+                    .zip(&terms)
+                    .for_each(|(sum, term)| *sum += future.coefficient * term);
             }
-            values.iter_mut().zip(sums).for_each(|(value, sum)| *value *= sum);
+            values
+                .iter_mut()
+                .zip(sums)
+                .for_each(|(value, sum)| *value *= sum);
         }
-        values.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = 0.0);
+        values
+            .iter_mut()
+            .filter(|value| value.is_nan())
+            .for_each(|value| *value = 0.0);
         Ok((values, prior))
     }
 
     /// Why the integrand is zero everywhere, given an entry that is impossible somewhere.
-    pub fn explain_void(&self, model: &dyn Model, impossible: Option<EntryId>) -> state_space::Error {
+    pub fn explain_void(
+        &self,
+        model: &dyn Model,
+        impossible: Option<EntryId>,
+    ) -> state_space::Error {
         let (Some(id), Some(row), layout) = (impossible, &self.row, model.layout()) else {
             return ErrorKind::ImpossibleObservation.into();
         };
-        let (mut evaluator, centre) = (row.evaluator(model, Stage::Observation), self.prior.chart.origin);
-        let arguments = evaluator.arguments(model, id, &row.get(), state_space::States::single(centre.as_slice()));
+        let (mut evaluator, centre) = (
+            row.evaluator(model, Stage::Observation),
+            self.prior.chart.origin,
+        );
+        let arguments = evaluator.arguments(
+            model,
+            id,
+            &row.get(),
+            state_space::States::single(centre.as_slice()),
+        );
         let is_exact = match layout.entry(id).form() {
             Form::Draw(law) if law.is_discrete() => false,
-            Form::Draw(law) => Law::at(law, arguments, 0).is_ok_and(|law| law.point_mass().is_some()),
+            Form::Draw(law) => {
+                Law::at(law, arguments, 0).is_ok_and(|law| law.point_mass().is_some())
+            }
             _ => true,
         };
         let kind = if is_exact && self.prior.chart.rank > 0 {
-            ErrorKind::Unsupported { requirement: NOISY_OBSERVATIONS }
+            ErrorKind::Unsupported {
+                requirement: NOISY_OBSERVATIONS,
+            }
         } else {
             ErrorKind::ImpossibleObservation
         };

@@ -61,12 +61,18 @@ impl Kernel {
     /// The half of a noise that has this sd.
     pub fn gaussian(noise: f64, precision: &Precision) -> Self {
         let sd = noise / 2.0_f64.sqrt();
-        Self::Gaussian { sd, radius: (sd * precision.reach(3.0) - 0.5).ceil() }
+        Self::Gaussian {
+            sd,
+            radius: (sd * precision.reach(3.0) - 0.5).ceil(),
+        }
     }
 
     pub fn sinc(precision: &Precision) -> Self {
         let sharpness = (precision.accuracy + 1.5 + precision.surprise.min(10.0)).min(37.0);
-        Self::Sinc { sharpness, radius: (sharpness / 2.05).ceil() }
+        Self::Sinc {
+            sharpness,
+            radius: (sharpness / 2.05).ceil(),
+        }
     }
 
     pub fn radius(self) -> f64 {
@@ -80,17 +86,29 @@ impl Kernel {
     #[inline(always)]
     pub fn width(self, is_padded: bool) -> usize {
         let width = (2.0 * self.radius()).max(1.0) as usize;
-        if is_padded { width.next_multiple_of(PADDING) } else { width }
+        if is_padded {
+            width.next_multiple_of(PADDING)
+        } else {
+            width
+        }
     }
 
     /// The taps of a point at `position`, on an axis of `count` cells, which is at least the width.
     #[inline(always)]
-    pub fn taps<S: Simd>(self, simd: S, position: f64, count: usize, is_padded: bool, taps: &mut Taps) {
+    pub fn taps<S: Simd>(
+        self,
+        simd: S,
+        position: f64,
+        count: usize,
+        is_padded: bool,
+        taps: &mut Taps,
+    ) {
         taps.len = self.width(is_padded);
         taps.start = ((position + 1.0 - 0.5 * taps.len as f64) as usize).min(count - taps.len);
         taps.values.resize(taps.len.next_multiple_of(PADDING), 0.0);
         let width = S::f64s::LEN;
-        let mut places = S::f64s::from_slice(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0][..width]);
+        let mut places =
+            S::f64s::from_slice(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0][..width]);
         places += taps.start as f64;
         match self {
             Self::Unused => {
@@ -108,7 +126,11 @@ impl Kernel {
             Self::Sinc { sharpness, radius } => {
                 // sin π(cell − position) only changes sign from one cell to the next.
                 let nearest = position.round_ties_even();
-                let fraction = if nearest == position { 1e-30 } else { nearest - position };
+                let fraction = if nearest == position {
+                    1e-30
+                } else {
+                    nearest - position
+                };
                 let parity = (nearest as i64).wrapping_add(taps.start as i64) & 1;
                 let signs = [1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0];
                 let sines = S::f64s::from_slice(simd, &signs[parity as usize..][..width])

@@ -30,15 +30,24 @@ impl<'a> Switches<'a> {
     /// Those of an integrand, and of the leap that its nodes will take.
     pub fn new(model: &'a dyn Model, integrand: &'a Integrand, leap: Option<&'a Leap>) -> Self {
         let leap = leap.or(integrand.future.last().map(|future| &future.leap));
-        let rows = [(Stage::Observation, integrand.row.as_ref()), (Stage::Transition, leap.and_then(Leap::row))];
+        let rows = [
+            (Stage::Observation, integrand.row.as_ref()),
+            (Stage::Transition, leap.and_then(Leap::row)),
+        ];
         let stages = rows.into_iter().filter_map(|(stage, row)| {
             let has_switches = model.layout().entries(stage).iter().any(|entry| {
                 let is_kinked = matches!(entry.form(), Form::Draw(Law::Laplace | Law::Uniform));
                 entry.switch_count() > 0 || (is_kinked && stage == Stage::Observation)
             });
-            row.filter(|_| has_switches).map(|row| (stage, row, row.evaluator(model, stage)))
+            row.filter(|_| has_switches)
+                .map(|row| (stage, row, row.evaluator(model, stage)))
         });
-        Self { model, chart: &integrand.prior.chart, breaks: integrand.prior.breaks(), stages: stages.collect() }
+        Self {
+            model,
+            chart: &integrand.prior.chart,
+            breaks: integrand.prior.breaks(),
+            stages: stages.collect(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -88,20 +97,42 @@ impl<'a> Switches<'a> {
         let (lattice, strides) = (&survey.lattice, survey.lattice.strides());
         let points = lattice.points();
         let mut kinks = Vec::new();
-        for (switch, values) in self.evaluate(&points).chunks_exact(points.len()).enumerate() {
+        for (switch, values) in self
+            .evaluate(&points)
+            .chunks_exact(points.len())
+            .enumerate()
+        {
             let (mut sum, mut squares, mut crossings) = (Vector::zeros(), Vector::zeros(), 0.0);
-            for (at, index) in lattice.indices().enumerate().filter(|&(at, _)| survey.mask[at]) {
-                let next = |axis: usize| values[at + usize::from(index[axis] + 1 < lattice.counts[axis]) * strides[axis]];
+            for (at, index) in lattice
+                .indices()
+                .enumerate()
+                .filter(|&(at, _)| survey.mask[at])
+            {
+                let next = |axis: usize| {
+                    values[at + usize::from(index[axis] + 1 < lattice.counts[axis]) * strides[axis]]
+                };
                 let changes = Vector::from_fn(|axis, _| next(axis) - values[at]);
                 if (0..3).any(|axis| crosses(values[at], next(axis))) && changes.sum().is_finite() {
                     let unit = changes / changes.amax();
-                    (sum, squares, crossings) = (sum + unit, squares + unit.component_mul(&unit), crossings + 1.0);
+                    (sum, squares, crossings) = (
+                        sum + unit,
+                        squares + unit.component_mul(&unit),
+                        crossings + 1.0,
+                    );
                 }
             }
             if crossings > 0.0 {
-                let normal = (squares / crossings).zip_map(&sum, |square: f64, sum| square.sqrt().copysign(sum));
-                let is_singular = self.breaks.get(switch).is_some_and(|&(_, _, is_singular)| is_singular);
-                kinks.push(Kink { switch, normal, is_singular });
+                let normal = (squares / crossings)
+                    .zip_map(&sum, |square: f64, sum| square.sqrt().copysign(sum));
+                let is_singular = self
+                    .breaks
+                    .get(switch)
+                    .is_some_and(|&(_, _, is_singular)| is_singular);
+                kinks.push(Kink {
+                    switch,
+                    normal,
+                    is_singular,
+                });
             }
         }
         kinks
@@ -118,12 +149,24 @@ impl Kink {
     /// break, leaves a smooth function of the outer ones.
     pub fn axis(&self, outermost_first: &[usize]) -> usize {
         let moves = |&&axis: &&usize| self.normal[axis].abs() > 1e-7;
-        outermost_first.iter().rev().find(moves).copied().unwrap_or_default()
+        outermost_first
+            .iter()
+            .rev()
+            .find(moves)
+            .copied()
+            .unwrap_or_default()
     }
 }
 
 /// Every nesting of the axes, outermost first. Of equally good ones the last is taken.
-pub(super) const NESTINGS: [[usize; 3]; 6] = [[0, 1, 2], [0, 2, 1], [1, 0, 2], [2, 0, 1], [1, 2, 0], [2, 1, 0]];
+pub(super) const NESTINGS: [[usize; 3]; 6] = [
+    [0, 1, 2],
+    [0, 2, 1],
+    [1, 0, 2],
+    [2, 0, 1],
+    [1, 2, 0],
+    [2, 1, 0],
+];
 
 /// The one of `orders` in which lines cross every kink most squarely.
 pub(super) fn nesting(kinks: &[Kink], spacing: &Vector, orders: &[[usize; 3]]) -> [usize; 3] {
@@ -134,5 +177,9 @@ pub(super) fn nesting(kinks: &[Kink], spacing: &Vector, orders: &[[usize; 3]]) -
         };
         kinks.iter().map(of_kink).fold(1.0, f64::min)
     };
-    orders.iter().copied().max_by(|a, b| squareness(a).total_cmp(&squareness(b))).unwrap_or_default()
+    orders
+        .iter()
+        .copied()
+        .max_by(|a, b| squareness(a).total_cmp(&squareness(b)))
+        .unwrap_or_default()
 }

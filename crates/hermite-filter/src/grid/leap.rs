@@ -62,23 +62,35 @@ pub(super) fn loose_law(entry: &Entry) -> Option<Law> {
 
 impl Leap {
     /// The initial stage or the transition in discrete time. `state` is any state that the belief allows.
-    pub fn of_entries(model: &dyn Model, row: &KeptRow, stage: Stage, state: &Vector) -> Result<Self> {
+    pub fn of_entries(
+        model: &dyn Model,
+        row: &KeptRow,
+        stage: Stage,
+        state: &Vector,
+    ) -> Result<Self> {
         let (mut evaluator, layout) = (row.evaluator(model, stage), model.layout());
         let mut noise = Matrix::zeros();
         for (id, entry) in layout.entries_with_ids(stage) {
             let (targets, size) = (entry.targets(), entry.targets().len());
-            let arguments = evaluator.arguments(model, id, &row.get(), States::single(state.as_slice()));
+            let arguments =
+                evaluator.arguments(model, id, &row.get(), States::single(state.as_slice()));
             if entry.form() == Form::JointNormal {
-                let covariance: Vec<f64> = (size..arguments.count()).map(|k| arguments.get(k).at(0)).collect();
+                let covariance: Vec<f64> = (size..arguments.count())
+                    .map(|k| arguments.get(k).at(0))
+                    .collect();
                 let root = square_root(&covariance, targets, "the covariance");
                 noise += root.map_err(|kind| layout.error_in(id, kind))?;
             } else if let (Form::Draw(law), None) = (entry.form(), loose_law(entry)) {
                 let sd = arguments.get(1).at(0);
-                law.with(&[0.0, sd]).map_err(|kind| layout.error_in(id, kind))?;
+                law.with(&[0.0, sd])
+                    .map_err(|kind| layout.error_in(id, kind))?;
                 noise[(targets[0], targets[0])] = sd;
             }
         }
-        Ok(Self { map: Map::Entries(row.clone(), stage), noise })
+        Ok(Self {
+            map: Map::Entries(row.clone(), stage),
+            noise,
+        })
     }
 
     /// The row whose entries give this move, if it is in discrete time.
@@ -93,7 +105,9 @@ impl Leap {
     pub fn apply(&self, model: &dyn Model, points: &mut [Vector]) -> Result<()> {
         let results = match &self.map {
             Map::Identity => return Ok(()),
-            Map::Split(split) => threads::in_chunks(points, 200, &|_, points| split.apply(model, points)),
+            Map::Split(split) => {
+                threads::in_chunks(points, 200, &|_, points| split.apply(model, points))
+            }
             Map::Entries(row, stage) => threads::in_chunks(points, 10, &|_, points| {
                 centres(model, row, *stage, points);
                 Ok(())
@@ -110,9 +124,14 @@ impl Leap {
         };
         for (id, entry) in model.layout().entries_with_ids(*stage) {
             if let Some(law) = loose_law(entry) {
-                let (mut evaluator, columns) = (row.evaluator(model, *stage), Columns::new(states.iter().copied()));
+                let (mut evaluator, columns) = (
+                    row.evaluator(model, *stage),
+                    Columns::new(states.iter().copied()),
+                );
                 let arguments = evaluator.arguments(model, id, &row.get(), columns.states());
-                laws[entry.targets()[0]] = (0..states.len()).map(|i| law.at(arguments, i).ok()).collect();
+                laws[entry.targets()[0]] = (0..states.len())
+                    .map(|i| law.at(arguments, i).ok())
+                    .collect();
             }
         }
         laws
@@ -140,7 +159,11 @@ pub(super) fn entry_at_fault(model: &dyn Model, stage: Stage, image: &Vector) ->
 }
 
 /// A factor of the covariance of `targets`, in their rows and columns of a matrix of zeros.
-pub(super) fn square_root(covariance: &[f64], targets: &[usize], quantity: &'static str) -> Result<Matrix, ErrorKind> {
+pub(super) fn square_root(
+    covariance: &[f64],
+    targets: &[usize],
+    quantity: &'static str,
+) -> Result<Matrix, ErrorKind> {
     let (size, mut factor, mut pivots) = (targets.len(), [0.0; 9], [0; 3]);
     factor_semidefinite(covariance, &mut factor, &mut pivots[..size])
         .ok_or(ErrorKind::NotSemidefinite { quantity })?;
@@ -152,14 +175,19 @@ pub(super) fn square_root(covariance: &[f64], targets: &[usize], quantity: &'sta
 }
 
 fn centres(model: &dyn Model, row: &KeptRow, stage: Stage, points: &mut [Vector]) {
-    let (mut evaluator, columns) = (row.evaluator(model, stage), Columns::new(points.iter().copied()));
+    let (mut evaluator, columns) = (
+        row.evaluator(model, stage),
+        Columns::new(points.iter().copied()),
+    );
     for (id, entry) in model.layout().entries_with_ids(stage) {
         let arguments = evaluator.arguments(model, id, &row.get(), columns.states());
         for (place, &state) in entry.targets().iter().enumerate() {
             let (law, values) = (loose_law(entry), arguments.get(place));
             for (index, point) in points.iter_mut().enumerate() {
                 point[state] = match law {
-                    Some(law) => law.at(arguments, index).map_or(f64::NAN, |law| law.centre()),
+                    Some(law) => law
+                        .at(arguments, index)
+                        .map_or(f64::NAN, |law| law.centre()),
                     None => values.at(index),
                 };
             }

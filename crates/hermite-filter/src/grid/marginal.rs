@@ -21,7 +21,10 @@ struct Panel {
 fn legendre(x: f64) -> impl Iterator<Item = f64> {
     (0..).scan((0.0, 1.0), move |(before, now), degree| {
         let (value, n) = (*now, f64::from(degree));
-        (*before, *now) = (value, ((2.0 * n + 1.0) * x * value - n * *before) / (n + 1.0));
+        (*before, *now) = (
+            value,
+            ((2.0 * n + 1.0) * x * value - n * *before) / (n + 1.0),
+        );
         Some(value)
     })
 }
@@ -31,16 +34,26 @@ impl Panel {
     fn new(low: f64, high: f64, values: &[f64]) -> Self {
         let mut coefficients = vec![0.0; values.len()];
         for ((node, weight), value) in PANEL.on(-1.0, 1.0).zip(values) {
-            for (degree, (sum, polynomial)) in coefficients.iter_mut().zip(legendre(node)).enumerate() {
+            for (degree, (sum, polynomial)) in
+                coefficients.iter_mut().zip(legendre(node)).enumerate()
+            {
                 *sum += (degree as f64 + 0.5) * weight * value * polynomial;
             }
         }
-        Self { low, high, coefficients }
+        Self {
+            low,
+            high,
+            coefficients,
+        }
     }
 
     fn value(&self, at: f64) -> f64 {
         let x = (2.0 * at - self.low - self.high) / (self.high - self.low);
-        self.coefficients.iter().zip(legendre(x)).map(|(c, polynomial)| c * polynomial).sum()
+        self.coefficients
+            .iter()
+            .zip(legendre(x))
+            .map(|(c, polynomial)| c * polynomial)
+            .sum()
     }
 
     fn mass(&self) -> f64 {
@@ -49,7 +62,14 @@ impl Panel {
 
     /// About the error of the mass between any two points.
     fn error(&self) -> f64 {
-        0.1 * self.coefficients.iter().rev().take(2).map(|c| c.abs()).sum::<f64>() * (self.high - self.low)
+        0.1 * self
+            .coefficients
+            .iter()
+            .rev()
+            .take(2)
+            .map(|c| c.abs())
+            .sum::<f64>()
+            * (self.high - self.low)
     }
 }
 
@@ -69,10 +89,18 @@ pub(super) struct Marginal {
 
 impl Marginal {
     pub fn new(model: &dyn Model, posterior: &Posterior, state: usize) -> Result<Self> {
-        let (survey, precision, chart) = (&posterior.survey, &posterior.precision, &posterior.integrand.prior.chart);
+        let (survey, precision, chart) = (
+            &posterior.survey,
+            &posterior.precision,
+            &posterior.integrand.prior.chart,
+        );
         let gradient = (chart.axes * survey.lattice.steps).row(state).transpose();
         let mut mesh = posterior.turned_mesh(model, &gradient, [[0, 1, 2], [0, 2, 1]]);
-        let (centre, low, high) = (mesh.bounds.centre(), mesh.bounds.low[0], mesh.bounds.high[0]);
+        let (centre, low, high) = (
+            mesh.bounds.centre(),
+            mesh.bounds.low[0],
+            mesh.bounds.high[0],
+        );
         let pieces = ((high - low) / 4.0).ceil().min(50.0);
         let mut ends = mesh.breaks(0, centre);
         ends.extend((0..=pieces as usize).map(|k| low + (high - low) * k as f64 / pieces));
@@ -86,13 +114,21 @@ impl Marginal {
         // Tails are refined for their own mass, as far as the depth allows, since quantiles lie there.
         let relative = precision.tolerance.max(10.0 * posterior.rounding());
         let floor = mass * (7.0 - precision.depth).exp().max(1e-15);
-        let badness = |panel: &Panel| panel.error() / (relative * panel.mass().abs().max(1e-3 * mass) + floor);
+        let badness = |panel: &Panel| {
+            panel.error() / (relative * panel.mass().abs().max(1e-3 * mass) + floor)
+        };
         for _ in 0..PANEL_BUDGET[survey.lattice.rank] / 2 {
-            let worst = (0..panels.len()).max_by(|&a, &b| badness(&panels[a]).total_cmp(&badness(&panels[b])));
-            let Some(worst) = worst.filter(|&worst| badness(&panels[worst]) > 1.0) else { break };
+            let worst = (0..panels.len())
+                .max_by(|&a, &b| badness(&panels[a]).total_cmp(&badness(&panels[b])));
+            let Some(worst) = worst.filter(|&worst| badness(&panels[worst]) > 1.0) else {
+                break;
+            };
             let (low, high) = (panels[worst].low, panels[worst].high);
             panels[worst] = slices(model, posterior, &mut mesh, low, low.midpoint(high))?;
-            panels.insert(worst + 1, slices(model, posterior, &mut mesh, low.midpoint(high), high)?);
+            panels.insert(
+                worst + 1,
+                slices(model, posterior, &mut mesh, low.midpoint(high), high)?,
+            );
         }
         let mass: f64 = panels.iter().map(Panel::mass).sum();
         Ok(Self {
@@ -107,8 +143,12 @@ impl Marginal {
 
     pub fn density(&self, state: f64) -> f64 {
         let at = (state - self.origin) / self.unit;
-        let panel = self.panels.get(self.panels.partition_point(|panel| panel.high < at));
-        let value = panel.filter(|panel| panel.low <= at).map_or(0.0, |panel| panel.value(at));
+        let panel = self
+            .panels
+            .get(self.panels.partition_point(|panel| panel.high < at));
+        let value = panel
+            .filter(|panel| panel.low <= at)
+            .map_or(0.0, |panel| panel.value(at));
         value.max(0.0) / (self.mass * self.unit)
     }
 
@@ -120,24 +160,49 @@ impl Marginal {
         let mut rest = probability * self.mass;
         for panel in &self.panels {
             if rest <= panel.mass() {
-                let shortfall = |end| PANEL.on(panel.low, end).map(|(at, w)| w * panel.value(at)).sum::<f64>() - rest;
+                let shortfall = |end| {
+                    PANEL
+                        .on(panel.low, end)
+                        .map(|(at, w)| w * panel.value(at))
+                        .sum::<f64>()
+                        - rest
+                };
                 let at = find_root(shortfall, panel.low, panel.high, 0.0).unwrap_or(panel.high);
                 return Ok(self.origin + self.unit * at);
             }
             rest -= panel.mass();
         }
-        Err(ErrorKind::NoConvergence { procedure: "the quantile" }.into())
+        Err(ErrorKind::NoConvergence {
+            procedure: "the quantile",
+        }
+        .into())
     }
 }
 
 /// The panel through the masses of the slices at its nodes.
-fn slices(model: &dyn Model, posterior: &Posterior, mesh: &mut Mesh<'_>, low: f64, high: f64) -> Result<Panel> {
+fn slices(
+    model: &dyn Model,
+    posterior: &Posterior,
+    mesh: &mut Mesh<'_>,
+    low: f64,
+    high: f64,
+) -> Result<Panel> {
     let (mut at, mut values) = (mesh.bounds.centre(), Vec::new());
     for (position, _) in PANEL.on(low, high) {
         let mut rule = Rule::default();
         at[0] = position;
         mesh.lay(1, at, &mut rule);
-        values.push(rule.weigh(model, &posterior.integrand, posterior.survey.top, &posterior.precision)?.0.iter().sum());
+        values.push(
+            rule.weigh(
+                model,
+                &posterior.integrand,
+                posterior.survey.top,
+                &posterior.precision,
+            )?
+            .0
+            .iter()
+            .sum(),
+        );
     }
     Ok(Panel::new(low, high, &values))
 }

@@ -79,12 +79,19 @@ impl Mesh<'_> {
         if axis >= self.survey.lattice.rank {
             return vec![(0.0, 1.0)];
         }
-        let (low, high, spacing) = (self.bounds.low[axis], self.bounds.high[axis], self.spacing[axis]);
+        let (low, high, spacing) = (
+            self.bounds.low[axis],
+            self.bounds.high[axis],
+            self.spacing[axis],
+        );
         let mut ends = self.breaks(axis, at);
         if ends.is_empty() {
             // Nodes placed evenly about the mean would hide the rule's error from the other twin.
             let positions = (0..).map(|k| low + (f64::from(k) + 0.3) * spacing);
-            return positions.take_while(|&position| position < high).map(|position| (position, spacing)).collect();
+            return positions
+                .take_while(|&position| position < high)
+                .map(|position| (position, spacing))
+                .collect();
         }
         ends.extend([low, high]);
         ends.sort_by(f64::total_cmp);
@@ -100,7 +107,11 @@ impl Mesh<'_> {
     /// Where the kinks that belong to an axis cross the line through `at`.
     pub fn breaks(&mut self, axis: usize, mut at: Vector) -> Vec<f64> {
         let mut breaks = Vec::new();
-        let kinks: Vec<&Kink> = self.kinks.iter().filter(|kink| kink.axis(&self.nesting) == axis).collect();
+        let kinks: Vec<&Kink> = self
+            .kinks
+            .iter()
+            .filter(|kink| kink.axis(&self.nesting) == axis)
+            .collect();
         if kinks.is_empty() {
             return breaks;
         }
@@ -117,10 +128,12 @@ impl Mesh<'_> {
             let values = &values[kink.switch * count..][..count];
             for k in (1..count).filter(|&k| crosses(values[k - 1], values[k])) {
                 let switch = |position| self.switches.evaluate(&[point(position)])[kink.switch];
-                let root = find_root(switch, position(k - 1), position(k), 1e-13).unwrap_or(position(k));
+                let root =
+                    find_root(switch, position(k - 1), position(k), 1e-13).unwrap_or(position(k));
                 breaks.push(root);
                 if kink.is_singular {
-                    let first = PANEL_LENGTH * self.spacing[axis] * (values[k] - values[k - 1]).signum();
+                    let first =
+                        PANEL_LENGTH * self.spacing[axis] * (values[k] - values[k - 1]).signum();
                     let graded = (0..18).map(|k| root + first * 0.2_f64.powi(k));
                     breaks.extend(graded.filter(|position| (low..high).contains(position)));
                 }
@@ -148,30 +161,54 @@ pub(super) struct Nodes {
 
 impl Rule {
     /// The integrand over exp(top) times the volume, and the prior's density, at the points that matter.
-    pub fn weigh(&mut self, model: &dyn Model, integrand: &Integrand, top: f64, precision: &Precision) -> Result<(Vec<f64>, Vec<f64>)> {
+    pub fn weigh(
+        &mut self,
+        model: &dyn Model,
+        integrand: &Integrand,
+        top: f64,
+        precision: &Precision,
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
         let logs = integrand.sketch(model, &self.points)?.whole;
         let matters = || logs.iter().map(|log| top - log <= precision.depth);
         let (mut for_points, mut for_volumes) = (matters(), matters());
         self.points.retain(|_| for_points.next() == Some(true));
         self.volumes.retain(|_| for_volumes.next() == Some(true));
         let (mut weights, prior) = integrand.evaluate(model, &self.points, top)?;
-        weights.iter_mut().zip(&self.volumes).for_each(|(weight, volume)| *weight *= volume);
+        weights
+            .iter_mut()
+            .zip(&self.volumes)
+            .for_each(|(weight, volume)| *weight *= volume);
         Ok((weights, prior))
     }
 }
 
 impl Nodes {
-    pub fn new(model: &dyn Model, integrand: &Integrand, mut mesh: Mesh<'_>, is_clipped: bool, precision: &Precision) -> Result<Self> {
+    pub fn new(
+        model: &dyn Model,
+        integrand: &Integrand,
+        mut mesh: Mesh<'_>,
+        is_clipped: bool,
+        precision: &Precision,
+    ) -> Result<Self> {
         let (mut rule, survey) = (Rule::default(), mesh.survey);
         let centre = mesh.bounds.centre();
         mesh.lay(0, centre, &mut rule);
         let (mut weights, prior) = rule.weigh(model, integrand, survey.top, precision)?;
         let mass: f64 = weights.iter().sum();
         if !(mass > 0.0 && mass.is_finite()) {
-            return Err(ErrorKind::NoConvergence { procedure: "the quadrature of the belief" }.into());
+            return Err(ErrorKind::NoConvergence {
+                procedure: "the quadrature of the belief",
+            }
+            .into());
         }
         weights.iter_mut().for_each(|weight| *weight /= mass);
-        let ln_volume: f64 = survey.lattice.steps.diagonal().iter().map(|step| step.ln()).sum();
+        let ln_volume: f64 = survey
+            .lattice
+            .steps
+            .diagonal()
+            .iter()
+            .map(|step| step.ln())
+            .sum();
         Ok(Self {
             points: rule.points,
             weights,

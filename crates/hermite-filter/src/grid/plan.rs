@@ -46,45 +46,98 @@ struct Shape {
 
 impl Plan {
     /// `loose` is positive for each loose state.
-    pub fn new(images: &[(&Posterior, Image)], noise: &Matrix, loose: &Vector, precision: &Precision) -> Result<Self> {
+    pub fn new(
+        images: &[(&Posterior, Image)],
+        noise: &Matrix,
+        loose: &Vector,
+        precision: &Precision,
+    ) -> Result<Self> {
         let samples = || images.iter().flat_map(|(_, image)| &image.samples);
-        let (points, weights): (Vec<Vector>, Vec<f64>) = samples().map(|sample| (sample.state, (-sample.drop).exp())).unzip();
-        let scales = samples().zip(&weights).filter_map(|(sample, w)| Some(sample.loose.as_ref()?.scale * *w));
+        let (points, weights): (Vec<Vector>, Vec<f64>) = samples()
+            .map(|sample| (sample.state, (-sample.drop).exp()))
+            .unzip();
+        let scales = samples()
+            .zip(&weights)
+            .filter_map(|(sample, w)| Some(sample.loose.as_ref()?.scale * *w));
         let scales = scales.sum::<Vector>() / weights.iter().sum::<f64>() + loose;
         let chart = Chart::fit(&points, &weights, noise, &scales);
         let densest = samples().min_by(|a, b| a.drop.total_cmp(&b.drop));
         let peak = chart.coordinates(&densest.map_or(chart.origin, |sample| sample.state));
         if !(chart.axes.sum() + chart.inverse.sum() + peak.sum()).is_finite() {
-            return Err(ErrorKind::NotFinite { quantity: "the next state" }.into());
+            return Err(ErrorKind::NotFinite {
+                quantity: "the next state",
+            }
+            .into());
         }
         let shape = Shape::new(images, &chart, noise, loose, precision);
         let overview = shape.overview(samples(), &chart, precision);
         let mut needed = 0.0;
         for attempt in 0..100 {
-            let Some(cells) = shape.cells(1.2_f64.powi(attempt), precision) else { continue };
-            let spacings: Vec<Vector> = images.iter().map(|(_, image)| image.spacing(&chart, &cells, precision)).collect();
-            let counts = images.iter().zip(&spacings).map(|((source, _), spacing)| source.survey.node_count(spacing, precision));
+            let Some(cells) = shape.cells(1.2_f64.powi(attempt), precision) else {
+                continue;
+            };
+            let spacings: Vec<Vector> = images
+                .iter()
+                .map(|(_, image)| image.spacing(&chart, &cells, precision))
+                .collect();
+            let counts = images
+                .iter()
+                .zip(&spacings)
+                .map(|((source, _), spacing)| source.survey.node_count(spacing, precision));
             needed = counts.sum();
             let work = needed * shape.cost(&cells);
             // Past a point coarser cells save nothing, and the nodes' own budget takes over.
-            if (needed <= precision.allowed(NODE_BUDGET) && work <= precision.allowed(WORK_BUDGET)) || attempt >= 40 {
-                return Ok(Self { chart, cells, spacings, overview, peak, is_clipped: attempt > 0 });
+            if (needed <= precision.allowed(NODE_BUDGET) && work <= precision.allowed(WORK_BUDGET))
+                || attempt >= 40
+            {
+                return Ok(Self {
+                    chart,
+                    cells,
+                    spacings,
+                    overview,
+                    peak,
+                    is_clipped: attempt > 0,
+                });
             }
         }
         let needed = (needed as usize).max(CELL_BUDGET + 1);
-        Err(ErrorKind::TooLarge { quantity: "the number of cells", needed, limit: CELL_BUDGET }.into())
+        Err(ErrorKind::TooLarge {
+            quantity: "the number of cells",
+            needed,
+            limit: CELL_BUDGET,
+        }
+        .into())
     }
 }
 
 /// Adds to `bounds` all that the noise of a sample reaches, in the coordinates `to_axes · (state − origin)`.
-fn include_reach(bounds: &mut Bounds, sample: &Sample, (to_axes, origin): (&Matrix, &Vector), radius: &Vector) {
-    let (low, high) = sample.loose.as_ref().map_or((sample.state, sample.state), |loose| (loose.span.low, loose.span.high));
+fn include_reach(
+    bounds: &mut Bounds,
+    sample: &Sample,
+    (to_axes, origin): (&Matrix, &Vector),
+    radius: &Vector,
+) {
+    let (low, high) = sample
+        .loose
+        .as_ref()
+        .map_or((sample.state, sample.state), |loose| {
+            (loose.span.low, loose.span.high)
+        });
     let half = to_axes.abs() * (high - low) / 2.0;
-    bounds.include(&(to_axes * ((low - origin + (high - origin)) / 2.0)), &(radius + half));
+    bounds.include(
+        &(to_axes * ((low - origin + (high - origin)) / 2.0)),
+        &(radius + half),
+    );
 }
 
 impl Shape {
-    fn new(images: &[(&Posterior, Image)], chart: &Chart, noise: &Matrix, loose: &Vector, precision: &Precision) -> Self {
+    fn new(
+        images: &[(&Posterior, Image)],
+        chart: &Chart,
+        noise: &Matrix,
+        loose: &Vector,
+        precision: &Precision,
+    ) -> Self {
         let (rotation, noise) = decorrelate(chart.inverse * noise);
         let to_axes = rotation * chart.inverse;
         let (mut centres, mut reached) = (Bounds::empty(), Bounds::empty());
@@ -95,8 +148,16 @@ impl Shape {
                 let steps = to_axes * sample.steps;
                 let margin = steps.abs() * Vector::repeat(0.6);
                 centres.include(&(to_axes * (sample.state - chart.origin)), &margin);
-                include_reach(&mut reached, sample, (&to_axes, &chart.origin), &(margin + noise * precision.reach(sample.drop)));
-                let smoothness = sample.loose.as_ref().map_or(noise, |loose| noise + to_axes.abs() * loose.smoothness);
+                include_reach(
+                    &mut reached,
+                    sample,
+                    (&to_axes, &chart.origin),
+                    &(margin + noise * precision.reach(sample.drop)),
+                );
+                let smoothness = sample
+                    .loose
+                    .as_ref()
+                    .map_or(noise, |loose| noise + to_axes.abs() * loose.smoothness);
                 let blur = Matrix::from_diagonal(&(smoothness.component_mul(&smoothness) + unused));
                 let curvature = |detail: &Matrix| {
                     let inverse = (steps * detail * steps.transpose() + blur).try_inverse();
@@ -107,7 +168,8 @@ impl Shape {
                 if sample.drop < 2.0 {
                     let is_thin = source.survey.lattice.rank < chart.rank;
                     // A curved sheet has no thickness to resolve.
-                    let curvature = curvature(&image.detail).map(|c| if is_thin && c > 1e6 { 1.0 } else { c.max(1.0) });
+                    let curvature = curvature(&image.detail)
+                        .map(|c| if is_thin && c > 1e6 { 1.0 } else { c.max(1.0) });
                     (typical, total) = (typical + curvature.map(f64::ln), total + 1.0);
                 }
             }
@@ -115,14 +177,27 @@ impl Shape {
         let typical = (typical / f64::max(total, 1.0)).map(|log: f64| (-0.5 * log).exp());
         // Where a map folds, the detail has no limit. Later rows see little of it, and the twins tell how much.
         let limit = [1.0, 16.0, 5.0, 2.0][chart.rank] * precision.fineness;
-        let finest = worst.map(|curvature| curvature.sqrt().recip()).sup(&(typical / limit));
-        let loose = (to_axes.abs() * loose.map(|mark| f64::from(mark > 0.0))).map(|size| f64::from(size > 0.0));
-        Self { rank: chart.rank, rotation, noise, typical, finest, centres, reached, loose }
+        let finest = worst
+            .map(|curvature| curvature.sqrt().recip())
+            .sup(&(typical / limit));
+        let loose = (to_axes.abs() * loose.map(|mark| f64::from(mark > 0.0)))
+            .map(|size| f64::from(size > 0.0));
+        Self {
+            rank: chart.rank,
+            rotation,
+            noise,
+            typical,
+            finest,
+            centres,
+            reached,
+            loose,
+        }
     }
 
     /// The cells, with every sinc `coarsening` times wider than it should be. `None` if they are too many.
     fn cells(&self, coarsening: f64, precision: &Precision) -> Option<Cells> {
-        let (mut scale, mut offset, mut counts) = (Vector::repeat(1.0), Vector::zeros(), [PADDING, 1, 1]);
+        let (mut scale, mut offset, mut counts) =
+            (Vector::repeat(1.0), Vector::zeros(), [PADDING, 1, 1]);
         let (mut kernels, mut total) = ([Kernel::Unused; 3], 1.0);
         for axis in 0..self.rank {
             let for_sinc = precision.interpolation_spacing() * self.finest[axis] * coarsening;
@@ -135,7 +210,11 @@ impl Shape {
                 for_sinc
             };
             let radius = kernels[axis].radius() * spacing;
-            let margin = if self.loose[axis] > 0.0 { radius } else { 2.0 * spacing };
+            let margin = if self.loose[axis] > 0.0 {
+                radius
+            } else {
+                2.0 * spacing
+            };
             let low = (self.centres.low[axis] - radius).min(self.reached.low[axis] - margin);
             let high = (self.centres.high[axis] + radius).max(self.reached.high[axis] + margin);
             let count = (high - low) / spacing + 2.0;
@@ -143,12 +222,24 @@ impl Shape {
             if total.is_nan() || total > precision.allowed(CELL_BUDGET) {
                 return None;
             }
-            let multiple = if axis == 0 || self.loose[axis] > 0.0 { PADDING } else { 1 };
-            counts[axis] = (count as usize).max(kernels[axis].width(false)).next_multiple_of(multiple);
+            let multiple = if axis == 0 || self.loose[axis] > 0.0 {
+                PADDING
+            } else {
+                1
+            };
+            counts[axis] = (count as usize)
+                .max(kernels[axis].width(false))
+                .next_multiple_of(multiple);
             (scale[axis], offset[axis]) = (1.0 / spacing, -low / spacing);
         }
         let to_cells = Matrix::from_diagonal(&scale) * self.rotation;
-        Some(Cells { to_cells, offset, counts, kernels, noise: self.noise.component_mul(&scale) })
+        Some(Cells {
+            to_cells,
+            offset,
+            counts,
+            kernels,
+            noise: self.noise.component_mul(&scale),
+        })
     }
 
     /// About how long one node takes to spread, in nanoseconds.
@@ -160,7 +251,12 @@ impl Shape {
         })
     }
 
-    fn overview<'a>(&self, samples: impl Iterator<Item = &'a Sample>, chart: &Chart, precision: &Precision) -> Lattice {
+    fn overview<'a>(
+        &self,
+        samples: impl Iterator<Item = &'a Sample>,
+        chart: &Chart,
+        precision: &Precision,
+    ) -> Lattice {
         let per_axis = |along_cells: Vector| {
             let turned = Matrix::from_diagonal(&along_cells) * self.rotation;
             Vector::from_fn(|axis, _| turned.column(axis).norm())
@@ -168,9 +264,17 @@ impl Shape {
         let (noise, mut bounds) = (per_axis(self.noise), Bounds::empty());
         for sample in samples {
             let margin = (chart.inverse * sample.steps).abs() * Vector::repeat(0.5);
-            include_reach(&mut bounds, sample, (&chart.inverse, &chart.origin), &(margin + noise * precision.reach(sample.drop)));
+            include_reach(
+                &mut bounds,
+                sample,
+                (&chart.inverse, &chart.origin),
+                &(margin + noise * precision.reach(sample.drop)),
+            );
         }
-        let mut counts = bounds.extent().component_mul(&per_axis(self.typical.map(f64::recip))) / 1.5;
+        let mut counts = bounds
+            .extent()
+            .component_mul(&per_axis(self.typical.map(f64::recip)))
+            / 1.5;
         counts = counts.sup(&Vector::repeat(base_count(self.rank)));
         fit_budget(&mut counts, self.rank, precision.allowed(NODE_BUDGET) / 2.0);
         Lattice::unit(self.rank).cover(&Matrix::identity(), &bounds, &counts)

@@ -42,7 +42,13 @@ impl Posterior {
         let mut switches = Switches::new(model, &integrand, None);
         let survey = Survey::new(model, &integrand, precision, !switches.is_empty())?;
         let kinks = switches.kinks(&survey);
-        Ok(Self { integrand, survey, kinks, precision: *precision, nodes: None })
+        Ok(Self {
+            integrand,
+            survey,
+            kinks,
+            precision: *precision,
+            nodes: None,
+        })
     }
 
     /// The spacing that integrates the belief itself, in steps of the survey.
@@ -51,9 +57,18 @@ impl Posterior {
     }
 
     /// Nodes no farther apart than `spacing`, as far as the budget allows, that break at the kinks of `leap` too.
-    pub fn nodes(&self, model: &dyn Model, spacing: &Vector, leap: Option<&Leap>) -> Result<Cow<'_, Nodes>> {
+    pub fn nodes(
+        &self,
+        model: &dyn Model,
+        spacing: &Vector,
+        leap: Option<&Leap>,
+    ) -> Result<Cow<'_, Nodes>> {
         let mut switches = Switches::new(model, &self.integrand, leap);
-        let kinks = if leap.is_some() { switches.kinks(&self.survey) } else { self.kinks.clone() };
+        let kinks = if leap.is_some() {
+            switches.kinks(&self.survey)
+        } else {
+            self.kinks.clone()
+        };
         let mut spacing = spacing.inf(&self.spacing());
         if let Some(nodes) = &self.nodes
             && nodes.kink_count == kinks.len()
@@ -62,25 +77,55 @@ impl Posterior {
             return Ok(Cow::Borrowed(nodes));
         }
         let (used, rank) = (self.survey.lattice.used(), self.survey.lattice.rank);
-        let bounds = Bounds { low: self.survey.bounds.low - used, high: self.survey.bounds.high + used };
+        let bounds = Bounds {
+            low: self.survey.bounds.low - used,
+            high: self.survey.bounds.high + used,
+        };
         let panels = 2.3_f64.powi(kinks.len().min(rank) as i32);
         let count = self.survey.node_count(&spacing, &self.precision) * panels;
         // Most of a thin curved belief's box is empty, and passing over it costs a little too.
-        let candidates: f64 = (0..rank).map(|axis| bounds.extent()[axis] / spacing[axis]).product();
+        let candidates: f64 = (0..rank)
+            .map(|axis| bounds.extent()[axis] / spacing[axis])
+            .product();
         let excess = count.max(candidates / 30.0) / self.precision.allowed(NODE_BUDGET);
         if excess > 1.0 {
-            spacing = spacing.zip_map(&used, |spacing, used| spacing * excess.powf(used / rank as f64));
+            spacing = spacing.zip_map(&used, |spacing, used| {
+                spacing * excess.powf(used / rank as f64)
+            });
         }
-        let (survey, frame, nesting) = (&self.survey, Matrix::identity(), nesting(&kinks, &spacing, &NESTINGS));
-        let mesh = Mesh { survey, switches, kinks, frame, bounds, spacing, nesting };
+        let (survey, frame, nesting) = (
+            &self.survey,
+            Matrix::identity(),
+            nesting(&kinks, &spacing, &NESTINGS),
+        );
+        let mesh = Mesh {
+            survey,
+            switches,
+            kinks,
+            frame,
+            bounds,
+            spacing,
+            nesting,
+        };
         Nodes::new(model, &self.integrand, mesh, excess > 1.0, &self.precision).map(Cow::Owned)
     }
 
     /// A mesh in units of the belief's finest detail. Only its first axis changes the linear function
     /// whose change over a step along each axis of the survey is `gradient`.
-    pub fn turned_mesh<'a>(&'a self, model: &'a dyn Model, gradient: &Vector, orders: [[usize; 3]; 2]) -> Mesh<'a> {
+    pub fn turned_mesh<'a>(
+        &'a self,
+        model: &'a dyn Model,
+        gradient: &Vector,
+        orders: [[usize; 3]; 2],
+    ) -> Mesh<'a> {
         let (survey, used) = (&self.survey, self.survey.lattice.used());
-        let widths = survey.curvature.map(|curvature| if curvature > 0.0 { curvature.sqrt().recip() } else { 1.0 });
+        let widths = survey.curvature.map(|curvature| {
+            if curvature > 0.0 {
+                curvature.sqrt().recip()
+            } else {
+                1.0
+            }
+        });
         let direction = gradient.component_mul(&widths);
         let direction = (direction / direction.amax()).normalize();
         let sign = 1.0_f64.copysign(direction[0]);
@@ -89,17 +134,46 @@ impl Posterior {
         let frame = Matrix::from_diagonal(&widths) * turn;
         let inverse = turn * Matrix::from_diagonal(&widths.map(f64::recip));
         let (mut bounds, radius) = (Bounds::empty(), inverse.abs() * used * 0.5);
-        for (index, _) in survey.lattice.indices().zip(&survey.mask).filter(|(_, is_kept)| **is_kept) {
+        for (index, _) in survey
+            .lattice
+            .indices()
+            .zip(&survey.mask)
+            .filter(|(_, is_kept)| **is_kept)
+        {
             bounds.include(&(inverse * to_vector(index)), &radius);
         }
-        let turned = |kink: &Kink| Kink { normal: frame.tr_mul(&kink.normal), ..kink.clone() };
+        let turned = |kink: &Kink| Kink {
+            normal: frame.tr_mul(&kink.normal),
+            ..kink.clone()
+        };
         let kinks: Vec<Kink> = self.kinks.iter().map(turned).collect();
         // A sinc's ripples in a message need the spacing that the moments had.
-        let laid = self.nodes.as_ref().filter(|_| !self.integrand.future.is_empty());
-        let spacing = laid.map_or(self.spacing(), |nodes| nodes.spacing).component_div(&widths);
-        let spacing = Vector::repeat(0.8 * spacing.iter().take(survey.lattice.rank).fold(1.0, |least, &h| h.min(least)));
-        let (switches, nesting) = (Switches::new(model, &self.integrand, None), nesting(&kinks, &spacing, &orders));
-        Mesh { survey, switches, kinks, frame, bounds, spacing, nesting }
+        let laid = self
+            .nodes
+            .as_ref()
+            .filter(|_| !self.integrand.future.is_empty());
+        let spacing = laid
+            .map_or(self.spacing(), |nodes| nodes.spacing)
+            .component_div(&widths);
+        let spacing = Vector::repeat(
+            0.8 * spacing
+                .iter()
+                .take(survey.lattice.rank)
+                .fold(1.0, |least, &h| h.min(least)),
+        );
+        let (switches, nesting) = (
+            Switches::new(model, &self.integrand, None),
+            nesting(&kinks, &spacing, &orders),
+        );
+        Mesh {
+            survey,
+            switches,
+            kinks,
+            frame,
+            bounds,
+            spacing,
+            nesting,
+        }
     }
 
     /// Finds the moments. `foresight` is the share of the spacing that the next leap is likely to want.
@@ -108,30 +182,50 @@ impl Posterior {
         for future in &self.integrand.future {
             // A sinc leaves ripples in a message that cancel only if the nodes resolve them.
             let (chart, cells) = (&future.message.chart, &future.message.field.cells);
-            if cells.kernels.iter().any(|kernel| matches!(kernel, Kernel::Sinc { .. })) {
-                spacing = spacing.inf(&Image::new(model, self, &future.leap)?.spacing(chart, cells, &self.precision));
+            if cells
+                .kernels
+                .iter()
+                .any(|kernel| matches!(kernel, Kernel::Sinc { .. }))
+            {
+                spacing = spacing.inf(&Image::new(model, self, &future.leap)?.spacing(
+                    chart,
+                    cells,
+                    &self.precision,
+                ));
             }
         }
         let nodes = self.nodes(model, &spacing, None)?.into_owned();
         let (chart, lattice) = (&self.integrand.prior.chart, &self.survey.lattice);
         let centre = lattice.point(&self.survey.bounds.centre());
         let weighted = || nodes.points.iter().zip(&nodes.weights);
-        let centre = centre + weighted().map(|(point, w)| (point - centre) * *w).sum::<Vector>();
+        let centre = centre
+            + weighted()
+                .map(|(point, w)| (point - centre) * *w)
+                .sum::<Vector>();
         let steps = chart.axes * lattice.steps;
         let units = Vector::from_fn(|state, _| steps.row(state).amax().max(f64::MIN_POSITIVE));
         let scaled = Matrix::from_fn(|state, axis| chart.axes[(state, axis)] / units[state]);
         let deviations = weighted().map(|(point, w)| (scaled * (point - centre), *w));
-        let scatter: Matrix = deviations.map(|(deviation, w)| deviation * w * deviation.transpose()).sum();
+        let scatter: Matrix = deviations
+            .map(|(deviation, w)| deviation * w * deviation.transpose())
+            .sum();
         let summary = Summary {
             mean: chart.state(&centre),
             covariance: scatter.component_mul(&(units * units.transpose())),
-            sd: scatter.diagonal().zip_map(&units, |square, unit| square.max(0.0).sqrt() * unit),
+            sd: scatter
+                .diagonal()
+                .zip_map(&units, |square, unit| square.max(0.0).sqrt() * unit),
             ln_mass: nodes.ln_mass,
             rounding: self.rounding(),
-            is_clipped: nodes.is_clipped || self.survey.is_clipped || self.integrand.prior.is_clipped,
+            is_clipped: nodes.is_clipped
+                || self.survey.is_clipped
+                || self.integrand.prior.is_clipped,
         };
         if !(summary.mean.sum() + summary.covariance.sum()).is_finite() {
-            return Err(ErrorKind::NotFinite { quantity: "the belief's mean or covariance" }.into());
+            return Err(ErrorKind::NotFinite {
+                quantity: "the belief's mean or covariance",
+            }
+            .into());
         }
         self.nodes = Some(nodes);
         Ok(summary)
@@ -142,22 +236,39 @@ impl Posterior {
         let (chart, lattice) = (&self.integrand.prior.chart, &self.survey.lattice);
         let centre = lattice.point(&self.survey.bounds.centre());
         let sizes = chart.origin.abs() + chart.axes.abs() * (centre.abs() + lattice.used());
-        let to_steps = lattice.steps.solve_lower_triangular(&chart.inverse).unwrap_or_default();
+        let to_steps = lattice
+            .steps
+            .solve_lower_triangular(&chart.inverse)
+            .unwrap_or_default();
         f64::EPSILON * (to_steps.abs() * sizes).dot(&self.survey.curvature.map(f64::sqrt))
     }
 
     /// A rough mean and sd, from the survey alone.
     pub fn outline(&self) -> (Vector, Vector) {
         let (chart, lattice) = (&self.integrand.prior.chart, &self.survey.lattice);
-        let states: Vec<Vector> = lattice.points().iter().map(|point| chart.state(point)).collect();
+        let states: Vec<Vector> = lattice
+            .points()
+            .iter()
+            .map(|point| chart.state(point))
+            .collect();
         let weights: Vec<f64> = self.survey.drops.iter().map(|drop| (-drop).exp()).collect();
         let fitted = Chart::fit(&states, &weights, &Matrix::zeros(), &Vector::zeros());
-        (fitted.origin, Vector::from_fn(|state, _| fitted.axes.row(state).norm()))
+        (
+            fitted.origin,
+            Vector::from_fn(|state, _| fitted.axes.row(state).norm()),
+        )
     }
 
     pub fn bytes(&self) -> usize {
-        let messages = self.integrand.future.iter().map(|future| future.message.field.bytes());
-        let nodes = self.nodes.as_ref().map_or(0, |nodes| 40 * nodes.points.len());
+        let messages = self
+            .integrand
+            .future
+            .iter()
+            .map(|future| future.message.field.bytes());
+        let nodes = self
+            .nodes
+            .as_ref()
+            .map_or(0, |nodes| 40 * nodes.points.len());
         nodes + 9 * self.survey.drops.len() + self.integrand.prior.bytes() + messages.sum::<usize>()
     }
 }

@@ -31,12 +31,20 @@ impl Prior {
     pub fn start(model: &dyn Model, row: &KeptRow, precision: &Precision) -> Result<Self> {
         let (stage, mut centre) = (Stage::Initial, [Vector::zeros()]);
         let leap = Leap::of_entries(model, row, stage, &centre[0])?;
-        let laws = leap.laws(model, &centre).map(|laws| laws.first().copied().flatten());
+        let laws = leap
+            .laws(model, &centre)
+            .map(|laws| laws.first().copied().flatten());
         leap.apply(model, &mut centre)?;
         if !centre[0].iter().all(|value| value.is_finite()) {
             let id = entry_at_fault(model, stage, &centre[0]);
-            row.evaluator(model, stage).check_arguments(model, id, &row.get(), &[0.0; 3])?;
-            return Err(model.layout().error_in(id, ErrorKind::NotFinite { quantity: "the start" }));
+            row.evaluator(model, stage)
+                .check_arguments(model, id, &row.get(), &[0.0; 3])?;
+            return Err(model.layout().error_in(
+                id,
+                ErrorKind::NotFinite {
+                    quantity: "the start",
+                },
+            ));
         }
         let scales = Vector::from(laws.map(|law| law.map_or(0.0, |law| law.scale())));
         let chart = Chart::fit(&centre, &[1.0], &leap.noise, &scales);
@@ -52,7 +60,12 @@ impl Prior {
         bounds.include(&Vector::zeros(), &Vector::from_fn(|axis, _| reach(axis)));
         let counts = Vector::repeat(1.5 * survey::base_count(chart.rank));
         let overview = Lattice::unit(chart.rank).cover(&Matrix::identity(), &bounds, &counts);
-        Ok(Self { chart, density: Density::Start(by_axis), overview, is_clipped: false })
+        Ok(Self {
+            chart,
+            density: Density::Start(by_axis),
+            overview,
+            is_clipped: false,
+        })
     }
 
     pub fn bytes(&self) -> usize {
@@ -74,7 +87,11 @@ impl Prior {
                         let scale = self.chart.axes[(*state, axis)];
                         // A pole at the very edge of the support holds no mass.
                         let value = law.log_density(self.chart.state(point)[*state]);
-                        if value < f64::INFINITY { value + scale.ln() } else { f64::NEG_INFINITY }
+                        if value < f64::INFINITY {
+                            value + scale.ln()
+                        } else {
+                            f64::NEG_INFINITY
+                        }
                     }
                 };
                 (0..self.chart.rank).map(along).sum()
@@ -87,8 +104,17 @@ impl Prior {
     pub fn evaluate(&self, points: &[Vector], logs: &mut [f64]) -> Vec<f64> {
         let mut densities = vec![1.0; points.len()];
         match &self.density {
-            Density::Start(_) => logs.iter_mut().zip(points).for_each(|(log, point)| *log += self.sketch(point)),
-            Density::Predicted(field) => field.gather(Points { coordinates: points, profiles: None }, &mut densities),
+            Density::Start(_) => logs
+                .iter_mut()
+                .zip(points)
+                .for_each(|(log, point)| *log += self.sketch(point)),
+            Density::Predicted(field) => field.gather(
+                Points {
+                    coordinates: points,
+                    profiles: None,
+                },
+                &mut densities,
+            ),
         }
         densities
     }
@@ -101,9 +127,15 @@ impl Prior {
         let mut breaks = Vec::new();
         for (state, law) in laws.iter().flatten() {
             let (low, high) = law.support();
-            let peak = if law.law() == Law::Laplace { law.centre() } else { f64::NAN };
+            let peak = if law.law() == Law::Laplace {
+                law.centre()
+            } else {
+                f64::NAN
+            };
             let is_singular = matches!(law.law(), Law::Gamma | Law::LogNormal);
-            let finite = [low, peak, high].into_iter().filter(|value| value.is_finite());
+            let finite = [low, peak, high]
+                .into_iter()
+                .filter(|value| value.is_finite());
             breaks.extend(finite.map(|value| (*state, value, is_singular)));
         }
         breaks

@@ -32,15 +32,27 @@ impl Profiles {
             let axis = to_cells.column(state).iamax();
             if !laws.is_empty() && to_cells[(axis, state)] > 0.0 {
                 let (origin, cells_per_unit) = (chart.origin[state], to_cells[(axis, state)]);
-                axes[axis] = Some(Axis { laws, origin, cells_per_unit });
+                axes[axis] = Some(Axis {
+                    laws,
+                    origin,
+                    cells_per_unit,
+                });
             }
         }
-        axes.iter().any(Option::is_some).then_some(Self { axes, precision: *precision })
+        axes.iter().any(Option::is_some).then_some(Self {
+            axes,
+            precision: *precision,
+        })
     }
 
     /// Writes the taps of a point's law, and returns false if the axis has no laws.
     pub fn taps(&self, cells: &Cells, axis: usize, index: usize, taps: &mut Taps) -> bool {
-        let Some(Axis { laws, origin, cells_per_unit }) = &self.axes[axis] else {
+        let Some(Axis {
+            laws,
+            origin,
+            cells_per_unit,
+        }) = &self.axes[axis]
+        else {
             return false;
         };
         let (kernel, count) = (cells.kernels[axis], cells.counts[axis]);
@@ -55,11 +67,20 @@ impl Profiles {
         let smoothness = smoothness(law, &self.precision) * cells_per_unit;
         if smoothness * self.precision.interpolation_spacing() >= 1.0 {
             taps.clear(cell_of(low), cell_of(high), count);
-            let states: Vec<f64> = (taps.start..).take(taps.len).map(|i| state_of(i as f64)).collect();
+            let states: Vec<f64> = (taps.start..)
+                .take(taps.len)
+                .map(|i| state_of(i as f64))
+                .collect();
             densities(law, &states, &mut taps.values);
-            taps.values.iter_mut().for_each(|tap| *tap /= cells_per_unit);
+            taps.values
+                .iter_mut()
+                .for_each(|tap| *tap /= cells_per_unit);
         } else {
-            taps.clear(cell_of(low) - kernel.radius(), cell_of(high) + kernel.radius(), count);
+            taps.clear(
+                cell_of(low) - kernel.radius(),
+                cell_of(high) + kernel.radius(),
+                count,
+            );
             let (states, masses) = quadrature(law, (low, high), 7.0 / cells_per_unit);
             let positions = states.into_iter().map(cell_of);
             smooth(kernel, count, positions.zip(masses), taps);
@@ -78,7 +99,11 @@ fn smooth(kernel: Kernel, count: usize, masses: impl Iterator<Item = (f64, f64)>
 
 fn densities(law: &Distribution, states: &[f64], out: &mut [f64]) {
     use state_space::Values::{Uniform, Varying};
-    let arguments: Vec<_> = law.arguments().iter().map(|&value| Uniform(value)).collect();
+    let arguments: Vec<_> = law
+        .arguments()
+        .iter()
+        .map(|&value| Uniform(value))
+        .collect();
     out.fill(0.0);
     law.law().add_log_density(Varying(states), &arguments, out);
     numerics::simd::exp(out);
@@ -93,13 +118,21 @@ fn quadrature(law: &Distribution, (low, high): (f64, f64), longest: f64) -> (Vec
     let (mut states, mut weights, mut start) = (Vec::new(), Vec::new(), low);
     while start < high {
         let length = match law.law() {
-            Law::Gamma | Law::LogNormal => (4.0 * scale).max(0.3 * (start - centre)).min(2.0 * start),
+            Law::Gamma | Law::LogNormal => {
+                (4.0 * scale).max(0.3 * (start - centre)).min(2.0 * start)
+            }
             Law::StudentT => (1.5 * scale).max(0.5 * (start - centre).abs()),
             Law::Laplace | Law::Exponential => 10.0 * scale,
             _ => 5.0 * scale,
         };
-        let limit = if law.law() == Law::Laplace && start < centre { centre.min(high) } else { high };
-        let end = (start + length.min(longest)).max(start.next_up()).min(limit);
+        let limit = if law.law() == Law::Laplace && start < centre {
+            centre.min(high)
+        } else {
+            high
+        };
+        let end = (start + length.min(longest))
+            .max(start.next_up())
+            .min(limit);
         for (state, weight) in super::nodes::PANEL.on(start, end) {
             states.push(state);
             weights.push(weight);
@@ -108,20 +141,32 @@ fn quadrature(law: &Distribution, (low, high): (f64, f64), longest: f64) -> (Vec
     }
     let mut masses = vec![0.0; states.len()];
     densities(law, &states, &mut masses);
-    masses.iter_mut().zip(weights).for_each(|(mass, weight)| *mass *= weight);
+    masses
+        .iter_mut()
+        .zip(weights)
+        .for_each(|(mass, weight)| *mass *= weight);
     (states, masses)
 }
 
 /// The values beyond which a law has about exp(−depth) of its mass.
 pub(super) fn span(law: &Distribution, depth: f64) -> (f64, f64) {
     let depth = depth.max(1.0);
-    let around = |scales: f64| (law.centre() - scales * law.scale(), law.centre() + scales * law.scale());
+    let around = |scales: f64| {
+        (
+            law.centre() - scales * law.scale(),
+            law.centre() + scales * law.scale(),
+        )
+    };
     match law.law() {
         Law::Normal => around((2.0 * depth).sqrt()),
         Law::Uniform => law.support(),
         _ => {
             let tail = (-depth).exp();
-            let least = if law.support().0 == 0.0 { 1e-300 } else { f64::MIN };
+            let least = if law.support().0 == 0.0 {
+                1e-300
+            } else {
+                f64::MIN
+            };
             (law.quantile(tail).max(least), law.upper_quantile(tail))
         }
     }

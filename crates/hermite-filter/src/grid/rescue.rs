@@ -20,16 +20,25 @@ pub(super) struct Span {
 /// Replays ever more rows with ever more effort, and returns the best outcome if it beats `first`.
 ///
 /// `replay(effort, rows)` gives the twins and whatever else its caller needs to adopt them.
-pub(super) fn rescue<T>(first: &Twins, span: Span, mut replay: impl FnMut(Effort, usize) -> Result<(Twins, T)>) -> Option<(Twins, T)> {
+pub(super) fn rescue<T>(
+    first: &Twins,
+    span: Span,
+    mut replay: impl FnMut(Effort, usize) -> Result<(Twins, T)>,
+) -> Option<(Twins, T)> {
     let (mut effort, mut rows, mut best) = (first.effort, 1, None);
-    let (mut surprise, mut is_clipped, mut bytes) = (first.surprise, first.is_clipped(), first.bytes());
+    let (mut surprise, mut is_clipped, mut bytes) =
+        (first.surprise, first.is_clipped(), first.bytes());
     let (mut least_excess, mut stalls, mut spent) = (first.excess(), 0, 0);
     for _ in 0..MAX_ATTEMPTS {
         let (mut wanted, before) = (effort, (effort, rows));
         if surprise > effort.surprise + 6.0 {
             // A peak pressed against the edge of the prior shows only part of its surprise.
             let is_pressed = surprise > effort.surprise + first.posteriors[0].precision.accuracy;
-            wanted.surprise = if is_pressed { 1.7 * surprise } else { 1.2 * surprise + 2.0 };
+            wanted.surprise = if is_pressed {
+                1.7 * surprise
+            } else {
+                1.2 * surprise + 2.0
+            };
             rows = (2 * rows).max(4);
         } else if is_clipped || stalls >= 3 {
             break;
@@ -37,7 +46,10 @@ pub(super) fn rescue<T>(first: &Twins, span: Span, mut replay: impl FnMut(Effort
             wanted.surprise = 1.4 * effort.surprise + 3.0;
             rows *= 4;
         } else {
-            wanted = Effort { level: effort.level + 2, surprise: 1.3 * effort.surprise + 2.0 };
+            wanted = Effort {
+                level: effort.level + 2,
+                surprise: 1.3 * effort.surprise + 2.0,
+            };
             rows *= 2;
         }
         effort = effort.max(wanted);
@@ -46,11 +58,17 @@ pub(super) fn rescue<T>(first: &Twins, span: Span, mut replay: impl FnMut(Effort
         if (effort, rows) == before || (spent > REPLAY_BUDGET && rows > 4) {
             break;
         }
-        let Ok((twins, rest)) = replay(effort, rows) else { break };
+        let Ok((twins, rest)) = replay(effort, rows) else {
+            break;
+        };
         (surprise, is_clipped, bytes) = (twins.surprise, twins.is_clipped(), twins.bytes());
         let excess = twins.excess();
         let is_deep_enough = surprise <= effort.surprise + 6.0;
-        stalls = if excess > least_excess / 2.5 && is_deep_enough { stalls + 1 } else { 0 };
+        stalls = if excess > least_excess / 2.5 && is_deep_enough {
+            stalls + 1
+        } else {
+            0
+        };
         if excess < least_excess {
             (least_excess, best) = (excess, Some((twins, rest)));
         }
@@ -95,11 +113,23 @@ impl Pace {
         self.calm = if excess < 0.03 { self.calm + 1 } else { 0 };
         if self.calm >= 6 {
             (effort.level, self.calm) = (effort.level.saturating_sub(1), 0);
-        } else if (0.4..=1.0).contains(&excess) && first_excess <= 1.0 && twins.surprise < 2.0 && !twins.is_clipped() {
+        } else if (0.4..=1.0).contains(&excess)
+            && first_excess <= 1.0
+            && twins.surprise < 2.0
+            && !twins.is_clipped()
+        {
             effort.level += u32::from(effort.level < 6);
         }
-        let wanted = if doubt > 0.0 { 1.5 * doubt + 10.0 } else { twins.surprise - 2.0 };
-        effort.surprise = effort.surprise.min(wanted).max(0.8 * effort.surprise - 0.2).max(0.0);
+        let wanted = if doubt > 0.0 {
+            1.5 * doubt + 10.0
+        } else {
+            twins.surprise - 2.0
+        };
+        effort.surprise = effort
+            .surprise
+            .min(wanted)
+            .max(0.8 * effort.surprise - 0.2)
+            .max(0.0);
         self.effort = effort;
     }
 }

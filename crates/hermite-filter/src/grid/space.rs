@@ -58,7 +58,9 @@ impl Chart {
             .map(|(point, w)| (point - origin) * (w / total).sqrt())
             .chain(noise.column_iter().map(|column| column.into_owned()))
             .collect();
-        let largest = rests.iter().fold(Vector::zeros(), |most, rest| most.sup(&rest.abs()));
+        let largest = rests
+            .iter()
+            .fold(Vector::zeros(), |most, rest| most.sup(&rest.abs()));
         let mut sizes = origin.abs() + 8.0 * largest;
         let (mut axes, mut pivots) = (Matrix::zeros(), Vec::new());
         for state in 0..3 {
@@ -73,7 +75,9 @@ impl Chart {
             for later in (state + 1..3).filter(|&s| loose[s] == 0.0 && loose[state] == 0.0) {
                 slopes[later] = products[later] / products[state];
             }
-            rests.iter_mut().for_each(|rest| *rest -= slopes * rest[state]);
+            rests
+                .iter_mut()
+                .for_each(|rest| *rest -= slopes * rest[state]);
             sizes += slopes.abs() * sizes[state];
             axes.set_column(pivots.len(), &(slopes * spread));
             pivots.push(state);
@@ -85,7 +89,13 @@ impl Chart {
             inverse.set_row(axis, &((unit - known) / axes[(pivot, axis)]));
             volume *= axes[(pivot, axis)];
         }
-        Self { origin, axes, rank: pivots.len(), inverse, volume }
+        Self {
+            origin,
+            axes,
+            rank: pivots.len(),
+            inverse,
+            volume,
+        }
     }
 
     pub fn state(&self, coordinates: &Vector) -> Vector {
@@ -105,7 +115,11 @@ pub(super) fn decorrelate(mut noise: Matrix) -> (Matrix, Vector) {
     let negligible = 1e-30 * noise.norm_squared();
     for (i, j) in [(0, 1), (0, 2), (1, 2)].into_iter().cycle().take(24) {
         let (first, second) = (noise.row(i), noise.row(j));
-        let (a, b, cross) = (first.norm_squared(), second.norm_squared(), first.dot(&second));
+        let (a, b, cross) = (
+            first.norm_squared(),
+            second.norm_squared(),
+            first.dot(&second),
+        );
         if cross.abs() <= 1e-16 * (a * b).sqrt() || a.min(b) <= negligible {
             continue;
         }
@@ -126,7 +140,10 @@ pub(super) struct Bounds {
 
 impl Bounds {
     pub fn empty() -> Self {
-        Self { low: Vector::repeat(f64::INFINITY), high: Vector::repeat(f64::NEG_INFINITY) }
+        Self {
+            low: Vector::repeat(f64::INFINITY),
+            high: Vector::repeat(f64::NEG_INFINITY),
+        }
     }
 
     pub fn include(&mut self, centre: &Vector, radius: &Vector) {
@@ -157,7 +174,12 @@ pub(super) struct Lattice {
 impl Lattice {
     /// The lattice of unit steps from zero.
     pub fn unit(rank: usize) -> Self {
-        Self { corner: Vector::zeros(), steps: Matrix::identity(), counts: [1; 3], rank }
+        Self {
+            corner: Vector::zeros(),
+            steps: Matrix::identity(),
+            counts: [1; 3],
+            rank,
+        }
     }
 
     /// A lattice with so many points across `bounds`, which are in the coordinates `frame⁻¹ · index`.
@@ -189,7 +211,9 @@ impl Lattice {
     }
 
     pub fn points(&self) -> Vec<Vector> {
-        self.indices().map(|index| self.point(&to_vector(index))).collect()
+        self.indices()
+            .map(|index| self.point(&to_vector(index)))
+            .collect()
     }
 
     /// Every index, in the order of storage.

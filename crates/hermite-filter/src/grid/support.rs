@@ -7,7 +7,10 @@ use super::integrand::NOISY_OBSERVATIONS;
 /// Fails with the first entry that the grid cannot follow honestly.
 pub(super) fn check(layout: &Layout) -> Result<()> {
     if layout.states().len() > 3 {
-        return Err(ErrorKind::Unsupported { requirement: "at most three states" }.into());
+        return Err(ErrorKind::Unsupported {
+            requirement: "at most three states",
+        }
+        .into());
     }
     for stage in Stage::ALL {
         for (id, entry) in layout.entries_with_ids(stage) {

@@ -59,7 +59,12 @@ struct Findings {
 
 impl Survey {
     /// `has_jumps` says that refining may never resolve the integrand.
-    pub fn new(model: &dyn Model, integrand: &Integrand, precision: &Precision, has_jumps: bool) -> Result<Self> {
+    pub fn new(
+        model: &dyn Model,
+        integrand: &Integrand,
+        precision: &Precision,
+        has_jumps: bool,
+    ) -> Result<Self> {
         let mut lattice = integrand.prior.overview.clone();
         let (mut prior_top, mut is_clipped) = (f64::NEG_INFINITY, false);
         let mut unresolved = Vector::repeat(f64::INFINITY);
@@ -70,15 +75,23 @@ impl Survey {
             if pass == 0 {
                 check_defined(model, &sketch, prior_top, precision.tolerance)?;
             }
-            let (mut frame, mut bounds, mut counts) = (Matrix::identity(), Bounds::empty(), to_vector(lattice.counts));
-            if let Some((mut survey, findings)) = Self::read(&lattice, &sketch, prior_top, precision) {
+            let (mut frame, mut bounds, mut counts) = (
+                Matrix::identity(),
+                Bounds::empty(),
+                to_vector(lattice.counts),
+            );
+            if let Some((mut survey, findings)) =
+                Self::read(&lattice, &sketch, prior_top, precision)
+            {
                 for axis in 0..lattice.rank {
                     if has_jumps && survey.curvature[axis] > 0.8 * unresolved[axis] {
                         survey.curvature[axis] = survey.curvature[axis].min(RESOLVED);
                     }
                 }
                 match survey.next_pass(&findings, &mut unresolved) {
-                    Some(next) if !is_clipped && pass < MAX_PASSES => (frame, bounds, counts) = next,
+                    Some(next) if !is_clipped && pass < MAX_PASSES => {
+                        (frame, bounds, counts) = next
+                    }
                     next => return Ok(survey.finish(&findings, next.is_some(), precision)),
                 }
             } else if is_clipped || lattice.rank == 0 || pass >= MAX_PASSES {
@@ -96,18 +109,36 @@ impl Survey {
     }
 
     /// `None` if the integrand is zero at every point.
-    fn read(lattice: &Lattice, sketch: &Sketch, prior_top: f64, precision: &Precision) -> Option<(Self, Findings)> {
-        let top = sketch.whole.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    fn read(
+        lattice: &Lattice,
+        sketch: &Sketch,
+        prior_top: f64,
+        precision: &Precision,
+    ) -> Option<(Self, Findings)> {
+        let top = sketch
+            .whole
+            .iter()
+            .copied()
+            .fold(f64::NEG_INFINITY, f64::max);
         if !top.is_finite() {
             return None;
         }
-        let drops: Vec<f64> = sketch.whole.iter().map(|log| (top - log).min(f64::INFINITY)).collect();
-        let mut findings = Findings { kept: Vec::new(), weighty: Bounds::empty(), peak: Vector::zeros() };
+        let drops: Vec<f64> = sketch
+            .whole
+            .iter()
+            .map(|log| (top - log).min(f64::INFINITY))
+            .collect();
+        let mut findings = Findings {
+            kept: Vec::new(),
+            weighty: Bounds::empty(),
+            peak: Vector::zeros(),
+        };
         let (mut bounds, mut curvature, mut surprise) = (Bounds::empty(), Vector::zeros(), 0.0_f64);
         let strides = lattice.strides();
         let bend = |at: usize, place: usize, axis: usize| {
             let is_inner = place > 0 && place + 1 < lattice.counts[axis];
-            let bend = is_inner.then(|| drops[at - strides[axis]] + drops[at + strides[axis]] - 2.0 * drops[at]);
+            let bend = is_inner
+                .then(|| drops[at - strides[axis]] + drops[at + strides[axis]] - 2.0 * drops[at]);
             bend.filter(|bend| bend.is_finite())
         };
         for (at, index) in lattice.indices().enumerate() {
@@ -120,7 +151,9 @@ impl Survey {
             let (mut least_drop, mut bends) = (drop, [0.0; 3]);
             for axis in 0..lattice.rank {
                 bends[axis] = bend(at, index[axis], axis).unwrap_or(0.0);
-                if bends[axis] > 0.0 && drop <= drops[at - strides[axis]].min(drops[at + strides[axis]]) {
+                if bends[axis] > 0.0
+                    && drop <= drops[at - strides[axis]].min(drops[at + strides[axis]])
+                {
                     least_drop -= 0.35 * bends[axis];
                 }
             }
@@ -142,32 +175,69 @@ impl Survey {
                     continue;
                 }
                 // Beside a zero the logarithm bends sharply at one point, though the density is smooth.
-                let sides = [(at - strides[axis], index[axis] - 1), (at + strides[axis], index[axis] + 1)];
-                let is_concave = sides.iter().map(|&(side, _)| (drop - drops[side]).exp()).sum::<f64>() < 2.0;
-                let beside = sides.iter().map(|&(side, place)| bend(side, place, axis).unwrap_or(0.0));
-                let bend = if is_concave { bends[axis] } else { beside.fold(bends[axis], f64::min) };
+                let sides = [
+                    (at - strides[axis], index[axis] - 1),
+                    (at + strides[axis], index[axis] + 1),
+                ];
+                let is_concave = sides
+                    .iter()
+                    .map(|&(side, _)| (drop - drops[side]).exp())
+                    .sum::<f64>()
+                    < 2.0;
+                let beside = sides
+                    .iter()
+                    .map(|&(side, place)| bend(side, place, axis).unwrap_or(0.0));
+                let bend = if is_concave {
+                    bends[axis]
+                } else {
+                    beside.fold(bends[axis], f64::min)
+                };
                 curvature[axis] = f64::max(curvature[axis], weight * bend);
             }
         }
         let (lattice, mask) = (lattice.clone(), Vec::new());
-        Some((Self { lattice, top, drops, mask, bounds, curvature, surprise, is_clipped: false }, findings))
+        Some((
+            Self {
+                lattice,
+                top,
+                drops,
+                mask,
+                bounds,
+                curvature,
+                surprise,
+                is_clipped: false,
+            },
+            findings,
+        ))
     }
 
     /// The frame, box and counts of a better lattice, unless this one will do.
-    fn next_pass(&self, findings: &Findings, unresolved: &mut Vector) -> Option<(Matrix, Bounds, Vector)> {
+    fn next_pass(
+        &self,
+        findings: &Findings,
+        unresolved: &mut Vector,
+    ) -> Option<(Matrix, Bounds, Vector)> {
         let (rank, used) = (self.lattice.rank, self.lattice.used());
         let base = Vector::repeat(base_count(rank));
         let mut cropped = self.bounds;
         (cropped.low, cropped.high) = (cropped.low - used, cropped.high + used);
         if let Some((bounds, is_chase)) = self.widen(cropped, findings) {
-            let counts = if is_chase { base } else { bounds.extent().sup(&base) };
+            let counts = if is_chase {
+                base
+            } else {
+                bounds.extent().sup(&base)
+            };
             return Some((Matrix::identity(), bounds, counts));
         }
         let volume = |sides: Vector| sides.iter().take(rank).product::<f64>();
         let (frame, sheared) = shear(&findings.kept, &used);
         if volume(sheared.extent()) < 0.85 * volume(cropped.extent()) {
             let slopes = Vector::from_fn(|axis, _| frame.column(axis).amax());
-            return Some((frame, sheared, sheared.extent().component_mul(&slopes).sup(&base)));
+            return Some((
+                frame,
+                sheared,
+                sheared.extent().component_mul(&slopes).sup(&base),
+            ));
         }
         let extent = cropped.extent();
         let is_small = (0..rank).any(|axis| extent[axis] < 0.55 * base[axis]);
@@ -177,7 +247,8 @@ impl Survey {
                 return None;
             }
             for axis in (0..rank).filter(|&axis| self.curvature[axis] > RESOLVED) {
-                counts[axis] = counts[axis].max(extent[axis] * (1.5 * self.curvature[axis]).sqrt().min(4.0));
+                counts[axis] =
+                    counts[axis].max(extent[axis] * (1.5 * self.curvature[axis]).sqrt().min(4.0));
                 unresolved[axis] = self.curvature[axis];
             }
         }
@@ -191,12 +262,22 @@ impl Survey {
             let last = (self.lattice.counts[axis] - 1) as f64;
             let sides = [
                 (findings.weighty.low[axis], 0.0, &mut bounds.low[axis], -1.0),
-                (findings.weighty.high[axis], last, &mut bounds.high[axis], 1.0),
+                (
+                    findings.weighty.high[axis],
+                    last,
+                    &mut bounds.high[axis],
+                    1.0,
+                ),
             ];
             for (reached, edge, bound, direction) in sides {
                 if reached == edge {
                     let holds_peak = findings.peak[axis] == edge;
-                    *bound += direction * if holds_peak { 3.0 * last } else { 0.5 * extent[axis] + 2.0 };
+                    *bound += direction
+                        * if holds_peak {
+                            3.0 * last
+                        } else {
+                            0.5 * extent[axis] + 2.0
+                        };
                     (is_wider, is_chase) = (true, is_chase || holds_peak);
                 }
             }
@@ -208,17 +289,26 @@ impl Survey {
         let (counts, strides) = (self.lattice.counts, self.lattice.strides());
         self.mask = vec![false; self.lattice.len()];
         for point in &findings.kept {
-            self.mask[(0..3).map(|axis| point[axis] as usize * strides[axis]).sum::<usize>()] = true;
+            self.mask[(0..3)
+                .map(|axis| point[axis] as usize * strides[axis])
+                .sum::<usize>()] = true;
         }
         for axis in 0..self.lattice.rank {
             let before = self.mask.clone();
-            for (at, index) in self.lattice.indices().enumerate().filter(|&(at, _)| before[at]) {
+            for (at, index) in self
+                .lattice
+                .indices()
+                .enumerate()
+                .filter(|&(at, _)| before[at])
+            {
                 self.mask[at - usize::from(index[axis] > 0) * strides[axis]] = true;
                 self.mask[at + usize::from(index[axis] + 1 < counts[axis]) * strides[axis]] = true;
             }
             // Even a flat density needs as many nodes as a Gaussian does.
             let flat = (2.0 * precision.reach(0.0) / (self.bounds.extent()[axis] + 2.0)).powi(2);
-            self.curvature[axis] = self.curvature[axis].clamp(0.0, 4.0 * RESOLVED).max(0.7 * flat);
+            self.curvature[axis] = self.curvature[axis]
+                .clamp(0.0, 4.0 * RESOLVED)
+                .max(0.7 * flat);
         }
         self.is_clipped = is_clipped;
         self
@@ -227,7 +317,13 @@ impl Survey {
     /// The spacing of nodes along each axis, in steps, that integrates the belief itself.
     pub fn spacing(&self, precision: &Precision) -> Vector {
         let unit = 0.9 * precision.quadrature_spacing() / precision.fineness;
-        self.curvature.map(|curvature| if curvature > 0.0 { unit / curvature.sqrt() } else { 1.0 })
+        self.curvature.map(|curvature| {
+            if curvature > 0.0 {
+                unit / curvature.sqrt()
+            } else {
+                1.0
+            }
+        })
     }
 
     /// Whether there may be mass at a fractional index.
@@ -244,7 +340,11 @@ impl Survey {
 
     /// About how many nodes a spacing gives.
     pub fn node_count(&self, spacing: &Vector, precision: &Precision) -> f64 {
-        let kept = self.drops.iter().filter(|&&drop| drop <= precision.depth).count();
+        let kept = self
+            .drops
+            .iter()
+            .filter(|&&drop| drop <= precision.depth)
+            .count();
         kept as f64 / spacing.product()
     }
 }
@@ -253,7 +353,10 @@ impl Survey {
 fn shear(indices: &[Vector], used: &Vector) -> (Matrix, Bounds) {
     let count = indices.len() as f64;
     let mean = indices.iter().sum::<Vector>() / count;
-    let scatter: Matrix = indices.iter().map(|index| (index - mean) * (index - mean).transpose()).sum();
+    let scatter: Matrix = indices
+        .iter()
+        .map(|index| (index - mean) * (index - mean).transpose())
+        .sum();
     let mut rest = scatter / count + Matrix::identity() / 4.0;
     let mut frame = Matrix::identity();
     for axis in 0..3 {
@@ -263,7 +366,9 @@ fn shear(indices: &[Vector], used: &Vector) -> (Matrix, Bounds) {
     }
     let inverse = frame.try_inverse().unwrap_or_else(Matrix::identity);
     let (mut bounds, radius) = (Bounds::empty(), inverse.abs() * used);
-    indices.iter().for_each(|index| bounds.include(&(inverse * index), &radius));
+    indices
+        .iter()
+        .for_each(|index| bounds.include(&(inverse * index), &radius));
     (frame, bounds)
 }
 
@@ -273,10 +378,16 @@ fn check_defined(model: &dyn Model, sketch: &Sketch, prior_top: f64, tolerance: 
         return Ok(());
     };
     let masses = || sketch.prior.iter().map(|log| (log - prior_top).exp());
-    let undefined: f64 = masses().zip(&sketch.whole).filter(|(_, log)| log.is_nan()).map(|(mass, _)| mass).sum();
+    let undefined: f64 = masses()
+        .zip(&sketch.whole)
+        .filter(|(_, log)| log.is_nan())
+        .map(|(mass, _)| mass)
+        .sum();
     let share = undefined / masses().sum::<f64>();
     if share > tolerance {
-        return Err(model.layout().error_in(entry, ErrorKind::Undefined { share }));
+        return Err(model
+            .layout()
+            .error_in(entry, ErrorKind::Undefined { share }));
     }
     Ok(())
 }

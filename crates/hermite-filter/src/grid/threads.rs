@@ -19,11 +19,17 @@ pub(super) fn in_pieces<T: Send, R: Send>(
     work: &(dyn Fn(usize, &mut [T]) -> R + Sync),
 ) -> Vec<R> {
     if !is_shared {
-        return out.chunks_mut(size).enumerate().map(|(i, piece)| work(i * size, piece)).collect();
+        return out
+            .chunks_mut(size)
+            .enumerate()
+            .map(|(i, piece)| work(i * size, piece))
+            .collect();
     }
     let level = numerics::simd::level();
     let pieces = out.par_chunks_mut(size).enumerate();
-    pieces.map(|(i, piece)| level.run(|| work(i * size, piece))).collect()
+    pieces
+        .map(|(i, piece)| level.run(|| work(i * size, piece)))
+        .collect()
 }
 
 /// As [`in_pieces`], for items that take about `nanoseconds` each.

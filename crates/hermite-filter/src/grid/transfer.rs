@@ -23,14 +23,21 @@ pub(super) struct Source<'a> {
 }
 
 /// The prior after the leaps, and the share of its own spacing that the last source needed.
-pub(super) fn predict(model: &dyn Model, sources: &[Source<'_>], precision: &Precision) -> Result<(Prior, Vector)> {
+pub(super) fn predict(
+    model: &dyn Model,
+    sources: &[Source<'_>],
+    precision: &Precision,
+) -> Result<(Prior, Vector)> {
     let mut images = Vec::new();
     for source in sources {
         let image = Image::new(model, source.posterior, source.leap)?;
         if image.samples.is_empty() {
             // The nodes tell which entry is at fault.
             carry(model, source, &source.posterior.spacing(), precision)?;
-            return Err(ErrorKind::NotFinite { quantity: "the next state" }.into());
+            return Err(ErrorKind::NotFinite {
+                quantity: "the next state",
+            }
+            .into());
         }
         images.push((source.posterior, image));
     }
@@ -40,41 +47,88 @@ pub(super) fn predict(model: &dyn Model, sources: &[Source<'_>], precision: &Pre
     let (mut foresight, mut is_clipped) = (Vector::zeros(), plan.is_clipped);
     for (source, spacing) in sources.iter().zip(&plan.spacings) {
         let carried = carry(model, source, spacing, precision)?;
-        profiles = Profiles::new(leap.laws(model, &carried.from), &plan.chart, &plan.cells, precision);
+        profiles = Profiles::new(
+            leap.laws(model, &carried.from),
+            &plan.chart,
+            &plan.cells,
+            precision,
+        );
         points.extend(carried.to.iter().map(|state| plan.chart.coordinates(state)));
         weights.extend(carried.weights);
         foresight = share_of(source.posterior, spacing);
         is_clipped |= carried.is_clipped;
     }
-    let points = Points { coordinates: &points, profiles: profiles.as_ref() };
+    let points = Points {
+        coordinates: &points,
+        profiles: profiles.as_ref(),
+    };
     let field = Field::new(plan.cells, points, &weights, &plan.peak, precision);
     let density = Density::Predicted(field);
-    Ok((Prior { chart: plan.chart, density, overview: plan.overview, is_clipped }, foresight))
+    Ok((
+        Prior {
+            chart: plan.chart,
+            density,
+            overview: plan.overview,
+            is_clipped,
+        },
+        foresight,
+    ))
 }
 
 /// The likelihood of the rows from `smoothed` on, blurred by the noise of the leap that leads to it,
 /// and the share of its own spacing that `smoothed` needed.
-pub(super) fn send_back(model: &dyn Model, smoothed: &Posterior, leap: &Leap, precision: &Precision) -> Result<(Arc<Message>, Vector)> {
-    let still = Leap { map: Map::Identity, noise: leap.noise };
+pub(super) fn send_back(
+    model: &dyn Model,
+    smoothed: &Posterior,
+    leap: &Leap,
+    precision: &Precision,
+) -> Result<(Arc<Message>, Vector)> {
+    let still = Leap {
+        map: Map::Identity,
+        noise: leap.noise,
+    };
     let images = [(smoothed, Image::new(model, smoothed, &still)?)];
     let plan = Plan::new(&images, &leap.noise, &leap.loose(model), precision)?;
     let nodes = smoothed.nodes(model, &plan.spacings[0], None)?;
     let from = &smoothed.integrand.prior.chart;
-    let points: Vec<Vector> = nodes.points.iter().map(|point| plan.chart.coordinates(&from.state(point))).collect();
+    let points: Vec<Vector> = nodes
+        .points
+        .iter()
+        .map(|point| plan.chart.coordinates(&from.state(point)))
+        .collect();
     // Between two rows the terms of a diffusion's message must keep their relative sizes.
-    let mass = if smoothed.integrand.row.is_some() { 1.0 } else { nodes.ln_mass.exp() };
-    let scale = if from.rank == plan.chart.rank { mass * from.volume / plan.chart.volume } else { mass };
+    let mass = if smoothed.integrand.row.is_some() {
+        1.0
+    } else {
+        nodes.ln_mass.exp()
+    };
+    let scale = if from.rank == plan.chart.rank {
+        mass * from.volume / plan.chart.volume
+    } else {
+        mass
+    };
     let ratios = nodes.weights.iter().zip(&nodes.prior);
-    let weights: Vec<f64> = ratios.map(|(w, &prior)| if prior == 0.0 { 0.0 } else { scale * w / prior }).collect();
-    let points = Points { coordinates: &points, profiles: None };
+    let weights: Vec<f64> = ratios
+        .map(|(w, &prior)| if prior == 0.0 { 0.0 } else { scale * w / prior })
+        .collect();
+    let points = Points {
+        coordinates: &points,
+        profiles: None,
+    };
     let field = Field::new(plan.cells, points, &weights, &plan.peak, precision);
-    let message = Message { chart: plan.chart, field, precision: *precision };
+    let message = Message {
+        chart: plan.chart,
+        field,
+        precision: *precision,
+    };
     Ok((Arc::new(message), share_of(smoothed, &plan.spacings[0])))
 }
 
 /// A little less than a spacing's share of the belief's own, so that like rows lay their nodes once.
 fn share_of(posterior: &Posterior, spacing: &Vector) -> Vector {
-    spacing.zip_map(&posterior.spacing(), |needed, own| (0.94 * needed / own).clamp(0.2, 1.0))
+    spacing.zip_map(&posterior.spacing(), |needed, own| {
+        (0.94 * needed / own).clamp(0.2, 1.0)
+    })
 }
 
 /// Nodes before and after a leap's map, without those at which it is undefined.
@@ -85,7 +139,12 @@ struct Carried {
     is_clipped: bool,
 }
 
-fn carry(model: &dyn Model, source: &Source<'_>, spacing: &Vector, precision: &Precision) -> Result<Carried> {
+fn carry(
+    model: &dyn Model,
+    source: &Source<'_>,
+    spacing: &Vector,
+    precision: &Precision,
+) -> Result<Carried> {
     let nodes = source.posterior.nodes(model, spacing, Some(source.leap))?;
     let mut from = source.posterior.integrand.states(&nodes.points);
     let (mut to, mut weights) = (from.clone(), nodes.weights.clone());
@@ -94,7 +153,8 @@ fn carry(model: &dyn Model, source: &Source<'_>, spacing: &Vector, precision: &P
     for index in 0..to.len() {
         let weight = weights[index];
         if to[index].sum().is_finite() {
-            (from[kept], to[kept], weights[kept]) = (from[index], to[index], source.coefficient * weight);
+            (from[kept], to[kept], weights[kept]) =
+                (from[index], to[index], source.coefficient * weight);
             kept += 1;
             continue;
         }
@@ -106,17 +166,29 @@ fn carry(model: &dyn Model, source: &Source<'_>, spacing: &Vector, precision: &P
     if share > precision.tolerance {
         let (id, (_, state, image)) = (entry_at_fault(model, Stage::Transition, &worst.2), worst);
         if let Some(row) = source.leap.row().filter(|_| kept == 0) {
-            row.evaluator(model, Stage::Transition).check_arguments(model, id, &row.get(), state.as_slice())?;
+            row.evaluator(model, Stage::Transition).check_arguments(
+                model,
+                id,
+                &row.get(),
+                state.as_slice(),
+            )?;
         }
         let kind = if image.iter().any(|value| value.is_nan()) {
             ErrorKind::Undefined { share }
         } else {
-            ErrorKind::NotFinite { quantity: "the next state" }
+            ErrorKind::NotFinite {
+                quantity: "the next state",
+            }
         };
         return Err(model.layout().error_in(id, kind));
     }
     from.truncate(kept);
     to.truncate(kept);
     weights.truncate(kept);
-    Ok(Carried { from, to, weights, is_clipped: nodes.is_clipped })
+    Ok(Carried {
+        from,
+        to,
+        weights,
+        is_clipped: nodes.is_clipped,
+    })
 }

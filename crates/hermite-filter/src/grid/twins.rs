@@ -43,7 +43,47 @@ impl Twins {
             let summary = posterior.summarise(model, &foresight)?;
             Ok((posterior, summary))
         })?;
-        if std::env::var("TRACE").is_ok() { let p=&fine.0; let c=match &p.integrand.prior.density {super::prior::Density::Predicted(f)=>format!("{:?} {:?}",f.cells.counts,f.cells.kernels.map(|k| (matches!(k,super::kernel::Kernel::Sinc{..}) as u8 as f64*2.0-1.0)*k.radius())),_=>String::new()}; eprintln!("{} L{} S{:.0} sur {:.1} dm {:.0e} dsd {:.0e} dl {:.0e} cells {c} survey {:?} H {:.2?} nodes {} clip {} rnd {:.0e}", if p.integrand.future.is_empty() {'F'} else {'B'}, effort.level, effort.surprise, p.survey.surprise, (coarse.1.mean-fine.1.mean).component_div(&fine.1.sd.add_scalar(1e-300)).amax(), (coarse.1.sd-fine.1.sd).component_div(&fine.1.sd.add_scalar(1e-300)).amax(), (coarse.1.ln_mass-fine.1.ln_mass).abs(), p.survey.lattice.counts, p.survey.curvature.as_slice(), p.nodes(model,&p.spacing(),None)?.points.len(), fine.1.is_clipped, fine.1.rounding); } // TRACE
+        if std::env::var("TRACE").is_ok() {
+            let p = &fine.0;
+            let c = match &p.integrand.prior.density {
+                super::prior::Density::Predicted(f) => format!(
+                    "{:?} {:?}",
+                    f.cells.counts,
+                    f.cells
+                        .kernels
+                        .map(
+                            |k| (matches!(k, super::kernel::Kernel::Sinc { .. }) as u8 as f64
+                                * 2.0
+                                - 1.0)
+                                * k.radius()
+                        )
+                ),
+                _ => String::new(),
+            };
+            eprintln!(
+                "{} L{} S{:.0} sur {:.1} dm {:.0e} dsd {:.0e} dl {:.0e} cells {c} survey {:?} H {:.2?} nodes {} clip {} rnd {:.0e}",
+                if p.integrand.future.is_empty() {
+                    'F'
+                } else {
+                    'B'
+                },
+                effort.level,
+                effort.surprise,
+                p.survey.surprise,
+                (coarse.1.mean - fine.1.mean)
+                    .component_div(&fine.1.sd.add_scalar(1e-300))
+                    .amax(),
+                (coarse.1.sd - fine.1.sd)
+                    .component_div(&fine.1.sd.add_scalar(1e-300))
+                    .amax(),
+                (coarse.1.ln_mass - fine.1.ln_mass).abs(),
+                p.survey.lattice.counts,
+                p.survey.curvature.as_slice(),
+                p.nodes(model, &p.spacing(), None)?.points.len(),
+                fine.1.is_clipped,
+                fine.1.rounding
+            );
+        } // TRACE
         Ok(Self {
             surprise: fine.0.survey.surprise * f64::from(fine.0.integrand.prior.bytes() > 0),
             rounding: fine.1.rounding,
@@ -62,7 +102,9 @@ impl Twins {
     }
 
     pub fn priors(&self) -> [Arc<Prior>; 2] {
-        self.posteriors.each_ref().map(|posterior| posterior.integrand.prior.clone())
+        self.posteriors
+            .each_ref()
+            .map(|posterior| posterior.integrand.prior.clone())
     }
 
     pub fn mean(&self) -> Vector {
@@ -80,12 +122,22 @@ impl Twins {
     /// The largest difference in a mean or an sd, in sds, or in the log-likelihood.
     fn gap(&self) -> f64 {
         let [coarse, fine] = &self.summaries;
-        let differences = (coarse.mean - fine.mean).abs().sup(&((coarse.sd - fine.sd).abs() * 0.5));
+        let differences = (coarse.mean - fine.mean)
+            .abs()
+            .sup(&((coarse.sd - fine.sd).abs() * 0.5));
         let beyond_rounding = differences - fine.mean.abs() * 64.0 * f64::EPSILON;
-        let in_sds = beyond_rounding.zip_map(&fine.sd, |difference, sd| if sd > 0.0 { difference / sd } else { 0.0 });
+        let in_sds =
+            beyond_rounding.zip_map(
+                &fine.sd,
+                |difference, sd| if sd > 0.0 { difference / sd } else { 0.0 },
+            );
         let is_filtered = self.posteriors[1].integrand.future.is_empty();
-        let in_mass = (coarse.ln_mass - fine.ln_mass).abs() - 16.0 * f64::EPSILON * fine.ln_mass.abs();
-        in_sds.max().max(if is_filtered { in_mass } else { 0.0 }).max(0.0)
+        let in_mass =
+            (coarse.ln_mass - fine.ln_mass).abs() - 16.0 * f64::EPSILON * fine.ln_mass.abs();
+        in_sds
+            .max()
+            .max(if is_filtered { in_mass } else { 0.0 })
+            .max(0.0)
     }
 
     /// The error, in sds, that neither twin can see: mass beyond the depth of both, and the fine one's aim.
@@ -116,13 +168,18 @@ impl Twins {
         let error = 2.0 * self.gap().max(self.echo) + self.unseen();
         for state in 0..states {
             let own = (coarse.mean[state] - fine.mean[state]).abs();
-            let rounding = fine.sd[state] * self.rounding + 2.0 * f64::EPSILON * fine.mean[state].abs();
+            let rounding =
+                fine.sd[state] * self.rounding + 2.0 * f64::EPSILON * fine.mean[state].abs();
             estimate.set_error(state, Some((error * fine.sd[state]).max(own) + rounding));
         }
         if self.posteriors[1].integrand.row.is_some() {
             estimate.set_log_likelihood(fine.ln_mass);
         }
-        estimate.set_warning((error > self.allowance()).then(|| Warning::ToleranceNotMet { cause: self.cause() }));
+        estimate.set_warning(
+            (error > self.allowance()).then(|| Warning::ToleranceNotMet {
+                cause: self.cause(),
+            }),
+        );
         estimate
     }
 

@@ -45,9 +45,9 @@ where
     /// The covariance, or U.
     matrix: OMatrix<f64, N, N>,
     /// D, in square-root form.
-diagonal: OVector<f64, N>,
-/// In that form, the largest term that has gone into each mean.
-peaks: OVector<f64, N>,
+    diagonal: OVector<f64, N>,
+    /// In that form, the largest term that has gone into each mean.
+    peaks: OVector<f64, N>,
 }
 
 #[derive(Clone, Debug)]
@@ -72,7 +72,8 @@ where
             next: Moments {
                 mean: vector(),
                 matrix: matrix(),
-                diagonal: vector(), peaks: vector(),
+                diagonal: vector(),
+                peaks: vector(),
             },
             matrices: [matrix(), matrix()],
             vectors: [vector(), vector()],
@@ -129,7 +130,8 @@ where
         let mut factor = Factored::of_start(&mean, &covariance)?.factor;
         let mut scratch = Scratch::new(mean.shape_generic().0);
         let mut belief = Moments {
-            diagonal: scratch.vectors[0].clone(), peaks: mean.abs(),
+            diagonal: scratch.vectors[0].clone(),
+            peaks: mean.abs(),
             mean,
             matrix: covariance,
         };
@@ -342,7 +344,9 @@ where
             kernels::observe_covariance(n, matrix, h, noise, gain, cross.as_mut_slice())
         };
         if SQUARE_ROOT && variance < f64::MIN_POSITIVE {
-            let level: f64 = (0..n).map(|i| h[i].abs() * (mean[i].abs() + OLD_SHARE * next.peaks[i])).sum();
+            let level: f64 = (0..n)
+                .map(|i| h[i].abs() * (mean[i].abs() + OLD_SHARE * next.peaks[i]))
+                .sum();
             let is_possible = innovation.abs() <= AGREEMENT * (size + level);
             return if is_possible {
                 Ok(())
@@ -353,8 +357,10 @@ where
         if !SQUARE_ROOT && (variance < 0.5 * noise || variance >= LARGEST_SHRINKAGE * noise) {
             return Err(needs_square_root());
         }
-        if SQUARE_ROOT { raise_peaks(next.peaks.as_mut_slice(), innovation, gain); }
-add_multiple(mean, innovation, gain);
+        if SQUARE_ROOT {
+            raise_peaks(next.peaks.as_mut_slice(), innovation, gain);
+        }
+        add_multiple(mean, innovation, gain);
         update.add(innovation, variance);
         Ok(())
     }
@@ -379,11 +385,13 @@ add_multiple(mean, innovation, gain);
         kernels::add_product(n, matrix, belief.mean.as_slice(), next.mean.as_mut_slice());
         let (before, after) = (belief.matrix.as_slice(), next.matrix.as_mut_slice());
         if SQUARE_ROOT {
-            next.peaks.as_mut_slice().copy_from_slice(belief.peaks.as_slice());
-for (k, &mean) in belief.mean.as_slice().iter().enumerate() {
- raise_peaks(next.peaks.as_mut_slice(), mean, &matrix[k * n..][..n]);
-}
-kernels::multiply_unit(n, matrix, before, product);
+            next.peaks
+                .as_mut_slice()
+                .copy_from_slice(belief.peaks.as_slice());
+            for (k, &mean) in belief.mean.as_slice().iter().enumerate() {
+                raise_peaks(next.peaks.as_mut_slice(), mean, &matrix[k * n..][..n]);
+            }
+            kernels::multiply_unit(n, matrix, before, product);
             noise
                 .as_mut_slice()
                 .copy_from_slice(transition.factor.as_slice());
@@ -393,13 +401,20 @@ kernels::multiply_unit(n, matrix, before, product);
                 carried,
                 noise.as_mut_slice(),
                 after,
-                next.diagonal.as_mut_slice(), );
-if kernels::has_lost_digits(n, after, next.diagonal.as_slice()) {
- let (unit, diagonal) = kernels::predict_by_reflections(matrix, before, belief.diagonal.as_slice(), transition.factor.as_slice());
- after.copy_from_slice(&unit[..n * n]);
- next.diagonal.as_mut_slice().copy_from_slice(&diagonal[..n]);
-}
-} else { kernels::multiply(n, matrix, before, product);
+                next.diagonal.as_mut_slice(),
+            );
+            if kernels::has_lost_digits(n, after, next.diagonal.as_slice()) {
+                let (unit, diagonal) = kernels::predict_by_reflections(
+                    matrix,
+                    before,
+                    belief.diagonal.as_slice(),
+                    transition.factor.as_slice(),
+                );
+                after.copy_from_slice(&unit[..n * n]);
+                next.diagonal.as_mut_slice().copy_from_slice(&diagonal[..n]);
+            }
+        } else {
+            kernels::multiply(n, matrix, before, product);
             kernels::finish_sandwich(n, product, matrix, transition.covariance.as_slice(), after);
         }
         Ok(())

@@ -135,14 +135,21 @@ pub fn orthogonalise(
 #[inline(always)]
 pub fn has_lost_digits(n: usize, unit: &[f64], diagonal: &[f64]) -> bool {
     (0..n).fold(false, |has_lost, i| {
-        let explained: f64 = (i + 1..n).map(|k| unit[k * n + i].powi(2) * diagonal[k]).sum();
+        let explained: f64 = (i + 1..n)
+            .map(|k| unit[k * n + i].powi(2) * diagonal[k])
+            .sum();
         has_lost | ((diagonal[i] > 0.0) & (diagonal[i] < 1e-18 * explained))
     })
 }
 
 /// The predicted U and D by pivoted reflections, which are slower but keep every source's digits.
 #[cold]
-pub fn predict_by_reflections(matrix: &[f64], unit: &[f64], diagonal: &[f64], noise: &[f64]) -> (Vec<f64>, Vec<f64>) {
+pub fn predict_by_reflections(
+    matrix: &[f64],
+    unit: &[f64],
+    diagonal: &[f64],
+    noise: &[f64],
+) -> (Vec<f64>, Vec<f64>) {
     let (n, terms) = (diagonal.len(), &mut Terms::default());
     let [mut slope, mut factor, mut array] = [n, n, 2 * n].map(|width| Columns::zeros(n, width));
     // With its rows reversed, a lower triangle is an upper one.

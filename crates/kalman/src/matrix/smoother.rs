@@ -35,7 +35,9 @@ impl MatrixSmoother {
             work: Workspace::default(),
         };
         let image = smoother.image_of(&vec![0.0; n * n], mean.as_slice(), factor.as_slice());
-        smoother.next.predict(&smoother.belief, &image, &mut smoother.work);
+        smoother
+            .next
+            .predict(&smoother.belief, &image, &mut smoother.work);
         smoother.accept(0.0, 0)?;
         Ok(smoother)
     }

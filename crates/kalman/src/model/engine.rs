@@ -86,7 +86,7 @@ impl<'m> Engine<'m> {
 
     pub fn reset(&mut self) {
         self.has_started = false;
-self.current.belief.forget();
+        self.current.belief.forget();
         self.current.innovations.fill(None);
     }
 

@@ -43,8 +43,8 @@ pub struct Root {
     /// Square and lower triangular.
     pub factor: Columns,
     /// The largest term that has ever gone into each mean, whose rounding may still be there.
- peaks: Vec<f64>,
-/// Kept only for a smoother.
+    peaks: Vec<f64>,
+    /// Kept only for a smoother.
     link: Option<Link>,
 }
 
@@ -74,7 +74,7 @@ impl Root {
         Self {
             mean: vec![0.0; states],
             residue: vec![0.0; states],
- peaks: vec![0.0; states],
+            peaks: vec![0.0; states],
             factor: Columns::zeros(states, states),
             link: is_linked.then(|| Link {
                 offset: vec![0.0; states],
@@ -84,12 +84,12 @@ impl Root {
     }
 
     /// Becomes the belief about the next state, which is the `image` of `before`.
-pub fn predict(&mut self, before: &Self, image: &Image, work: &mut Workspace) {
-let n = self.mean.len();
-self.peaks.copy_from_slice(&before.peaks);
-for (state, mean) in before.mean.iter().enumerate() {
- raise_peaks(&mut self.peaks, *mean, image.slope.column(state));
-}
+    pub fn predict(&mut self, before: &Self, image: &Image, work: &mut Workspace) {
+        let n = self.mean.len();
+        self.peaks.copy_from_slice(&before.peaks);
+        for (state, mean) in before.mean.iter().enumerate() {
+            raise_peaks(&mut self.peaks, *mean, image.slope.column(state));
+        }
         for i in 0..n {
             (self.mean[i], self.residue[i]) = two_sum(image.base[i], image.shift[i]);
         }
@@ -119,7 +119,7 @@ for (state, mean) in before.mean.iter().enumerate() {
         prior.stack(image, observations, innovations, work);
         let (n, count) = (self.mean.len(), work.observed.len());
         let (mut next, mut log_likelihood) = (0, 0.0);
-self.peaks.copy_from_slice(&prior.peaks);
+        self.peaks.copy_from_slice(&prior.peaks);
         for (row, &target) in work.observed.iter().enumerate() {
             // Wrapped in turn, so that two readings of one angle are compared with each other.
             let surprise = short_way(work.surprise[row], image.is_angle[target]);
@@ -148,7 +148,7 @@ self.peaks.copy_from_slice(&prior.peaks);
                 *rest -= source * loading;
             }
             raise_peaks(&mut self.peaks, source, &column[count..]);
-log_likelihood -= 0.5 * source * source + column[row].abs().ln() + LN_SQRT_2PI;
+            log_likelihood -= 0.5 * source * source + column[row].abs().ln() + LN_SQRT_2PI;
             if !log_likelihood.is_finite() {
                 let quantity = "the log-likelihood";
                 return Err((target, ErrorKind::NotFinite { quantity }));
@@ -179,13 +179,13 @@ log_likelihood -= 0.5 * source * source + column[row].abs().ln() + LN_SQRT_2PI;
     }
 
     /// Forgets the past, before another series.
-pub fn forget(&mut self) {
- self.mean.fill(0.0);
- self.residue.fill(0.0);
- self.peaks.fill(0.0);
-}
+    pub fn forget(&mut self) {
+        self.mean.fill(0.0);
+        self.residue.fill(0.0);
+        self.peaks.fill(0.0);
+    }
 
-/// Fails if the mean or the factor overflowed.
+    /// Fails if the mean or the factor overflowed.
     pub fn check(&self) -> Result<(), ErrorKind> {
         let spread = if self.factor.is_finite() {
             0.0
@@ -283,8 +283,9 @@ pub fn forget(&mut self) {
 
     /// The size of the terms whose rounding is in a target's predicted mean.
     fn level_of(&self, image: &Image, target: usize) -> f64 {
-        let terms = (self.mean.iter().enumerate())
-            .map(|(state, mean)| image.slope[(target, state)].abs() * (mean.abs() + OLD_SHARE * self.peaks[state]));
+        let terms = (self.mean.iter().enumerate()).map(|(state, mean)| {
+            image.slope[(target, state)].abs() * (mean.abs() + OLD_SHARE * self.peaks[state])
+        });
         terms.sum::<f64>() + image.base[target].abs()
     }
 }
@@ -292,10 +293,10 @@ pub fn forget(&mut self) {
 /// Raises each peak to the size of a term `factor · loading`.
 #[inline(always)]
 pub fn raise_peaks(peaks: &mut [f64], factor: f64, loadings: &[f64]) {
- for (peak, loading) in peaks.iter_mut().zip(loadings) {
-  let size = (factor * loading).abs();
-  *peak = if size > *peak { size } else { *peak };
- }
+    for (peak, loading) in peaks.iter_mut().zip(loadings) {
+        let size = (factor * loading).abs();
+        *peak = if size > *peak { size } else { *peak };
+    }
 }
 
 fn check_moments(mean: &[f64], covariance: &[f64]) -> Result<(), ErrorKind> {

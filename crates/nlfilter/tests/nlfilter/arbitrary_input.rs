@@ -19,8 +19,30 @@ const TABLES: [&str; 5] = [
 ];
 
 const TOKENS: [&[u8]; 24] = [
-    b"\"", b",", b";", b"\n", b"\r", b"\0", b"\xff\xfe", b"\xc3", "é".as_bytes(), b"1e308", b"-", b".", b":",
-    b"T", b"99999999999", b"nan", b"(", b")", b"^", b"[", b"=", b"/0", b"sqrt(", b"# ",
+    b"\"",
+    b",",
+    b";",
+    b"\n",
+    b"\r",
+    b"\0",
+    b"\xff\xfe",
+    b"\xc3",
+    "é".as_bytes(),
+    b"1e308",
+    b"-",
+    b".",
+    b":",
+    b"T",
+    b"99999999999",
+    b"nan",
+    b"(",
+    b")",
+    b"^",
+    b"[",
+    b"=",
+    b"/0",
+    b"sqrt(",
+    b"# ",
 ];
 
 /// One of `texts`, with a few stretches replaced by awkward tokens.
@@ -30,7 +52,10 @@ fn mutated(texts: Vec<&'static str>) -> impl Strategy<Value = Vec<u8>> {
         let mut bytes = text.as_bytes().to_vec();
         for (at, length, token) in edits {
             let start = at.index(bytes.len() + 1);
-            bytes.splice(start..bytes.len().min(start + length), token.iter().copied());
+            bytes.splice(
+                start..bytes.len().min(start + length),
+                token.iter().copied(),
+            );
         }
         bytes
     })
@@ -48,7 +73,10 @@ fn check(model: &ModelFile, table: Table, mut options: RunOptions) -> Result<(),
     }
     let output = String::from_utf8(output)?;
     let is_whole = output.is_empty() || output.ends_with('\n');
-    prop_assert!(is_whole && !output.contains(",NaN") && !output.contains(",inf"), "{output}");
+    prop_assert!(
+        is_whole && !output.contains(",NaN") && !output.contains(",inf"),
+        "{output}"
+    );
     Ok(())
 }
 

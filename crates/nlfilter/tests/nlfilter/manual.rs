@@ -10,17 +10,26 @@ use nlfilter::{ModelFile, examples};
 
 use crate::support::{Answer, Folder};
 
-const PREFIXES: [&str; 3] = ["nlfilter ", "cargo run --release -p nlfilter -- ", "target/release/nlfilter "];
+const PREFIXES: [&str; 3] = [
+    "nlfilter ",
+    "cargo run --release -p nlfilter -- ",
+    "target/release/nlfilter ",
+];
 
 #[test]
 fn every_command_runs_and_every_model_loads() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let mut pages = vec![root.join("README.md"), root.join("crates/nlfilter/README.md")];
+    let mut pages = vec![
+        root.join("README.md"),
+        root.join("crates/nlfilter/README.md"),
+    ];
     collect_pages(&root.join("docs"), &mut pages);
     let (mut commands, mut models) = (0, 0);
     for page in pages.iter().filter(|page| page.exists()) {
         let folder = Folder::new();
-        folder.run("example --save crates/nlfilter/examples").succeeds();
+        folder
+            .run("example --save crates/nlfilter/examples")
+            .succeeds();
         fs::create_dir_all(folder.path("docs/images")).unwrap();
         let text = fs::read_to_string(page).unwrap().replace("\\\n", "");
         for block in text.split("\n```").skip(1).step_by(2) {
@@ -30,21 +39,34 @@ fn every_command_runs_and_every_model_loads() {
                 folder.write(name, body);
             }
             if language == "toml" && body.contains("[initial]") && body.contains("[transition]") {
-                body.parse::<ModelFile>().unwrap_or_else(|error| panic!("{}: {error}", page.display()));
+                body.parse::<ModelFile>()
+                    .unwrap_or_else(|error| panic!("{}: {error}", page.display()));
                 models += 1;
             }
             for arguments in body.lines().filter_map(arguments_on) {
                 let answer = execute(&folder, arguments);
-                assert_eq!(answer.status, 0, "{}: {arguments}\n{}", page.display(), answer.stderr);
+                assert_eq!(
+                    answer.status,
+                    0,
+                    "{}: {arguments}\n{}",
+                    page.display(),
+                    answer.stderr
+                );
                 commands += 1;
             }
         }
     }
-    assert!(commands >= 10 && models >= 2, "{commands} commands and {models} models");
+    assert!(
+        commands >= 10 && models >= 2,
+        "{commands} commands and {models} models"
+    );
 }
 
 fn collect_pages(folder: &Path, pages: &mut Vec<PathBuf>) {
-    for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+    for path in fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+    {
         if path.is_dir() {
             collect_pages(&path, pages);
         } else if path.extension().is_some_and(|extension| extension == "md") {
@@ -55,7 +77,9 @@ fn collect_pages(folder: &Path, pages: &mut Vec<PathBuf>) {
 
 fn arguments_on(line: &str) -> Option<&str> {
     let line = line.strip_prefix("$ ").unwrap_or(line);
-    let arguments = PREFIXES.iter().find_map(|prefix| line.strip_prefix(prefix))?;
+    let arguments = PREFIXES
+        .iter()
+        .find_map(|prefix| line.strip_prefix(prefix))?;
     // A dependency in a manifest is no command.
     (!arguments.starts_with('=')).then_some(arguments)
 }
@@ -68,7 +92,14 @@ fn execute(folder: &Folder, line: &str) -> Answer {
             folder.write(name, text);
         }
     }
-    let line = line.split(" | ").next().unwrap().split(" #").next().unwrap().trim();
+    let line = line
+        .split(" | ")
+        .next()
+        .unwrap()
+        .split(" #")
+        .next()
+        .unwrap()
+        .trim();
     let (line, output) = line.split_once(" > ").unwrap_or((line, ""));
     let (arguments, input) = line.split_once(" < ").unwrap_or((line, ""));
     let mut command = folder.command(arguments);

@@ -6,13 +6,30 @@ use crate::support::{Folder, WALK, timed_walk};
 fn the_extension_chooses_the_format_and_the_estimates_do_not_change() {
     let folder = Folder::example("nile");
     let plain = folder.filter("--forecast 5").succeeds().stdout;
-    assert_eq!(folder.filter("--forecast 5 --plot a.svg").succeeds().stdout, plain);
+    assert_eq!(
+        folder.filter("--forecast 5 --plot a.svg").succeeds().stdout,
+        plain
+    );
     let svg = folder.read("a.svg");
-    for label in ["year", "level", "volume", "forecast", "density", "filtered mean", "1900"] {
+    for label in [
+        "year",
+        "level",
+        "volume",
+        "forecast",
+        "density",
+        "filtered mean",
+        "1900",
+    ] {
         assert!(svg.contains(&format!(">{label}</text>")), "{label}");
     }
-    folder.run("compare model.toml data.csv --methods ekf --plot b.PNG").succeeds();
-    assert!(std::fs::read(folder.path("b.PNG")).unwrap().starts_with(b"\x89PNG"));
+    folder
+        .run("compare model.toml data.csv --methods ekf --plot b.PNG")
+        .succeeds();
+    assert!(
+        std::fs::read(folder.path("b.PNG"))
+            .unwrap()
+            .starts_with(b"\x89PNG")
+    );
 }
 
 #[test]
@@ -21,19 +38,32 @@ fn a_long_series_gives_a_small_file_that_still_shows_its_outlier() {
     let folder = Folder::with(WALK, data);
     folder.filter("--plot a.svg -o out.csv").succeeds();
     let svg = folder.read("a.svg");
-    assert!(svg.len() < 400_000 && svg.contains(">8000</text>"), "{}", svg.len());
+    assert!(
+        svg.len() < 400_000 && svg.contains(">8000</text>"),
+        "{}",
+        svg.len()
+    );
 }
 
 #[test]
 fn names_stay_text() {
     let folder = Folder::with(WALK, "site,y\n<b>&$x$\u{1},1\n");
     folder.filter("--by site --plot a.svg").succeeds();
-    assert!(folder.read("a.svg").contains(">&lt;b&gt;&amp;$x$: state x</text>"));
+    assert!(
+        folder
+            .read("a.svg")
+            .contains(">&lt;b&gt;&amp;$x$: state x</text>")
+    );
 }
 
 #[test]
 fn odd_ranges_are_drawn_with_finite_coordinates() {
-    let tables = ["t,y\n1,NA\n", "t,y\n5,1e150\n5,-1e150\n", "t,y\n1e-300,1e-300\n", "t,y\n2024-01-01,1\n9999-01-01,1\n"];
+    let tables = [
+        "t,y\n1,NA\n",
+        "t,y\n5,1e150\n5,-1e150\n",
+        "t,y\n1e-300,1e-300\n",
+        "t,y\n2024-01-01,1\n9999-01-01,1\n",
+    ];
     for data in tables {
         let folder = Folder::with(&timed_walk(), data);
         folder.filter("--plot a.svg").ends(0, &[]);

@@ -49,7 +49,10 @@ impl Folder {
     /// The same with data drawn from the model.
     pub fn simulated(model: &str, rows: usize) -> Self {
         let folder = Self::with(model, "");
-        (folder.run(&format!("simulate model.toml --rows {rows} --seed 1 -o data.csv"))).succeeds();
+        (folder.run(&format!(
+            "simulate model.toml --rows {rows} --seed 1 -o data.csv"
+        )))
+        .succeeds();
         folder
     }
 
@@ -111,7 +114,11 @@ impl Answer {
     pub fn ends(self, status: i32, words: &[&str]) -> Self {
         assert_eq!(self.status, status, "{}", self.stderr);
         for word in words {
-            assert!(self.stderr.contains(word), "no `{word}` in: {}", self.stderr);
+            assert!(
+                self.stderr.contains(word),
+                "no `{word}` in: {}",
+                self.stderr
+            );
         }
         self
     }
@@ -144,7 +151,13 @@ impl Csv {
     /// A column's numbers, with NaN for an empty cell.
     #[track_caller]
     pub fn numbers(&self, name: &str) -> Vec<f64> {
-        let number = |cell: &str| if cell.is_empty() { f64::NAN } else { cell.parse().unwrap() };
+        let number = |cell: &str| {
+            if cell.is_empty() {
+                f64::NAN
+            } else {
+                cell.parse().unwrap()
+            }
+        };
         self.text(name).into_iter().map(number).collect()
     }
 }

@@ -42,27 +42,51 @@ fn every_spelling_gives_the_clean_result() {
     for spelling in spellings {
         folder.write("data.csv", &spelling);
         let answer = folder.filter("").succeeds();
-        assert_eq!(answer.stdout, clean.stdout, "{}", String::from_utf8_lossy(&spelling));
+        assert_eq!(
+            answer.stdout,
+            clean.stdout,
+            "{}",
+            String::from_utf8_lossy(&spelling)
+        );
     }
 }
 
 #[test]
 fn an_empty_line_is_a_row_only_where_a_missing_observation_would_look_so() {
     let observed = |data: &str| -> Vec<bool> {
-        let terms = Folder::with(WALK, data).filter("").succeeds().csv().numbers("loglik");
+        let terms = Folder::with(WALK, data)
+            .filter("")
+            .succeeds()
+            .csv()
+            .numbers("loglik");
         terms.iter().map(|&term| term != 0.0).collect()
     };
-    assert_eq!(observed("y\n\n1\n\n\n2\n\n\n"), [false, true, false, false, true]);
-    assert_eq!(observed("y\r\n1\r\n\r\n2\r\n\"\"\r\n"), [true, false, true, false]);
+    assert_eq!(
+        observed("y\n\n1\n\n\n2\n\n\n"),
+        [false, true, false, false, true]
+    );
+    assert_eq!(
+        observed("y\r\n1\r\n\r\n2\r\n\"\"\r\n"),
+        [true, false, true, false]
+    );
     assert_eq!(observed("y\r\r\n1\r\r\n2\r\r\n"), [true, true]);
     assert_eq!(observed("k,y\n0,1\n\n,\n1,\n2,2\n"), [true, false, true]);
-    let two = Folder::with(&format!("{WALK}z = \"normal(x, 1)\""), "y,z\n1,1\n,\n\n2,2\n,\n");
+    let two = Folder::with(
+        &format!("{WALK}z = \"normal(x, 1)\""),
+        "y,z\n1,1\n,\n\n2,2\n,\n",
+    );
     assert_eq!(two.filter("").succeeds().csv().rows.len(), 3);
 }
 
 #[test]
 fn line_ends_and_characters_may_straddle_the_chunks_of_a_long_file() {
-    let rows = (0..30_000).map(|row| if row % 7 == 3 { String::new() } else { format!("{}", row % 1000) });
+    let rows = (0..30_000).map(|row| {
+        if row % 7 == 3 {
+            String::new()
+        } else {
+            format!("{}", row % 1000)
+        }
+    });
     let text = format!("y\n{}\n", rows.collect::<Vec<_>>().join("\n"));
     let folder = Folder::with(WALK, &text);
     let clean = folder.filter("").succeeds();
@@ -82,7 +106,9 @@ fn an_ambiguous_number_is_settled_by_its_neighbours_or_by_an_option() {
     };
     let ambiguous = "t,y\n1,\"1,120\"\n2,963\n";
     let words = ["line 2", "column `y`", "1120", "1.12", "--decimal"];
-    Folder::with(&timed_walk(), ambiguous).filter("").ends(1, &words);
+    Folder::with(&timed_walk(), ambiguous)
+        .filter("")
+        .ends(1, &words);
     let found = [
         first_mean(ambiguous, "--decimal point"),
         first_mean(ambiguous, "--decimal comma"),
@@ -91,7 +117,9 @@ fn an_ambiguous_number_is_settled_by_its_neighbours_or_by_an_option() {
         first_mean("t;y\n1;1.120\n2;0,5\n", ""),
     ];
     assert_close(&found, &[560.0, 0.56, 0.56, 560.0, 560.0], 1e-10);
-    Folder::with(&timed_walk(), "t;y\n1;1,120\n").filter("").ends(0, &["warning:", "--decimal"]);
+    Folder::with(&timed_walk(), "t;y\n1;1,120\n")
+        .filter("")
+        .ends(0, &["warning:", "--decimal"]);
 }
 
 #[test]
@@ -111,9 +139,16 @@ fn dates_set_the_step_and_are_written_back() {
         assert_eq!(csv.text("t"), spellings[0]);
         assert_eq!(csv.numbers("x_sd"), sds);
     }
-    let stamps = ["2024-03-31T00:30:00+01:00", "2024-03-31T03:30:00+02:00", "2024-03-31 12:30:00.000Z"];
+    let stamps = [
+        "2024-03-31T00:30:00+01:00",
+        "2024-03-31T03:30:00+02:00",
+        "2024-03-31 12:30:00.000Z",
+    ];
     let [a, b, c] = stamps;
-    folder.write("model.toml", format!("time_unit = \"hours\"\n{}", timed_walk()));
+    folder.write(
+        "model.toml",
+        format!("time_unit = \"hours\"\n{}", timed_walk()),
+    );
     folder.write("data.csv", format!("t,y\n{a},1\n{b},2\n{c},3\n"));
     let csv = folder.filter("").succeeds().csv();
     assert_eq!((csv.text("t"), csv.numbers("x_sd")), (stamps.into(), sds));
@@ -130,7 +165,9 @@ fn a_short_step_between_timestamps_keeps_its_digits() {
 #[test]
 fn the_order_of_day_and_month_is_never_guessed() {
     let folder = Folder::with(&timed_walk(), "t,y\n01/02/2024,1\n01/03/2024,2\n");
-    folder.filter("").ends(1, &["line 2", "01/02/2024", "--date-order"]);
+    folder
+        .filter("")
+        .ends(1, &["line 2", "01/02/2024", "--date-order"]);
     let times = |options| folder.filter(options).succeeds().csv().text("t").join(" ");
     assert_eq!(times("--date-order dmy"), "2024-02-01 2024-03-01");
     assert_eq!(times("--date-order mdy"), "2024-01-02 2024-01-03");
@@ -145,19 +182,38 @@ fn the_order_of_day_and_month_is_never_guessed() {
 fn options_map_headers_mark_missing_values_and_leave_lines_out() {
     let folder = Folder::with(&timed_walk(), CLEAN);
     let clean = folder.filter("").succeeds().stdout;
-    folder.write("data.csv", b"t,Flow (m\xb3/s)\nday,m\xb3/s\n1,1120.5\n2,-999.0\n3.5,-2.25\nTotal,9\n");
-    folder.filter("").ends(1, &["no column `y`", "`t`, `Flow (m³/s)`", "--column"]);
+    folder.write(
+        "data.csv",
+        b"t,Flow (m\xb3/s)\nday,m\xb3/s\n1,1120.5\n2,-999.0\n3.5,-2.25\nTotal,9\n",
+    );
+    folder
+        .filter("")
+        .ends(1, &["no column `y`", "`t`, `Flow (m³/s)`", "--column"]);
     let mapped = "--column 'y=Flow (m³/s)' --missing -999";
-    folder.filter(mapped).ends(1, &["line 2", "units", "--skip-line 2"]);
-    folder.filter(&format!("{mapped} --skip-line 2")).ends(1, &["totals", "--skip-line 6"]);
-    assert_eq!(folder.filter(&format!("{mapped} --skip-line 2,6")).succeeds().stdout, clean);
+    folder
+        .filter(mapped)
+        .ends(1, &["line 2", "units", "--skip-line 2"]);
+    folder
+        .filter(&format!("{mapped} --skip-line 2"))
+        .ends(1, &["totals", "--skip-line 6"]);
+    assert_eq!(
+        folder
+            .filter(&format!("{mapped} --skip-line 2,6"))
+            .succeeds()
+            .stdout,
+        clean
+    );
     folder.filter("--column z=Flow").ends(2, &["`z`"]);
 }
 
 #[test]
 fn a_total_is_noticed_without_a_time_column() {
-    Folder::with(WALK, "k,y\n0,1\n1,2\nTotal,3\n").filter("").ends(1, &["line 4", "totals"]);
-    Folder::with(WALK, "y\n1\n2\n3\n2\n3\n2\n13\n").filter("").ends(0, &["warning:", "--skip-line 8"]);
+    Folder::with(WALK, "k,y\n0,1\n1,2\nTotal,3\n")
+        .filter("")
+        .ends(1, &["line 4", "totals"]);
+    Folder::with(WALK, "y\n1\n2\n3\n2\n3\n2\n13\n")
+        .filter("")
+        .ends(0, &["warning:", "--skip-line 8"]);
 }
 
 #[test]
@@ -168,14 +224,29 @@ fn a_fault_names_its_place_and_its_cause() {
         ("t,y\n", &["no rows"]),
         ("1,2\n3,4\n", &["no header"]),
         ("t,y,y\n1,2,3\n", &["columns 2 and 3"]),
-        ("t,y\n1,2\n2,abc\n", &["line 3 (row 1), column `y`", "`abc` is not a number"]),
+        (
+            "t,y\n1,2\n2,abc\n",
+            &["line 3 (row 1), column `y`", "`abc` is not a number"],
+        ),
         ("t,y\n1,2\n2,inf\n", &["line 3", "not a finite number"]),
         ("t,y\n1,2\n2,1e999\n", &["line 3", "not a finite number"]),
-        ("t,y\n1,2\n2,1,120\n", &["line 3", "names 2 columns", "has 3"]),
+        (
+            "t,y\n1,2\n2,1,120\n",
+            &["line 3", "names 2 columns", "has 3"],
+        ),
         ("t,y\n1,2\n2\n", &["line 3", "has 1"]),
-        ("t,y\n1,2\n,3\n", &["line 3", "column `t`", "time is missing"]),
-        ("t,y\n2,2\n1,3\n", &["line 3", "column `t`", "backwards", "--by"]),
-        ("t,y\n2024-01-31,2\n2024-02-30,3\n", &["line 3", "2024-02-30"]),
+        (
+            "t,y\n1,2\n,3\n",
+            &["line 3", "column `t`", "time is missing"],
+        ),
+        (
+            "t,y\n2,2\n1,3\n",
+            &["line 3", "column `t`", "backwards", "--by"],
+        ),
+        (
+            "t,y\n2024-01-31,2\n2024-02-30,3\n",
+            &["line 3", "2024-02-30"],
+        ),
         ("t,y\n1,2\n2,\"3\n3,4\n", &["line 3", "never closed"]),
         ("PK\x03\x04 and so on", &["workbook", "CSV"]),
         (&long, &["line 2", "limit of 4 MiB"]),

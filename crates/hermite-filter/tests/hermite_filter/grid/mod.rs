@@ -54,16 +54,28 @@ fn series(steps: &[f64], data: &Data) -> Series {
 
 fn simulate(text: &str, steps: &[f64], seed: u64) -> Data {
     let mut simulator = Simulator::new(parse(text)).with_seed(seed);
-    let width = state_space::Model::layout(&parse(text)).observations().len();
+    let width = state_space::Model::layout(&parse(text))
+        .observations()
+        .len();
     let blank = series(steps, &vec![vec![None; width]; steps.len()]);
-    blank.rows().map(|row| simulator.step(&row).unwrap().observations().to_vec()).collect()
+    blank
+        .rows()
+        .map(|row| simulator.step(&row).unwrap().observations().to_vec())
+        .collect()
 }
 
 /// Runs the filter and the smoother.
 fn run(text: &str, series: &Series, tolerance: f64) -> [Vec<Estimate>; 2] {
     let mut smoother = smoother(text, tolerance);
-    let filtered = smoother.run(series).unwrap_or_else(|error| panic!("{error}\n{text}"));
-    [filtered, smoother.smoothed().unwrap_or_else(|error| panic!("smoothing: {error}\n{text}"))]
+    let filtered = smoother
+        .run(series)
+        .unwrap_or_else(|error| panic!("{error}\n{text}"));
+    [
+        filtered,
+        smoother
+            .smoothed()
+            .unwrap_or_else(|error| panic!("smoothing: {error}\n{text}")),
+    ]
 }
 
 /// Checks that there is no warning, and that each mean is within its error and each error within the
@@ -71,19 +83,34 @@ fn run(text: &str, series: &Series, tolerance: f64) -> [Vec<Estimate>; 2] {
 #[track_caller]
 fn check(text: &str, series: &Series, answer: &Answer, tolerance: f64, slack: f64) {
     let [filtered, smoothed] = run(text, series, tolerance);
-    for (pass, estimates, exact) in [("filtered", &filtered, &answer.filtered), ("smoothed", &smoothed, &answer.smoothed)] {
+    for (pass, estimates, exact) in [
+        ("filtered", &filtered, &answer.filtered),
+        ("smoothed", &smoothed, &answer.smoothed),
+    ] {
         assert_eq!(estimates.len(), exact.len());
         for (row, (estimate, exact)) in estimates.iter().zip(exact).enumerate() {
             let place = format!("{pass} row {row}: {estimate:?}\n{exact:?}\n{text}");
             assert_eq!(estimate.warning(), None, "{place}");
             for (state, (mean, &sd)) in exact.mean.iter().zip(&exact.sd).enumerate() {
-                let (error, slack) = (estimate.error(state).unwrap(), slack * sd + 1e-14 * mean.abs());
-                assert!((estimate.mean()[state] - mean).abs() <= error + slack, "mean of {place}");
+                let (error, slack) = (
+                    estimate.error(state).unwrap(),
+                    slack * sd + 1e-14 * mean.abs(),
+                );
+                assert!(
+                    (estimate.mean()[state] - mean).abs() <= error + slack,
+                    "mean of {place}"
+                );
                 assert!(error <= 1.01 * tolerance * sd + slack, "error of {place}");
-                assert!((estimate.sd(state) - sd).abs() <= tolerance * sd + slack, "sd of {place}");
+                assert!(
+                    (estimate.sd(state) - sd).abs() <= tolerance * sd + slack,
+                    "sd of {place}"
+                );
             }
             let gap = (estimate.log_likelihood() - answer.log_likelihoods[row]).abs();
-            assert!(gap <= tolerance + slack * (1.0 + answer.log_likelihoods[row].abs()), "log-likelihood off by {gap:e} at {place}");
+            assert!(
+                gap <= tolerance + slack * (1.0 + answer.log_likelihoods[row].abs()),
+                "log-likelihood off by {gap:e} at {place}"
+            );
         }
     }
 }

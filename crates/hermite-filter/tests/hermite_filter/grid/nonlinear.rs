@@ -20,32 +20,77 @@ impl Swing {
         let half_x = (4.5 / (self.dt * spacing)) as usize;
         let (width, count) = (2 * half_v + 1, (2 * half_v + 1) * (2 * half_x + 1));
         let velocity = |j: usize| (j as f64 - half_v as f64) * spacing;
-        let state = |at: usize| [((at / width) as f64 - half_x as f64) * spacing * self.dt, velocity(at % width)];
+        let state = |at: usize| {
+            [
+                ((at / width) as f64 - half_x as f64) * spacing * self.dt,
+                velocity(at % width),
+            ]
+        };
         // For each point: the first point that it can reach, and its chance of reaching each from there on.
         let moves: Vec<(usize, Vec<f64>)> = (0..count)
             .map(|at| {
                 let ([x, v], line) = (state(at), (at / width + at % width).wrapping_sub(half_v));
                 let mean = (self.pull)(x, v);
-                let reached = (0..width).filter(|&j| line <= 2 * half_x && (velocity(j) - mean).abs() < 10.0 * self.noise);
+                let reached = (0..width).filter(|&j| {
+                    line <= 2 * half_x && (velocity(j) - mean).abs() < 10.0 * self.noise
+                });
                 let first = reached.clone().next().map_or(0, |j| line * width + j);
-                (first, reached.map(|j| spacing * normal(velocity(j), mean, self.noise)).collect())
+                (
+                    first,
+                    reached
+                        .map(|j| spacing * normal(velocity(j), mean, self.noise))
+                        .collect(),
+                )
             })
             .collect();
         let moments = |weights: &[f64]| {
-            let average = |function: &dyn Fn([f64; 2]) -> f64| weights.iter().enumerate().map(|(at, w)| w * function(state(at))).sum::<f64>();
+            let average = |function: &dyn Fn([f64; 2]) -> f64| {
+                weights
+                    .iter()
+                    .enumerate()
+                    .map(|(at, w)| w * function(state(at)))
+                    .sum::<f64>()
+            };
             let mean = [0, 1].map(|k| average(&|x| x[k]));
-            Moments { mean: mean.into(), sd: [0, 1].map(|k| average(&|x| (x[k] - mean[k]).powi(2)).sqrt()).into() }
+            Moments {
+                mean: mean.into(),
+                sd: [0, 1]
+                    .map(|k| average(&|x| (x[k] - mean[k]).powi(2)).sqrt())
+                    .into(),
+            }
         };
-        let start = |at| (0..2).map(|k| normal(state(at)[k], START[k].0, START[k].1) * spacing).product::<f64>() * self.dt;
-        let (mut prior, mut answer, mut rows) = ((0..count).map(start).collect::<Vec<f64>>(), Answer::default(), Vec::new());
+        let start = |at| {
+            (0..2)
+                .map(|k| normal(state(at)[k], START[k].0, START[k].1) * spacing)
+                .product::<f64>()
+                * self.dt
+        };
+        let (mut prior, mut answer, mut rows) = (
+            (0..count).map(start).collect::<Vec<f64>>(),
+            Answer::default(),
+            Vec::new(),
+        );
         for row in data {
-            let mut factors: Vec<f64> = (0..count).map(|at| row[0].map_or(1.0, |y| (self.sensor)(y, state(at)[0]))).collect();
-            let mass: f64 = prior.iter().zip(&factors).map(|(p, factor)| p * factor).sum();
+            let mut factors: Vec<f64> = (0..count)
+                .map(|at| row[0].map_or(1.0, |y| (self.sensor)(y, state(at)[0])))
+                .collect();
+            let mass: f64 = prior
+                .iter()
+                .zip(&factors)
+                .map(|(p, factor)| p * factor)
+                .sum();
             factors.iter_mut().for_each(|factor| *factor /= mass);
-            let weights: Vec<f64> = prior.iter().zip(&factors).map(|(p, factor)| p * factor).collect();
+            let weights: Vec<f64> = prior
+                .iter()
+                .zip(&factors)
+                .map(|(p, factor)| p * factor)
+                .collect();
             prior.fill(0.0);
             for ((first, chances), weight) in moves.iter().zip(&weights) {
-                prior[*first..].iter_mut().zip(chances).for_each(|(p, chance)| *p += weight * chance);
+                prior[*first..]
+                    .iter_mut()
+                    .zip(chances)
+                    .for_each(|(p, chance)| *p += weight * chance);
             }
             answer.log_likelihoods.push(mass.ln());
             answer.filtered.push(moments(&weights));
@@ -53,10 +98,25 @@ impl Swing {
         }
         let mut message = vec![1.0; count];
         for (weights, factors) in rows.iter().rev() {
-            let times = |values: &[f64]| values.iter().zip(&message).map(|(a, b)| a * b).collect::<Vec<f64>>();
+            let times = |values: &[f64]| {
+                values
+                    .iter()
+                    .zip(&message)
+                    .map(|(a, b)| a * b)
+                    .collect::<Vec<f64>>()
+            };
             answer.smoothed.insert(0, moments(&times(weights)));
             let later = times(factors);
-            message = moves.iter().map(|(first, chances)| later[*first..].iter().zip(chances).map(|(a, b)| a * b).sum()).collect();
+            message = moves
+                .iter()
+                .map(|(first, chances)| {
+                    later[*first..]
+                        .iter()
+                        .zip(chances)
+                        .map(|(a, b)| a * b)
+                        .sum()
+                })
+                .collect();
         }
         answer
     }
@@ -83,7 +143,12 @@ impl Swing {
 }
 
 const PULL: &str = "0.9*v - 0.4*sin(x)";
-const PENDULUM: Swing = Swing { dt: 0.25, pull: |x, v| 0.9 * v - 0.4 * x.sin(), noise: 0.15, sensor: |y, x| normal(y, x, 0.2) };
+const PENDULUM: Swing = Swing {
+    dt: 0.25,
+    pull: |x, v| 0.9 * v - 0.4 * x.sin(),
+    noise: 0.15,
+    sensor: |y, x| normal(y, x, 0.2),
+};
 
 #[test]
 fn a_pendulum() {
@@ -92,7 +157,11 @@ fn a_pendulum() {
 
 #[test]
 fn a_sensor_that_cannot_tell_the_side() {
-    Swing { sensor: |y, x| normal(y, x.hypot(0.5), 0.1), ..PENDULUM }.check(PULL, "normal(sqrt(x^2 + 0.25), 0.1)");
+    Swing {
+        sensor: |y, x| normal(y, x.hypot(0.5), 0.1),
+        ..PENDULUM
+    }
+    .check(PULL, "normal(sqrt(x^2 + 0.25), 0.1)");
 }
 
 #[test]
@@ -102,7 +171,11 @@ fn the_result_is_the_same_for_any_number_of_threads() {
         observation.y = "normal(x, 0.4)""#;
     let series = series(&[1.0; 3], &simulate(text, &[1.0; 3], 4));
     let [one, three] = [1, 3].map(|threads| {
-        rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| run(text, &series, 1e-3))
+        rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build()
+            .unwrap()
+            .install(|| run(text, &series, 1e-3))
     });
     assert_eq!(one, three);
 }
@@ -111,6 +184,11 @@ fn the_result_is_the_same_for_any_number_of_threads() {
 fn every_simd_level_agrees_with_the_scalar_one() {
     let text = PENDULUM.text(PULL, "normal(x, 0.2)");
     let series = series(&[1.0; 4], &simulate(&text, &[1.0; 4], 5));
-    let means: Vec<f64> = numerics::simd::Level::available().map(|level| level.run(|| run(&text, &series, 1e-8)[1][0].mean()[1])).collect();
-    assert!(means.iter().all(|mean| (mean - means[0]).abs() < 1e-11), "{means:?}");
+    let means: Vec<f64> = numerics::simd::Level::available()
+        .map(|level| level.run(|| run(&text, &series, 1e-8)[1][0].mean()[1]))
+        .collect();
+    assert!(
+        means.iter().all(|mean| (mean - means[0]).abs() < 1e-11),
+        "{means:?}"
+    );
 }
