@@ -64,8 +64,8 @@ struct Nest<'i, 'a, 'f> {
 }
 
 impl Nest<'_, '_, '_> {
-    /// An open rule is blind to a kink between its last node and the end of its panel. Other break
-    /// points have other blind spots, so a second integral must agree, or a third decides.
+    /// A rule is blind to a narrow feature between its nodes. Other break points have other blind
+    /// spots, so a second integral must agree, or a third decides.
     fn confirmed(&mut self, floor: f64) -> Result<Sums> {
         let first = self.integral(SHIFTS[0], floor)?;
         if self.integrand.rank() == 3 {
@@ -84,6 +84,7 @@ impl Nest<'_, '_, '_> {
     /// Integrates over the next variable and those inside it. An error below `floor` is of no account.
     fn integral(&mut self, shift: f64, floor: f64) -> Result<Sums> {
         let mut integrator = Integrator::new()
+            .with_end_checks()
             .with_tolerance(self.tolerance)
             .with_absolute_tolerance(floor.min(1e-3))
             .with_budget(20_000 >> (2 * (self.integrand.rank() - 1)));
