@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use state_space::{Belief, ErrorKind, Estimate, Filter, Model, Result, Row, Smoother};
 
+use crate::grid::{self, GridFilter, GridSmoother};
 use crate::line::LineFilter;
 
 /// The tolerance of a new filter, in posterior sds.
@@ -24,10 +25,7 @@ fn check(model: &dyn Model, tolerance: f64) -> Result<()> {
     }
     match model.layout().states().len() {
         1 => Ok(()),
-        _ => Err(ErrorKind::Unsupported {
-            requirement: "one state",
-        }
-        .into()),
+        _ => grid::check(model.layout()),
     }
 }
 
@@ -90,14 +88,20 @@ adaptive! {
 }
 
 fn filter<'m>(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Box<dyn Filter + Send + 'm>> {
-    Ok(Box::new(LineFilter::new(model, tolerance, false)?))
+    Ok(match model.layout().states().len() {
+        1 => Box::new(LineFilter::new(model, tolerance, false)?),
+        _ => Box::new(GridFilter::new(model, tolerance)),
+    })
 }
 
 fn smoother<'m>(
     model: Arc<dyn Model + 'm>,
     tolerance: f64,
 ) -> Result<Box<dyn Smoother + Send + 'm>> {
-    Ok(Box::new(LineFilter::new(model, tolerance, true)?))
+    Ok(match model.layout().states().len() {
+        1 => Box::new(LineFilter::new(model, tolerance, true)?),
+        _ => Box::new(GridSmoother::new(model, tolerance)),
+    })
 }
 
 impl Smoother for HermiteSmoother<'_> {

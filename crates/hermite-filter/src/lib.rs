@@ -2,8 +2,7 @@
 
 mod adaptive;
 pub mod fixed;
-#[doc(hidden)]
-pub mod grid;
+mod grid;
 mod line;
 
 pub use adaptive::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};

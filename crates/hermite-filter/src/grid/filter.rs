@@ -10,12 +10,12 @@ use state_space::{
 use super::belief::GridBelief;
 use super::integrand::Integrand;
 use super::leap::KeptRow;
+use super::motion;
 use super::precision::Effort;
 use super::prior::Prior;
 use super::rescue::{Pace, Span, rescue};
 use super::space::Vector;
 use super::twins::Twins;
-use super::{motion, support};
 
 /// The most rows, and the most bytes, that are kept for replays.
 const WINDOW_ROWS: usize = 64;
@@ -149,7 +149,7 @@ struct Outcome {
 }
 
 /// The exact filter for a model of two or three states.
-pub struct GridFilter<'m> {
+pub(crate) struct GridFilter<'m> {
     pub(super) problem: Problem<'m>,
     /// The records of the recent rows.
     pub(super) window: VecDeque<Record>,
@@ -160,25 +160,14 @@ pub struct GridFilter<'m> {
 
 impl<'m> GridFilter<'m> {
     /// A filter whose means are within `tolerance` posterior sds of the exact filter's.
-    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
-        if !(tolerance > 0.0 && tolerance < 1.0) {
-            let (option, expected) = ("the tolerance", "between 0 and 1");
-            return Err(ErrorKind::BadOption {
-                option,
-                expected,
-                value: tolerance,
-            }
-            .into());
-        }
-        support::check(model.layout())?;
-        let (problem, window) = (Problem { model, tolerance }, VecDeque::new());
-        Ok(Self {
-            problem,
-            window,
+    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Self {
+        Self {
+            problem: Problem { model, tolerance },
+            window: VecDeque::new(),
             current: None,
             pace: Pace::default(),
             doubt: Doubt::default(),
-        })
+        }
     }
 
     /// Filters the last `rows` rows again, and then `row`.

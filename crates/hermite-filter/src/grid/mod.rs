@@ -7,7 +7,6 @@
 //! more effort when it passes the tolerance.
 
 mod belief;
-mod cost;
 mod drift;
 mod expectation;
 mod field;
@@ -34,6 +33,6 @@ mod threads;
 mod transfer;
 mod twins;
 
-pub use cost::cost_per_row;
-pub use filter::GridFilter;
-pub use smoother::GridSmoother;
+pub(crate) use filter::GridFilter;
+pub(crate) use smoother::GridSmoother;
+pub(crate) use support::check;

@@ -45,7 +45,7 @@ impl From<Record> for Past {
 }
 
 /// The exact smoother for a model of two or three states.
-pub struct GridSmoother<'m> {
+pub(crate) struct GridSmoother<'m> {
     filter: GridFilter<'m>,
     /// The rows before the filter's window, and the bytes of their records.
     past: Vec<Past>,
@@ -56,15 +56,14 @@ pub struct GridSmoother<'m> {
 
 impl<'m> GridSmoother<'m> {
     /// A smoother whose means are within `tolerance` posterior sds of the exact smoother's.
-    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
-        let filter = GridFilter::new(model, tolerance)?;
-        Ok(Self {
-            filter,
+    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Self {
+        Self {
+            filter: GridFilter::new(model, tolerance),
             past: Vec::new(),
             bytes: 0,
             thrift_bytes: THRIFT_BYTES,
             log_likelihoods: Vec::new(),
-        })
+        }
     }
 }
 
@@ -293,7 +292,7 @@ mod tests {
             [THRIFT_BYTES, 0].map(|thrift_bytes| {
                 let mut smoother = GridSmoother {
                     thrift_bytes,
-                    ..GridSmoother::new(model.clone(), 1e-5).unwrap()
+                    ..GridSmoother::new(model.clone(), 1e-5)
                 };
                 smoother.run(&series).unwrap();
                 (smoother.smoothed().unwrap(), smoother.bytes)

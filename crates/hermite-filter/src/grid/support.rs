@@ -5,7 +5,7 @@ use state_space::{Dependence, ErrorKind, Form, Law, Layout, Result, Stage};
 use super::integrand::NOISY_OBSERVATIONS;
 
 /// Fails with the first entry that the grid cannot follow honestly.
-pub(super) fn check(layout: &Layout) -> Result<()> {
+pub(crate) fn check(layout: &Layout) -> Result<()> {
     if layout.states().len() > 3 {
         return Err(ErrorKind::Unsupported {
             requirement: "at most three states",

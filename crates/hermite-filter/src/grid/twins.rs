@@ -43,47 +43,6 @@ impl Twins {
             let summary = posterior.summarise(model, &foresight)?;
             Ok((posterior, summary))
         })?;
-        if std::env::var("TRACE").is_ok() {
-            let p = &fine.0;
-            let c = match &p.integrand.prior.density {
-                super::prior::Density::Predicted(f) => format!(
-                    "{:?} {:?}",
-                    f.cells.counts,
-                    f.cells
-                        .kernels
-                        .map(
-                            |k| (matches!(k, super::kernel::Kernel::Sinc { .. }) as u8 as f64
-                                * 2.0
-                                - 1.0)
-                                * k.radius()
-                        )
-                ),
-                _ => String::new(),
-            };
-            eprintln!(
-                "{} L{} S{:.0} sur {:.1} dm {:.0e} dsd {:.0e} dl {:.0e} cells {c} survey {:?} H {:.2?} nodes {} clip {} rnd {:.0e}",
-                if p.integrand.future.is_empty() {
-                    'F'
-                } else {
-                    'B'
-                },
-                effort.level,
-                effort.surprise,
-                p.survey.surprise,
-                (coarse.1.mean - fine.1.mean)
-                    .component_div(&fine.1.sd.add_scalar(1e-300))
-                    .amax(),
-                (coarse.1.sd - fine.1.sd)
-                    .component_div(&fine.1.sd.add_scalar(1e-300))
-                    .amax(),
-                (coarse.1.ln_mass - fine.1.ln_mass).abs(),
-                p.survey.lattice.counts,
-                p.survey.curvature.as_slice(),
-                p.nodes(model, &p.spacing(), None)?.points.len(),
-                fine.1.is_clipped,
-                fine.1.rounding
-            );
-        } // TRACE
         Ok(Self {
             surprise: fine.0.survey.surprise * f64::from(fine.0.integrand.prior.bytes() > 0),
             rounding: fine.1.rounding,

@@ -2,6 +2,7 @@
 
 use hermite_filter::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
 use model_file::ModelFile;
+use state_space::Model;
 
 use super::{About, Engine, Method, MethodError, MethodOption, Outputs, Settings};
 
@@ -41,5 +42,11 @@ impl Method for Hermite {
         Ok(Engine::from_smoother(
             HermiteSmoother::new(model.clone())?.with_tolerance(tolerance(settings))?,
         ))
+    }
+
+    fn too_costly(&self, model: &ModelFile, _: &Settings) -> Option<String> {
+        let layout = model.layout();
+        (layout.states().len() == 3 && layout.is_diffusion())
+            .then(|| "a diffusion of three states takes it seconds a row".into())
     }
 }

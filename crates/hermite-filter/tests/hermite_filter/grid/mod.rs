@@ -9,9 +9,7 @@ mod one_state;
 mod refusals;
 mod rotated;
 
-use std::sync::Arc;
-
-use hermite_filter::grid::GridSmoother;
+use hermite_filter::HermiteSmoother;
 use model_file::ModelFile;
 use sde_sim::Simulator;
 use state_space::{Estimate, Filter, Row, Series, Smoother};
@@ -37,8 +35,9 @@ fn parse(text: &str) -> ModelFile {
     text.parse().unwrap_or_else(|error| panic!("{error}"))
 }
 
-fn smoother(text: &str, tolerance: f64) -> GridSmoother<'static> {
-    GridSmoother::new(Arc::new(parse(text)), tolerance).unwrap()
+fn smoother(text: &str, tolerance: f64) -> HermiteSmoother<'static> {
+    let smoother = HermiteSmoother::new(parse(text)).unwrap();
+    smoother.with_tolerance(tolerance).unwrap()
 }
 
 /// Rows with these times between them. The first is not used.
