@@ -3,6 +3,7 @@
 pub mod analyze;
 mod by_series;
 pub mod compare;
+pub mod compile;
 mod error;
 pub mod examples;
 pub mod fit;

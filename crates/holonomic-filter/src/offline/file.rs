@@ -1,5 +1,6 @@
 //! The compiled file: a line with the format's version and a checksum, then JSON.
 
+use std::io::{self, Read};
 use std::sync::Arc;
 
 use holonomic::{Monomial, PfaffianSystem, Polynomial, Rational, RationalFunction, Variables};
@@ -12,12 +13,19 @@ use crate::plan::Core;
 /// The version of the compiled file that this release writes and reads.
 pub const FORMAT_VERSION: u32 = 1;
 const MAGIC: &str = "nlfilter-hgm";
+const MAX_BYTES: u64 = 100_000_000;
 const MAX_EXPONENT: u32 = 1000;
 
 /// Why a compiled file was refused.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum FileError {
+    /// The file could not be read.
+    #[error(transparent)]
+    Read(#[from] io::Error),
+    /// The file is larger than any that the algebra could write.
+    #[error("a compiled filter has at most {} MB", MAX_BYTES / 1_000_000)]
+    TooLarge,
     /// The first line is not that of a compiled filter.
     #[error("this is not a compiled filter")]
     NotCompiled,
@@ -78,8 +86,13 @@ impl CompiledModel {
     }
 
     /// Reads a compiled file, which must have been made for this model at these parameter values.
-    pub fn from_bytes(model: &SymbolicModel, bytes: &[u8]) -> Result<Self, FileError> {
-        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    pub fn read(model: &SymbolicModel, source: impl Read) -> Result<Self, FileError> {
+        let mut bytes = Vec::new();
+        source.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+        if bytes.len() as u64 > MAX_BYTES {
+            return Err(FileError::TooLarge);
+        }
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
         let (header, body) = bytes.split_at(
             bytes
                 .iter()

@@ -38,6 +38,7 @@ pub enum Command {
     Compare(crate::compare::Compare),
     Fit(crate::fit::Fit),
     Analyze(crate::analyze::Analyze),
+    Compile(crate::compile::Compile),
     Completions(crate::completions::Completions),
 }
 
@@ -212,7 +213,7 @@ fn method_names() -> PossibleValuesParser {
     PossibleValuesParser::new([auto].into_iter().chain(named))
 }
 
-fn one_of<T: Copy + Send + Sync>(
+pub fn one_of<T: Copy + Send + Sync>(
     choices: &'static [(&'static str, T)],
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).try_map(|given| {

@@ -3,6 +3,7 @@
 mod analyze;
 mod arguments;
 mod compare;
+mod compile;
 mod completions;
 mod console;
 mod error;
@@ -44,6 +45,7 @@ fn execute(command: Command, console: &Console) -> Outcome {
         Command::Compare(command) => command.execute(console),
         Command::Fit(command) => command.execute(console),
         Command::Analyze(command) => command.execute(console),
+        Command::Compile(command) => command.execute(console),
         Command::Completions(command) => command.execute(),
     }
 }
