@@ -3,14 +3,19 @@
 use std::sync::Arc;
 
 use state_space::{
-    EntryId, Error, Estimate, Evaluator, Form, Law, Layout, Model, Result, Row, Stage, States,
-    Warning,
+    EntryId, Error, ErrorKind, Estimate, Evaluator, Form, Law, Layout, Model, Result, Row, Stage,
+    States, Warning,
 };
 
 use super::diffusion::Diffusion;
 use super::part::NEEDS_VARIANCE;
 use super::stage::{Approximation, StageImage};
 use crate::root::{Innovation, Root, Workspace};
+
+/// The approximation may rule out an observation that the model allows.
+const NO_SPREAD: ErrorKind = ErrorKind::Unsupported {
+    requirement: "an observation with some variance, and its approximation here has none",
+};
 
 /// A belief, with what is reported of it.
 #[derive(Clone, Debug)]
@@ -177,14 +182,15 @@ impl<'m> Engine<'m> {
                 &mut self.work,
             )
             .map_err(|(target, kind)| {
-                match entries
-                    .parts
-                    .iter()
-                    .find(|part| part.targets.contains(&target))
-                {
-                    Some(part) => self.approximation.model.layout().error_in(part.id, kind),
-                    None => Error::from(kind),
-                }
+                let mut parts = entries.parts.iter();
+                let Some(part) = parts.find(|part| part.targets.contains(&target)) else {
+                    return Error::from(kind);
+                };
+                let kind = match kind {
+                    ErrorKind::ImpossibleObservation if !part.is_linear => NO_SPREAD,
+                    other => other,
+                };
+                self.approximation.model.layout().error_in(part.id, kind)
             })
     }
 }

@@ -17,6 +17,8 @@ pub use image::Image;
 pub const KNOWN: f64 = 1e-13;
 /// A known observation may differ from its prediction by this share of their size.
 pub const AGREEMENT: f64 = 1e-9;
+/// The most sds by which an observation can differ from its prediction and still vouch for that sd.
+const PLAUSIBLE: f64 = 100.0;
 
 /// Terms that went into a mean in the past count in that size by this share.
 pub const OLD_SHARE: f64 = 1e-4;
@@ -123,21 +125,27 @@ impl Root {
         for (row, &target) in work.observed.iter().enumerate() {
             // Wrapped in turn, so that two readings of one angle are compared with each other.
             let surprise = short_way(work.surprise[row], image.is_angle[target]);
-            let is_known = image.is_exact[target]
-                && work.array.row_norm(row, next) <= KNOWN * prior.spread_of(image, target);
-            if is_known {
-                work.array.clear_row(row, next);
+            let agrees = |work: &Workspace| {
+                let explained = (work.sources.iter().enumerate())
+                    .map(|(column, source)| (source * work.array[(row, column)]).abs());
+                surprise.abs()
+                    <= AGREEMENT * (prior.level_of(image, target) + explained.sum::<f64>())
+            };
+            if image.is_exact[target] {
+                let left = work.array.row_norm(row, next);
+                // Beside a very vague source a real one is as small as rounding, but explains a surprise.
+                if left <= KNOWN * prior.spread_of(image, target)
+                    && (agrees(work) || surprise.abs() > PLAUSIBLE * left)
+                {
+                    work.array.clear_row(row, next);
+                }
             }
             if work
                 .array
                 .triangularise(row..row + 1, next, &mut work.terms)
                 == next
             {
-                let explained = (work.sources.iter().enumerate())
-                    .map(|(column, source)| (source * work.array[(row, column)]).abs());
-                if surprise.abs()
-                    > AGREEMENT * (prior.level_of(image, target) + explained.sum::<f64>())
-                {
+                if !agrees(work) {
                     return Err((target, ErrorKind::ImpossibleObservation));
                 }
                 continue;

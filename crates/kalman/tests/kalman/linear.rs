@@ -216,7 +216,7 @@ fn worst(found: &[Estimate], expected: &[Estimate], has_likelihood: bool) -> f64
 
 fn check(hardship: Hardship, tolerance: f64) {
     let mut failures = Vec::new();
-    for seed in 0..std::env::var("SEEDS").map_or(60, |s| s.parse().unwrap()) {
+    for seed in 0..60 {
         let system = random_system(seed, hardship);
         let ((filtered, smoothed), model) = (system.solve(), as_model(&system));
         let mut smoother = GaussianSmoother::new(KalmanFilter::new(&model).unwrap());
@@ -286,6 +286,22 @@ fn very_vague_starts_lose_nothing() {
             1e-6,
         );
     }
+}
+
+#[test]
+fn exact_sensors_resolve_a_very_vague_state_beside_an_ordinary_one() {
+    let model = model(
+        "a = 'normal(0, 1e16)'; b = 'normal(0, 1)'",
+        "a = 'a'; b = 'b'",
+        "sum = 'a + b'; gap = 'a - b'",
+    );
+    let mut filter = KalmanFilter::new(&model).unwrap();
+    let estimate = filter.step(&Row::new(0, &[Some(5.0), Some(2.0)])).unwrap();
+    for (state, mean) in [3.5, 1.5].into_iter().enumerate() {
+        assert_near(estimate.mean()[state], mean, 1e-12);
+        assert_near(estimate.sd(state), 0.0, 1e-12);
+    }
+    assert!(filter.step(&Row::new(1, &[Some(5.1), None])).is_err());
 }
 
 #[test]
