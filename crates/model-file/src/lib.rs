@@ -12,6 +12,7 @@ mod program;
 mod read;
 mod source;
 mod time_unit;
+mod turns;
 
 pub use document::Variable;
 pub use error::{Error, ErrorKind};

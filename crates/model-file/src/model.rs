@@ -251,6 +251,11 @@ impl Model for ModelFile {
             .switches
             .run(context.constants, states, out);
     }
+
+    fn turning_times(&self, row: &Row<'_>, out: &mut Vec<f64>) {
+        out.clear();
+        (self.analysis.markers).find(&self.document.scope, &self.parameters, row, out);
+    }
 }
 
 impl Differentiable for ModelFile {

@@ -72,7 +72,11 @@ impl Plan {
     ) -> Result<Route> {
         self.stepping.check()?;
         let wanted = self.stepping.scheme;
-        if matches!(wanted, Scheme::Best | Scheme::Exact) && self.linear.prepare(model, row)? {
+        model.turning_times(row, &mut self.pilot.turns);
+        if matches!(wanted, Scheme::Best | Scheme::Exact)
+            && self.pilot.turns.is_empty()
+            && self.linear.prepare(model, row)?
+        {
             return Ok(Route::Linear);
         }
         let scheme = wanted.for_stepping(model.layout())?;

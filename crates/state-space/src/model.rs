@@ -64,6 +64,15 @@ pub trait Model: Send + Sync {
         let _ = (entry, context);
         out.begin(0, states.len());
     }
+
+    /// Lists the times at which a diffusion's arguments may turn sharply on the way to `row`: kinks,
+    /// and the middles of pulses and ramps. A solver that stops at each cannot step over a short event.
+    ///
+    /// They count from the row before, and ascend from 0 to `dt`. By default there are none.
+    fn turning_times(&self, row: &Row<'_>, out: &mut Vec<f64>) {
+        let _ = row;
+        out.clear();
+    }
 }
 
 /// A model whose arguments have derivatives of any order in the state.
@@ -95,6 +104,10 @@ macro_rules! forward {
 
             fn switches(&self, entry: EntryId, context: Context<'_>, states: States<'_>, out: &mut Arguments) {
                 (**self).switches(entry, context, states, out);
+            }
+
+            fn turning_times(&self, row: &Row<'_>, out: &mut Vec<f64>) {
+                (**self).turning_times(row, out);
             }
         }
 

@@ -30,6 +30,8 @@ pub struct Diffusion {
     noise: Columns,
     solved: Vec<Solved>,
     equations: MomentEquations,
+    /// The times since the row before at which the solver stops.
+    stops: Vec<f64>,
 }
 
 impl Diffusion {
@@ -42,6 +44,7 @@ impl Diffusion {
             noise: Columns::default(),
             solved: Vec::new(),
             equations: MomentEquations::new(states),
+            stops: Vec::new(),
         }
     }
 
@@ -56,13 +59,20 @@ impl Diffusion {
     ) -> Result<()> {
         self.image.begin();
         self.image.base.copy_from_slice(&belief.mean);
-        if stage.is_linear() && self.is_steady(approximation, stage, row, belief)? {
+        approximation.model.turning_times(row, &mut self.stops);
+        if stage.is_linear()
+            && self.stops.is_empty()
+            && self.is_steady(approximation, stage, row, belief)?
+        {
             self.take_exact_step(row.dt())?;
             self.image.apply_slope(belief, terms);
             return Ok(());
         }
         let pieces = if stage.is_linear() { SAMPLES } else { 1 };
-        (self.equations).solve(approximation, stage, row, belief, pieces, &mut self.image)
+        (self.stops).extend((1..=pieces).map(|piece| row.dt() * (piece as f64 / pieces as f64)));
+        self.stops.sort_unstable_by(f64::total_cmp);
+        let (stops, image) = (&self.stops, &mut self.image);
+        (self.equations).solve(approximation, stage, row, belief, stops, image)
     }
 
     /// Reads the coefficients, and says whether they hold still between the rows. A layout does not tell

@@ -23,6 +23,8 @@ pub struct MomentEquations {
     moments: Vec<f64>,
     /// The sd that each state would gather from its own noise over the whole step.
     noise_scales: Vec<f64>,
+    /// The error in each mean that the rounding of the time makes unavoidable.
+    floors: Vec<f64>,
     sds: Vec<[f64; 2]>,
     rates: Rates,
 }
@@ -41,6 +43,7 @@ impl MomentEquations {
             solver: DormandPrince::default(),
             moments: vec![0.0; n + 2 * n * n],
             noise_scales: vec![0.0; n],
+            floors: vec![0.0; n],
             sds: vec![[0.0; 2]; n],
             rates: Rates {
                 now: Root::new(n, false),
@@ -50,25 +53,19 @@ impl MomentEquations {
         }
     }
 
-    /// Solves from the row before to `row`, in so many `pieces`, and completes `image`.
+    /// Solves from the row before to `row`, pausing at each of `stops`, and completes `image`.
     pub fn solve(
         &mut self,
         approximation: &mut Approximation<'_>,
         stage: &mut StageImage,
         row: &Row<'_>,
         belief: &Root,
-        pieces: usize,
+        stops: &[f64],
         image: &mut Image,
     ) -> Result<()> {
         let (n, dt) = (belief.mean.len(), row.dt());
         let at_time = |elapsed: f64| row.with_time(row.time() - (dt - elapsed), dt);
-        self.noise_scales.fill(0.0);
-        for elapsed in [0.0, dt] {
-            approximation.linearise(stage, &at_time(elapsed), belief)?;
-            for (i, scale) in self.noise_scales.iter_mut().enumerate() {
-                *scale = scale.max(stage.image.columns.row_norm(i, n) * dt.sqrt());
-            }
-        }
+        self.find_scales(approximation, stage, row, belief, stops)?;
         self.moments.fill(0.0);
         for at in 0..n * n {
             self.moments[n + at] = belief.factor[(at / n, at % n)];
@@ -86,14 +83,13 @@ impl MomentEquations {
             true => TOLERANCES[0],
             false => blur.fold(TOLERANCES[1], f64::max).min(1e-5),
         };
-        let span = dt / pieces as f64;
-        for piece in 0..pieces {
+        for (start, end) in std::iter::once(&0.0).chain(stops).zip(stops) {
             let (mut failure, mut calls_since) = (None, 0);
             let outcome = self.solver.solve(
                 &mut self.moments,
-                span,
+                end - start,
                 |elapsed, moments, out| {
-                    let row = at_time(piece as f64 * span + elapsed);
+                    let row = at_time(start + elapsed);
                     calls_since += 1;
                     if !moments.iter().all(|value| value.is_finite()) {
                         out.fill(f64::NAN);
@@ -112,7 +108,10 @@ impl MomentEquations {
                         &mut self.sds,
                         moments,
                         out,
-                    )
+                    );
+                    for (limit, floor) in out.iter_mut().zip(&self.floors) {
+                        *limit += floor;
+                    }
                 },
             );
             match (outcome, failure) {
@@ -132,6 +131,43 @@ impl MomentEquations {
             image.shift[j] = change[j];
             (0..n).for_each(|i| image.columns[(i, j)] = loadings[i * n + j]);
             image.columns.push().copy_from_slice(factor.column(j));
+        }
+        Ok(())
+    }
+
+    /// Sets the scales and floors. Without them, a state that is known exactly and is then pushed from
+    /// rest could not take a step.
+    fn find_scales(
+        &mut self,
+        approximation: &mut Approximation<'_>,
+        stage: &mut StageImage,
+        row: &Row<'_>,
+        belief: &Root,
+        stops: &[f64],
+    ) -> Result<()> {
+        let (n, dt) = (belief.mean.len(), row.dt());
+        let grain = f64::EPSILON * (row.time().abs() + dt);
+        self.noise_scales.fill(0.0);
+        self.floors.fill(0.0);
+        let first_drift = &mut self.moments[..n];
+        for &elapsed in std::iter::once(&0.0).chain(stops) {
+            let row = row.with_time(row.time() - (dt - elapsed), dt);
+            approximation.linearise(stage, &row, belief)?;
+            let Image { base, columns, .. } = &stage.image;
+            if elapsed == 0.0 {
+                first_drift.copy_from_slice(base);
+            }
+            for i in 0..n {
+                self.noise_scales[i] = self.noise_scales[i].max(columns.row_norm(i, n) * dt.sqrt());
+                self.floors[i] = self.floors[i].max(grain * (base[i] - first_drift[i]).abs());
+            }
+        }
+        // A state that the time reaches only through others takes a small share of their floors.
+        for i in (0..n).cycle().take(n * n) {
+            if self.floors[i] == 0.0 {
+                let inflow = (0..n).map(|j| stage.image.slope[(i, j)].abs() * self.floors[j]);
+                self.floors[i] = 1e-6 * dt * inflow.sum::<f64>();
+            }
         }
         Ok(())
     }

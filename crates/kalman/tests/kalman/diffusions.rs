@@ -1,4 +1,4 @@
-use kalman::{ExtendedFilter, Filter, GaussHermiteFilter};
+use kalman::{ExtendedFilter, Filter, GaussHermiteFilter, KalmanFilter};
 use model_file::ModelFile;
 use state_space::{ErrorKind, Row};
 
@@ -140,6 +140,37 @@ fn an_explosion_is_an_error_that_leaves_the_belief() {
                 .unwrap_err();
             assert_eq!((error.kind(), error.row()), (&ErrorKind::Explodes, Some(1)));
             assert_eq!(smoother.belief().unwrap().estimate(), &before);
+        }
+    }
+}
+
+#[test]
+fn a_short_pulse_between_rows_is_not_stepped_over() {
+    let pi = std::f64::consts::PI;
+    for (pulse, area) in [
+        ("max(0, 1 - abs(t - 33))", 1.0),
+        ("1000*exp(-(1000*(t - 71.3))^2)", pi.sqrt()),
+        ("clamp(1e6*(t - 3), 0, 1) - clamp(1e6*(t - 3.1), 0, 1)", 0.1),
+        ("tanh(500*(t - 40)) - tanh(500*(t - 40.25))", 0.5),
+        ("max(0, 1 - abs(t - 100)*50)", 0.01),
+        (
+            "max(0, sin(2*pi*t) - cos(0.05))",
+            100.0 * (0.05_f64.sin() - 0.05 * 0.05_f64.cos()) / pi,
+        ),
+    ] {
+        for (start, noise) in [("normal(0, 1)", 0.1), ("0", 0.0)] {
+            let model = model(
+                &format!("x = '{start}'; z = '0'"),
+                &format!(
+                    "x = {{ drift = '{pulse} - x/20', diffusion = '{noise}' }}
+                     z = {{ drift = 'x/20', diffusion = '0' }}"
+                ),
+                "y = 'normal(x, 1)'",
+            );
+            let rows = timed(&[(0.0, f64::NAN), (100.0, f64::NAN)]);
+            let estimates = KalmanFilter::new(&model).unwrap().run(&rows);
+            let estimates = estimates.unwrap_or_else(|error| panic!("{pulse}: {error}"));
+            assert_near(estimates[1].mean().iter().sum(), area, 1e-8);
         }
     }
 }

@@ -9,10 +9,11 @@ mod switches;
 use std::collections::BTreeSet;
 
 use formula::{Expr, Interval};
-use state_space::{Entry, Form, Layout};
+use state_space::{Entry, Form, Layout, Stage};
 
 use crate::document::{Document, Meaning, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
+use crate::turns::Markers;
 use crate::{Parameter, Variable};
 use switches::Switches;
 
@@ -27,6 +28,7 @@ pub(crate) struct EntryFormulas {
 pub(crate) struct Analysis {
     pub layout: Layout,
     pub stages: [Vec<EntryFormulas>; 3],
+    pub markers: Markers,
 }
 
 pub(crate) fn analyse(document: &Document, parameters: &[Parameter]) -> Checked<Analysis> {
@@ -58,9 +60,17 @@ pub(crate) fn analyse(document: &Document, parameters: &[Parameter]) -> Checked<
         inputs.clone(),
         entries,
     );
+    let (layout, mut markers) = (layout.map_err(ErrorKind::Layout)?, Markers::default());
+    if layout.is_diffusion() {
+        let entries = stages[Stage::Transition as usize].iter();
+        for argument in entries.flat_map(|entry: &EntryFormulas| &entry.arguments) {
+            markers.add(argument, false, &document.scope);
+        }
+    }
     Ok(Analysis {
-        layout: layout.map_err(ErrorKind::Layout)?,
+        layout,
         stages,
+        markers,
     })
 }
 

@@ -12,11 +12,15 @@ const PATHS: usize = 32;
 const MAX_STEPS: usize = 200_000;
 /// A trial path beyond this is taken to have exploded.
 const BOUND: f64 = 1e150;
+/// The share of the time between two rows down to which steps shorten at a turning time.
+const FINEST: f64 = 1e-6;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Pilot {
     /// The time at the end of each step, since the row before.
     mesh: Vec<f64>,
+    /// The model's turning times on the way to this row.
+    pub(crate) turns: Vec<f64>,
     stepper: Stepper,
     halves: [Increment; 2],
     states: Vec<f64>,
@@ -68,6 +72,7 @@ impl Pilot {
             trials += 1;
             check_steps(trials)?;
             let left = span - elapsed;
+            step = step.min(self.longest_step(elapsed, span));
             step = left / (left / step).ceil().max(1.0);
             if elapsed + step == elapsed {
                 return Err(ErrorKind::Explodes.into());
@@ -91,6 +96,12 @@ impl Pilot {
             step *= (0.8 / excess.sqrt()).clamp(0.1, if excess <= 1.0 { 2.0 } else { 0.8 });
         }
         Ok(())
+    }
+
+    /// Steps shorten towards each turning time, so that one of them matches the width of its event.
+    fn longest_step(&self, elapsed: f64, span: f64) -> f64 {
+        let next = self.turns.partition_point(|&turn| turn <= elapsed);
+        (self.turns.get(next)).map_or(span, |turn| (0.5 * (turn - elapsed)).max(FINEST * span))
     }
 
     /// Takes an even sample of the batch, and the extremes of each coordinate, where it may be stiffest.

@@ -1,8 +1,11 @@
 //! The law after one row, with the default stepping, against closed forms.
 
 use sde_sim::{Plan, Sampler, Stepping, stream};
-use state_space::builder::{linear, of_state, of_state_and_row};
-use state_space::{ErrorKind, Form, Model, ModelBuilder, Result, Row, Stage, States};
+use state_space::builder::{linear, of_row, of_state, of_state_and_row};
+use state_space::{
+    Arguments, Context, EntryId, ErrorKind, Form, Layout, Model, ModelBuilder, Result, Row, Stage,
+    States,
+};
 
 use crate::{average, diffusion};
 
@@ -105,5 +108,35 @@ fn an_explosion_is_an_error() {
     ] {
         let error = cross(&model, &[1.0], 2.0).unwrap_err();
         assert_eq!((error.kind(), error.row()), (&ErrorKind::Explodes, Some(1)));
+    }
+}
+
+/// A model that knows when its one event is.
+struct Announced<M>(M, f64);
+
+impl<M: Model> Model for Announced<M> {
+    fn layout(&self) -> &Layout {
+        self.0.layout()
+    }
+
+    fn prepare(&self, stage: Stage, row: &Row<'_>, constants: &mut Vec<f64>) {
+        self.0.prepare(stage, row, constants);
+    }
+
+    fn arguments(&self, id: EntryId, context: Context<'_>, at: States<'_>, out: &mut Arguments) {
+        self.0.arguments(id, context, at, out);
+    }
+
+    fn turning_times(&self, _: &Row<'_>, out: &mut Vec<f64>) {
+        *out = vec![self.1];
+    }
+}
+
+#[test]
+fn a_short_pulse_between_rows_is_not_stepped_over() {
+    for (middle, area) in [(33.0, 1.0), (100.0, 0.5)] {
+        let pulse = of_row(move |row| 20.0 * (1.0 - 20.0 * (row.time() - middle).abs()).max(0.0));
+        let model = Announced(diffusion(0.0, (pulse, 0.1)), middle);
+        assert_mean(&cross(&model, &[0.0], 100.0).unwrap(), |x| x, area);
     }
 }
