@@ -91,6 +91,7 @@ pub struct Entry {
     inputs: Vec<usize>,
     switch_count: usize,
     has_kinks: bool,
+    has_only_polar_kinks: bool,
     is_increment: bool,
 }
 
@@ -108,6 +109,7 @@ impl Entry {
             inputs: Vec::new(),
             switch_count: 0,
             has_kinks: false,
+            has_only_polar_kinks: false,
             is_increment: false,
         }
     }
@@ -139,6 +141,13 @@ impl Entry {
     pub fn with_switches(mut self, count: usize, has_kinks: bool) -> Self {
         self.switch_count = count;
         self.has_kinks = has_kinks;
+        self
+    }
+
+    /// States whether every kink is [one of polar coordinates](Self::has_only_polar_kinks).
+    #[must_use]
+    pub fn with_only_polar_kinks(mut self, are_polar: bool) -> Self {
+        self.has_only_polar_kinks = are_polar;
         self
     }
 
@@ -183,6 +192,12 @@ impl Entry {
     /// Whether an argument has a kink or a jump inside its domain.
     pub fn has_kinks(&self) -> bool {
         self.has_kinks
+    }
+
+    /// Whether the entry has kinks, and each is the origin of a distance or the jump of an angle. A belief
+    /// seldom comes near those.
+    pub fn has_only_polar_kinks(&self) -> bool {
+        self.has_kinks && self.has_only_polar_kinks
     }
 
     /// Whether the observation is the increment of a path.

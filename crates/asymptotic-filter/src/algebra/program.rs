@@ -143,6 +143,11 @@ pub(super) struct Program {
 }
 
 impl Program {
+    /// The number of products in a run.
+    pub(super) fn cost(&self) -> usize {
+        self.products.len()
+    }
+
     #[inline]
     pub(super) fn inputs_mut(&mut self, range: &Range<usize>) -> &mut [f64] {
         &mut self.registers[range.clone()]

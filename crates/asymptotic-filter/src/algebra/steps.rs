@@ -116,6 +116,11 @@ impl MoveProgram {
         }
     }
 
+    /// The number of products in a run.
+    pub fn cost(&self) -> usize {
+        self.program.cost()
+    }
+
     #[inline]
     pub fn run(&mut self, cumulants: &[f64], sources: &[f64], out: &mut [f64]) {
         self.program

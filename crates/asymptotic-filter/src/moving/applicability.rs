@@ -21,7 +21,7 @@ pub(super) fn check(layout: &Layout) -> Result<()> {
 fn obstacle(stage: Stage, entry: &Entry) -> Option<ErrorKind> {
     let is_observation = stage == Stage::Observation;
     let requirement = match entry.form() {
-        _ if entry.has_kinks() && stage != Stage::Initial => {
+        _ if entry.has_kinks() && !entry.has_only_polar_kinks() && stage != Stage::Initial => {
             "smooth formulas, and this one has a kink or a jump"
         }
         Form::Draw(Law::StudentT | Law::Cauchy) => {

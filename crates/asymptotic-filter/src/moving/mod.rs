@@ -4,6 +4,7 @@ mod applicability;
 mod belief;
 mod conditioning;
 mod expansion;
+mod kinks;
 mod likelihood;
 mod matrix;
 mod modes;
@@ -21,6 +22,7 @@ use crate::Edgeworth;
 use crate::algebra::Shape;
 use belief::CumulantBelief;
 use expansion::Expansion;
+use kinks::KinkWatch;
 use predict::Predictor;
 use update::Updater;
 
@@ -42,7 +44,8 @@ pub struct AsymptoticFilter<'m> {
 impl<'m> AsymptoticFilter<'m> {
     /// The filter of order 2.
     ///
-    /// Refuses a model with a kink, a heavy-tailed law, or a nonlinear observation without noise.
+    /// Refuses a model with a kink, a heavy-tailed law, or a nonlinear observation without noise. The
+    /// origin of a distance and the jump of an angle are taken, with a warning where the belief reaches them.
     pub fn new(model: impl Differentiable + 'm) -> Result<Self> {
         applicability::check(model.layout())?;
         Ok(Self {
@@ -119,6 +122,8 @@ struct Engine {
     shape: Shape,
     predictor: Predictor,
     updater: Updater,
+    transition_kinks: KinkWatch,
+    observation_kinks: KinkWatch,
     last: Expansion,
     /// A step works here, so that its failure leaves `last` alone.
     next: Expansion,
@@ -134,6 +139,8 @@ impl Engine {
         Ok(Self {
             predictor: Predictor::new(layout, &shape),
             updater: Updater::new(layout, &shape),
+            transition_kinks: KinkWatch::new(layout, Stage::Transition),
+            observation_kinks: KinkWatch::new(layout, Stage::Observation),
             last: Expansion::new(&shape),
             next: Expansion::new(&shape),
             estimate: Estimate::new(shape.states),
@@ -164,6 +171,8 @@ impl Engine {
     fn step(&mut self, model: &dyn Differentiable, row: &Row<'_>) -> Result<()> {
         let mut order = self.predict(model, row)?;
         let (mut log_likelihood, mut cause) = (0.0, None);
+        let reaches_kink = self.observation_kinks.is_reached(model, row, &self.next)
+            || (self.has_started && self.transition_kinks.is_reached(model, row, &self.last));
         if row.is_observed() {
             let outcome = self
                 .updater
@@ -175,6 +184,10 @@ impl Engine {
             } else if outcome.has_second_mode {
                 cause = Some("the expansion diverged from the belief, which has a second mode");
             }
+        }
+        if reaches_kink {
+            cause = Some("the belief reaches the origin of a distance, or the jump of an angle");
+            self.next.doubt = 1.0;
         }
         if !log_likelihood.is_finite() {
             return Err(ErrorKind::NotFinite {

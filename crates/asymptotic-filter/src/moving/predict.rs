@@ -11,6 +11,8 @@ use crate::expander::Expander;
 
 /// The error allowed in a step of a diffusion's equations, in sds.
 const TOLERANCE: f64 = 1e-10;
+/// The most products spent on a diffusion between two rows: some seconds' work.
+const MAX_WORK: usize = 2_000_000_000;
 
 pub(super) struct Predictor {
     initial: Sources,
@@ -149,8 +151,13 @@ impl Predictor {
         }
         next.cumulants[1..=n].copy_from_slice(&last.centre);
         shape.set_hessian(&last.covariance, &mut next.cumulants);
-        let mut fault = None;
+        let (mut fault, mut work) = (None, 0_usize);
         let rate = |elapsed: f64, cumulants: &[f64], rate: &mut [f64]| {
+            work = work.saturating_add(self.program.cost());
+            if work > MAX_WORK {
+                fault = Some(crate::TOO_STIFF.into());
+                return rate.fill(f64::NAN);
+            }
             let row = row.with_time(row.time() - row.dt() + elapsed, row.dt());
             if self.varies_in_time || elapsed == 0.0 {
                 self.evaluator.prepare(model, Stage::Transition, &row);

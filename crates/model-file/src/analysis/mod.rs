@@ -122,7 +122,8 @@ impl Analyser<'_> {
             .with_dependence(dependence)
             .with_row_variation(varies_by_row)
             .with_inputs(Vec::from_iter(inputs))
-            .with_switches(switches.functions.len(), switches.has_kinks);
+            .with_switches(switches.functions.len(), switches.has_kinks)
+            .with_only_polar_kinks(switches.has_kinks && !switches.has_other_kinks);
         let entry = if written.is_path {
             entry.with_increments()
         } else {

@@ -15,6 +15,8 @@ pub(crate) struct Switches {
     pub functions: Vec<Expr>,
     /// Whether any of them marks a place where the formula is defined on both sides but not smooth.
     pub has_kinks: bool,
+    /// Whether any such place is not the origin of a distance or the jump of an angle.
+    pub has_other_kinks: bool,
 }
 
 impl Switches {
@@ -45,6 +47,7 @@ impl Analyser<'_> {
     ) -> Checked<()> {
         use Function::*;
         let difference = |a: &Expr, b: &Expr| a.clone() - b.clone();
+        let had_kinks = std::mem::take(&mut found.has_kinks);
         match expr {
             Expr::Div(_, bottom) => self.add_zeros(bottom, levels_off, found)?,
             Expr::Pow(base, exponent) => match exponent.simplified() {
@@ -72,9 +75,23 @@ impl Analyser<'_> {
             },
             _ => {}
         }
+        found.has_other_kinks |= found.has_kinks && !self.is_polar(expr)?;
+        found.has_kinks |= had_kinks;
         let levels_off = levels_off || matches!(expr, Expr::Call(Atan | Tanh | Logistic, _));
         expr.children()
             .try_for_each(|child| self.find_switches(child, levels_off, found))
+    }
+
+    /// Whether a part with a kink is an angle, the ratio in `atan(y/x)`, or a function of a distance.
+    fn is_polar(&mut self, expr: &Expr) -> Checked<bool> {
+        match (expr, expr.children().next()) {
+            (Expr::Call(Function::Atan2, _) | Expr::Div(..), _) => Ok(true),
+            (
+                Expr::Call(Function::Sqrt | Function::Log, _) | Expr::Pow(..),
+                Some(Expr::Sum(terms)),
+            ) => self.are_never_negative(terms),
+            _ => Ok(false),
+        }
     }
 
     /// Adds the places where an argument leaves the range that `law` allows it.

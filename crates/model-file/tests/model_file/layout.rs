@@ -158,3 +158,21 @@ fn smooth_formulas_have_no_switches() {
         );
     }
 }
+
+#[test]
+fn distances_and_angles_are_told_from_other_kinks() {
+    for (text, is_polar) in [
+        ("sqrt(x^2 + (y - 1)^2)", true),
+        ("x/(x^2 + y^2)^1.5", true),
+        ("atan2(y, x) - atan(y/x)", true),
+        ("atan2(y, abs(x))", false),
+        ("abs(x) + atan2(y, x)", false),
+        ("sqrt((x - y)^2)", false),
+        ("sqrt(1 - cos(x))", false),
+        ("sin(x)", false),
+    ] {
+        let model = load(&observing(text));
+        let entry = model.layout().entry(SENSOR);
+        assert_eq!(entry.has_only_polar_kinks(), is_polar, "{text}");
+    }
+}
