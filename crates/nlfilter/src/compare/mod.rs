@@ -9,7 +9,7 @@ use model_file::ModelFile;
 use serde::Serialize;
 
 use crate::methods::{self, Choice, Method};
-use crate::table::{Dataset, Reader, Rows, Schema, Table};
+use crate::table::{Dataset, Reader, Rows, Schema, Table, Time};
 use crate::text::{significant, write_aligned};
 use crate::{BySeries, Error, Failure, Observer, Result};
 use trial::{Contender, Track};
@@ -36,6 +36,10 @@ pub struct Comparison {
     pub methods: Vec<Score>,
     /// The others.
     pub skipped: Vec<Skipped>,
+    #[serde(skip)]
+    pub(crate) time_column: Option<String>,
+    #[serde(skip)]
+    pub(crate) times: Vec<Option<Time>>,
 }
 
 /// How one method did.
@@ -59,6 +63,9 @@ pub struct Score {
     /// Its first warning.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warning: Option<String>,
+    /// The distance at each row, or NaN where there is none.
+    #[serde(skip)]
+    pub(crate) gaps: Vec<f64>,
 }
 
 /// A method that gave no answer.
@@ -81,10 +88,7 @@ pub fn compare(
     for name in &options.methods {
         methods::find(name)?;
     }
-    let schema = Schema {
-        truths: Schema::truth_columns(model),
-        ..Schema::of(model)
-    };
+    let schema = Schema::of(model).with_truths(model);
     let mut dataset = Dataset::read(Reader::open(table, schema)?, observer)?;
     let (exact, others): (Vec<_>, Vec<_>) = methods::all().partition(|it| it.about().is_exact);
     let contender = |method| Contender::new(method, &options.settings.settings);
@@ -159,6 +163,10 @@ fn race(
         rows: rows.series.len(),
         methods,
         skipped,
+        time_column: model.time_column().map(String::from),
+        times: (0..rows.series.len())
+            .map(|row| rows.record(row).time)
+            .collect(),
     })
 }
 

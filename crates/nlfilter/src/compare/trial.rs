@@ -87,7 +87,15 @@ impl Track {
             setup_seconds: self.setup.as_secs_f64(),
             rmse: root_mean_square(errors),
             warning: self.warning.clone(),
+            gaps: (0..rows.series.len())
+                .map(|row| self.distance_at(reference, row))
+                .collect(),
         }
+    }
+
+    fn distance_at(&self, reference: &Track, row: usize) -> f64 {
+        let places = row * self.states..(row + 1) * self.states;
+        root_mean_square(places.filter_map(|at| self.gap(reference, at))).unwrap_or(f64::NAN)
     }
 
     /// The gap between two means in the reference's sds, unless that sd is zero but for rounding, or

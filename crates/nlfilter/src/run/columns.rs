@@ -24,6 +24,9 @@ pub(super) struct Columns {
     pub smoothed: Block,
     pub log_likelihood: usize,
     pub predictions: usize,
+    /// The cells that predict one observation: its forecast's, then its residual.
+    pub forecast_width: usize,
+    pub prediction_width: usize,
     pairs: Vec<(usize, usize)>,
     quantiles: Vec<f64>,
     pub functions: Vec<Function>,
@@ -36,6 +39,7 @@ impl Columns {
         let pairs = (0..paired).flat_map(|first| (first + 1..paired).map(move |to| (first, to)));
         let functions = (options.expectations.iter()).map(|(_, formula)| model.function(formula));
         let keys = by.into_iter().chain([model.time_column().unwrap_or("k")]);
+        let forecast_width = options.forecast.map_or(0, |_| 2 + options.quantiles.len());
         let mut columns = Self {
             keys: keys.map(String::from).collect(),
             cells: Vec::new(),
@@ -43,6 +47,8 @@ impl Columns {
             smoothed: Block::default(),
             log_likelihood: 0,
             predictions: 0,
+            forecast_width,
+            prediction_width: forecast_width + usize::from(options.residuals),
             pairs: pairs.collect(),
             quantiles: options.quantiles.clone(),
             functions: functions.collect::<Result<_, _>>()?,
@@ -82,6 +88,11 @@ impl Columns {
     /// The number of cells after the keys.
     pub fn width(&self) -> usize {
         self.cells.len()
+    }
+
+    /// The first of the cells that predict an observation.
+    pub fn predictions_of(&self, observation: usize) -> usize {
+        self.predictions + observation * self.prediction_width
     }
 
     /// Whether some column asks more of a belief than its estimate.

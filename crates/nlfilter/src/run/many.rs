@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::pass::{Pass, Sheet};
+use super::sketch::Sketch;
 use super::summary::Tally;
 use super::{Destinations, Summary};
 use crate::table::Dataset;
@@ -19,6 +20,7 @@ const WAVE_ROWS: usize = 1 << 16;
 struct Outcome {
     sheet: Sheet,
     tally: Tally,
+    sketch: Option<Sketch>,
     failure: Option<Failure>,
 }
 
@@ -43,7 +45,7 @@ pub(super) fn run(
         let filter = |series: usize| {
             let spare = idle.lock().ok().and_then(|mut idle| idle.pop());
             let pass = spare.map_or_else(|| Pass::new(plan), Ok)?;
-            let mut pass = pass.begin(dataset.groups[series].name.as_deref());
+            let mut pass = pass.begin(series, dataset.groups[series].name.as_deref());
             let outcome = filter_series(&mut pass, &dataset, series);
             if let Ok(mut idle) = idle.lock() {
                 idle.push(pass);
@@ -62,7 +64,10 @@ pub(super) fn run(
             let fault = dataset.groups[queues.len()].fault.take();
             match outcome.failure.map(Error::from).or(fault.map(Error::from)) {
                 Some(error) => summary.add_failure(&error, observer),
-                None => summary.add_series(outcome.tally),
+                None => {
+                    summary.add_series(outcome.tally);
+                    destinations.sketches.extend(outcome.sketch);
+                }
             }
             destinations.write(&[], &std::mem::take(&mut outcome.sheet.density))?;
             queues.push(Queue {
@@ -97,6 +102,7 @@ fn filter_series(pass: &mut Pass<'_>, dataset: &Dataset, series: usize) -> Outco
     Outcome {
         sheet,
         tally: std::mem::take(&mut pass.tally),
+        sketch: pass.take_sketch(),
         failure: outcome.err(),
     }
 }

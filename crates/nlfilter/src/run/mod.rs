@@ -5,9 +5,12 @@ mod density;
 mod forecast;
 mod many;
 mod pass;
+mod picture;
 mod prediction;
 mod predictive;
 mod residuals;
+mod scribe;
+mod sketch;
 mod stream;
 mod summary;
 
@@ -19,8 +22,9 @@ use state_space::Model;
 
 use crate::methods::{Choice, Chosen, Outputs};
 use crate::table::{Dataset, Reader, Schema, Table, write};
-use crate::{Error, Observer, Result};
+use crate::{Error, Observer, PlotFormat, Result};
 use columns::Columns;
+use sketch::Sketch;
 pub use summary::Summary;
 
 /// The most rows that a forecast may add.
@@ -52,6 +56,8 @@ pub struct RunOptions {
 pub struct Destinations<'a> {
     estimates: &'a mut dyn Write,
     density: Option<&'a mut dyn Write>,
+    plot: Option<(&'a mut dyn Write, PlotFormat)>,
+    sketches: Vec<Sketch>,
 }
 
 impl<'a> Destinations<'a> {
@@ -60,6 +66,8 @@ impl<'a> Destinations<'a> {
         Self {
             estimates,
             density: None,
+            plot: None,
+            sketches: Vec::new(),
         }
     }
 
@@ -67,6 +75,13 @@ impl<'a> Destinations<'a> {
     #[must_use]
     pub fn with_density(mut self, density: &'a mut dyn Write) -> Self {
         self.density = Some(density);
+        self
+    }
+
+    /// Also draws the data, the estimates and their densities, once the run has ended.
+    #[must_use]
+    pub fn with_plot(mut self, plot: &'a mut dyn Write, format: PlotFormat) -> Self {
+        self.plot = Some((plot, format));
         self
     }
 
@@ -94,6 +109,7 @@ struct Plan<'a> {
     columns: Columns,
     file: String,
     has_density: bool,
+    has_plot: bool,
 }
 
 /// Filters `table` and writes a row of estimates for each of its rows.
@@ -121,7 +137,12 @@ pub fn run(
             || options.residuals,
     };
     let chosen = options.method.resolve(model, wanted)?;
-    let reader = Reader::open(table, Schema::of(model))?;
+    let has_plot = destinations.plot.is_some();
+    let schema = match has_plot {
+        true => Schema::of(model).with_truths(model),
+        false => Schema::of(model),
+    };
+    let reader = Reader::open(table, schema)?;
     let plan = Plan {
         model,
         options,
@@ -129,6 +150,7 @@ pub fn run(
         columns,
         file: reader.file().into(),
         has_density,
+        has_plot,
     };
     let first = pass::Pass::new(&plan)?;
     let keys = plan.columns.keys();
@@ -145,6 +167,11 @@ pub fn run(
     }
     destinations.flush()?;
     summary.finish(model.layout(), start.elapsed(), observer);
+    if let Some((plot, format)) = destinations.plot {
+        let total = summary.series + summary.failed_series;
+        plot.write_all(&picture::figure(&plan, &destinations.sketches, total).render(format)?)?;
+        plot.flush()?;
+    }
     Ok(summary)
 }
 

@@ -1,16 +1,15 @@
 //! One series on its way through a filter.
 
-use model_file::Function;
-use state_space::{Belief, ErrorKind, Model, Row, Series};
+use state_space::{Belief, ErrorKind, Model, Series};
 
 use super::Plan;
-use super::columns::Block;
-use super::density::Curve;
 use super::forecast::Horizon;
 use super::prediction::Predictor;
+use super::scribe::Scribe;
+use super::sketch::Sketch;
 use super::summary::Tally;
 use crate::methods::Engine;
-use crate::table::{Clock, Place, Record, Time, quote, write};
+use crate::table::{Clock, Place, Record, Time, quote};
 use crate::{Failure, Result};
 
 /// Text that is ready to be written.
@@ -46,17 +45,6 @@ struct Held {
     cells: Vec<f64>,
 }
 
-/// Turns beliefs into cells, curves and warnings.
-struct Scribe<'p> {
-    plan: &'p Plan<'p>,
-    /// The series' cell and its comma, or nothing.
-    prefix: Vec<u8>,
-    functions: Vec<Function>,
-    /// The cells of this row whose values do not exist.
-    absent: Vec<usize>,
-    curve: Curve,
-}
-
 pub(super) struct Pass<'p> {
     pub plan: &'p Plan<'p>,
     pub tally: Tally,
@@ -80,18 +68,18 @@ impl<'p> Pass<'p> {
     }
 
     /// Readies the filter for the first row of a series.
-    pub fn begin(mut self, name: Option<&str>) -> Self {
+    pub fn begin(mut self, series: usize, name: Option<&str>) -> Self {
         if self.index > 0 {
             self.engine.filter().reset();
             self = Self::with_engine(self.plan, self.engine);
         }
         self.name = name.map(String::from);
-        self.scribe.prefix.clear();
-        if let Some(name) = name {
-            write::text(&mut self.scribe.prefix, name);
-            self.scribe.prefix.push(b',');
-        }
+        self.scribe.begin(series, name);
         self
+    }
+
+    pub fn take_sketch(&mut self) -> Option<Sketch> {
+        self.scribe.sketch.take()
     }
 
     /// What the method has to say of its work.
@@ -112,18 +100,16 @@ impl<'p> Pass<'p> {
         let layout = self.plan.model.layout();
         let inputs = vec![f64::NAN; layout.inputs().len()];
         let observations = vec![None; layout.observations().len()];
-        let (count, start, step) = self.horizon.rows_to_add(self.plan.options, layout);
-        for ahead in 1..=count {
-            let time = start.map(|start| self.clock.after(start, ahead as f64 * step));
-            if time == Some(None) {
-                let quantity = "the time";
-                let fault = ErrorKind::NotFinite { quantity }.into();
-                return Err(self.failure(fault, self.index, None, None));
-            }
+        let schedule = self
+            .horizon
+            .schedule(self.plan.options, layout, &self.clock);
+        for ahead in 1..=schedule.rows {
+            let time = schedule.time(&self.clock, ahead);
+            let time = time.map_err(|kind| self.failure(kind.into(), self.index, None, None))?;
             let record = Record {
                 line: None,
                 series: 0,
-                time: time.flatten(),
+                time,
                 inputs: &inputs,
                 observations: &observations,
                 truths: &[],
@@ -145,13 +131,7 @@ impl<'p> Pass<'p> {
             clock: Clock::new(plan.model),
             horizon: Horizon::default(),
             predictor: predicts.then(|| Predictor::new(plan)),
-            scribe: Scribe {
-                plan,
-                prefix: Vec::new(),
-                functions: plan.columns.functions.clone(),
-                absent: Vec::new(),
-                curve: Curve::default(),
-            },
+            scribe: Scribe::new(plan),
             name: None,
             index: 0,
             cells: vec![f64::NAN; plan.columns.width()],
@@ -197,6 +177,15 @@ impl<'p> Pass<'p> {
                 &mut self.tally,
                 &mut sheet.density,
             )?;
+        }
+        if let Some(sketch) = &mut self.scribe.sketch {
+            sketch.add_row(plan, self.index, record, cells);
+            if sketch.wants_belief(self.index)
+                && !plan.options.smooth
+                && let Some(belief) = filter.belief()
+            {
+                sketch.add_belief(self.index, &*belief);
+            }
         }
         self.scribe.warn_of_absent(&place, &mut self.tally);
         if plan.options.smooth {
@@ -263,98 +252,6 @@ impl<'p> Pass<'p> {
                 let context = format_args!("{place}: cannot compute {}", quote(&output));
                 Failure::new(self.plan.model, &context, error.into())
             }
-        }
-    }
-}
-
-impl Scribe<'_> {
-    fn fill_queries(
-        &mut self,
-        block: Block,
-        belief: &dyn Belief,
-        row: &Row<'_>,
-        cells: &mut [f64],
-    ) -> Result<(), Fault> {
-        let (functions, absent) = (&mut self.functions, &mut self.absent);
-        (self.plan.columns).fill_queries(block, belief, row, functions, cells, absent)
-    }
-
-    /// Fills a row's smoothed cells, and returns its curves if they are wanted.
-    fn smoothed(
-        &mut self,
-        belief: &dyn Belief,
-        row: &Row<'_>,
-        place: &Place<'_>,
-        cells: &mut [f64],
-        tally: &mut Tally,
-    ) -> Result<Option<Vec<u8>>, Fault> {
-        let columns = &self.plan.columns;
-        let block: Block = columns.smoothed;
-        columns.fill_moments(block, belief.estimate(), cells)?;
-        self.fill_queries(block, belief, row, cells)?;
-        tally.add_estimate(belief.estimate(), place);
-        self.warn_of_absent(place, tally);
-        let mut curves = Vec::new();
-        self.write_density(belief, place, "_smooth", tally, &mut curves)?;
-        Ok(self.plan.has_density.then_some(curves))
-    }
-
-    #[inline]
-    fn write_keys(&self, index: usize, time: Option<Time>, out: &mut Vec<u8>) {
-        out.extend_from_slice(&self.prefix);
-        time.unwrap_or(Time::Number(index as f64)).write(out);
-    }
-
-    #[inline]
-    fn write_row(&self, index: usize, time: Option<Time>, cells: &[f64], sheet: &mut Sheet) {
-        self.write_keys(index, time, &mut sheet.estimates);
-        write::rest_of_line(&mut sheet.estimates, cells);
-        sheet.row_ends.push(sheet.estimates.len());
-    }
-
-    fn write_density(
-        &mut self,
-        belief: &dyn Belief,
-        place: &Place<'_>,
-        twin: &str,
-        tally: &mut Tally,
-        out: &mut Vec<u8>,
-    ) -> Result<(), Fault> {
-        if !self.plan.has_density {
-            return Ok(());
-        }
-        for (state, name) in self.plan.model.layout().states().iter().enumerate() {
-            match self.curve.trace(belief, state) {
-                Ok(()) => {}
-                Err(error) if matches!(error.kind(), ErrorKind::DoesNotExist { .. }) => {
-                    tally.warn(
-                        place,
-                        &format_args!("`{name}` has no density, so none is written"),
-                    );
-                    continue;
-                }
-                Err(error) => return Err(Fault::in_output("density", error)),
-            }
-            let mut keys = Vec::new();
-            self.write_keys(place.row, place.time, &mut keys);
-            keys.push(b',');
-            write::text(&mut keys, &format!("{name}{twin}"));
-            for point in self.curve.points() {
-                out.extend_from_slice(&keys);
-                write::rest_of_line(out, &point);
-            }
-        }
-        Ok(())
-    }
-
-    #[inline]
-    fn warn_of_absent(&mut self, place: &Place<'_>, tally: &mut Tally) {
-        while let Some(cell) = self.absent.pop() {
-            let name = quote(self.plan.columns.cell_name(cell));
-            tally.warn(
-                place,
-                &format_args!("{name} does not exist, so its cell is empty"),
-            );
         }
     }
 }

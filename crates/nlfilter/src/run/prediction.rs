@@ -62,13 +62,12 @@ impl<'p> Predictor<'p> {
             ..
         } = self.plan;
         let is_gaussian = self.plan.chosen.method.about().is_gaussian;
-        let forecast_width = options.forecast.map_or(0, |_| 2 + options.quantiles.len());
-        let width = forecast_width + usize::from(options.residuals);
+        let (forecast_width, width) = (columns.forecast_width, columns.prediction_width);
         cells[columns.predictions..].fill(f64::NAN);
         scores.resize_with(self.targets.len(), Scores::default);
         self.evaluator.prepare(*model, Stage::Observation, row);
         for (column, &target) in self.targets.iter().enumerate() {
-            let first = columns.predictions + column * width;
+            let first = columns.predictions_of(column);
             let entry = model.layout().entry(target.0);
             let level = match entry.is_increment() {
                 true => self.levels[column],

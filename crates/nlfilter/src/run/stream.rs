@@ -66,7 +66,7 @@ impl<'p> Stream<'p, '_, '_> {
             };
             if series == self.passes.len() {
                 let pass = spare.take().map_or_else(|| Pass::new(plan), Ok)?;
-                (self.passes).push(Some(pass.begin(reader.series_name(series))));
+                (self.passes).push(Some(pass.begin(series, reader.series_name(series))));
             }
             if let Some(pass) = &mut self.passes[series] {
                 let outcome = pass.step(&reader.record(), &mut self.sheet);
@@ -94,7 +94,8 @@ impl<'p> Stream<'p, '_, '_> {
             let outcome = pass.finish(&mut self.sheet);
             self.summary.report(&mut pass.tally, self.observer);
             outcome.or_else(|failure| self.fail(series, failure.into()))?;
-            if let Some(pass) = self.passes[series].take() {
+            if let Some(mut pass) = self.passes[series].take() {
+                self.destinations.sketches.extend(pass.take_sketch());
                 if !self.has_many {
                     self.summary.add_notes(pass.method_summary());
                 }

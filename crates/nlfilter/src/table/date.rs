@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use jiff::SignedDuration;
 use jiff::civil::{self, DateTime};
+use jiff::{SignedDuration, Span};
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -91,7 +91,7 @@ impl Date {
         }
     }
 
-    pub(super) fn has_zone(self) -> bool {
+    pub fn has_zone(self) -> bool {
         self.zone != Zone::Unstated
     }
 
@@ -123,6 +123,26 @@ impl Date {
             precision: if is_finer { needed } else { self.precision },
             ..self
         })
+    }
+
+    /// The same day so many months later, or with `to_month_end`, that month's last.
+    pub fn after_months(self, months: usize, to_month_end: bool) -> Option<Self> {
+        let span = Span::new().try_months(i64::try_from(months).ok()?).ok()?;
+        let civil = self.civil.checked_add(span).ok()?;
+        let civil = if to_month_end {
+            civil.last_of_month()
+        } else {
+            civil
+        };
+        Some(Self { civil, ..self })
+    }
+
+    pub fn is_month_end(self) -> bool {
+        self.civil.day() == self.civil.days_in_month()
+    }
+
+    pub fn day_of_month(self) -> i8 {
+        self.civil.day()
     }
 
     fn at_clock(self, text: &str) -> Option<Self> {

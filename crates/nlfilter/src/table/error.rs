@@ -35,6 +35,8 @@ pub enum Problem {
     RepeatedColumn { name: String, columns: [usize; 2] },
     #[error("the header names {expected} columns, and this row has {found}")]
     CellCount { expected: usize, found: usize },
+    #[error("the separator is ambiguous: it may be {:?} or {:?}", separators[0], separators[1])]
+    AmbiguousSeparator { separators: [char; 2] },
     #[error("{} is not a number", quote(text))]
     NotANumber { text: String },
     #[error("{} is not a finite number", quote(text))]
@@ -115,6 +117,11 @@ impl TableError {
             }
             Problem::MissingColumn { name, found, .. } => missing_column_help(name, found),
             Problem::RepeatedColumn { .. } => "rename one of them".into(),
+            Problem::AmbiguousSeparator {
+                separators: [first, second],
+            } => {
+                format!("pass --delimiter {second:?} or --delimiter {first:?}")
+            }
             Problem::CellCount { expected, found } if found > expected => format!(
                 "put quotes round a cell that holds the separator, as in \"1,120\", or leave the line out with {skip}"
             ),
@@ -180,6 +187,10 @@ pub(crate) enum Doubt {
     CompactDate { text: String },
     #[error("the row has fewer cells than the header; check that none was dropped")]
     ShortRow,
+    #[error(
+        "the empty line was read as a row with nothing observed; --skip-line {line} leaves it out"
+    )]
+    EmptyFirstRow { line: u64 },
     #[error("the last row is the sum of the others; if it is a total, pass --skip-line {line}")]
     Total { line: u64 },
 }

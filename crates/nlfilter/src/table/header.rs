@@ -8,7 +8,8 @@ use encoding_rs::{
 use super::cells::{Cells, decode};
 use super::{Problem, Schema, TableOptions};
 
-const SEPARATORS: [u8; 5] = *b",\t;| ";
+/// From the rarest inside a cell to the commonest.
+const SEPARATORS: [u8; 5] = *b"\t;|, ";
 
 /// A header is too short to tell its code page by, so the one that spells the wanted names is taken.
 const CODE_PAGES: [&Encoding; 12] = [
@@ -34,6 +35,8 @@ pub(super) struct Header {
     pub names: Vec<String>,
     /// The code page that it took to read them, if they are not UTF-8.
     pub code_page: Option<&'static Encoding>,
+    /// The rarer separators that split the line too, each with the number of names that it gives.
+    pub rivals: Vec<(u8, usize)>,
 }
 
 /// Where the wanted columns are.
@@ -176,11 +179,15 @@ fn readings(line: &[u8], delimiter: Option<u8>) -> Vec<Header> {
         Err(_) => CODE_PAGES.map(Some).to_vec(),
     };
     let mut cells = Cells::default();
-    let mut readings = Vec::new();
+    let mut readings: Vec<Header> = Vec::new();
     for separator in separators {
         if cells.split(uncommented, separator).is_err() || cells.is_blank() {
             continue;
         }
+        let splits = readings.iter().filter(|earlier| earlier.names.len() > 1);
+        let rivals: Vec<_> = splits
+            .filter_map(|it| Some((it.separator?, it.names.len())))
+            .collect();
         for &code_page in &code_pages {
             let name = |cell| decode(cell, code_page.unwrap_or(WINDOWS_1252)).into_owned();
             let mut names: Vec<String> = cells.iter().map(name).collect();
@@ -189,6 +196,7 @@ fn readings(line: &[u8], delimiter: Option<u8>) -> Vec<Header> {
                 separator,
                 names,
                 code_page,
+                rivals: rivals.clone(),
             });
         }
     }

@@ -115,6 +115,12 @@ impl Schema {
         }
     }
 
+    /// Also reads the true states, where the table has them.
+    pub fn with_truths(self, model: &ModelFile) -> Self {
+        let truths = Self::truth_columns(model);
+        Self { truths, ..self }
+    }
+
     /// The column of each state's true value: its name, with `_true` added if that is taken.
     pub fn truth_columns(model: &ModelFile) -> Vec<String> {
         let schema = Self::of(model);

@@ -1,6 +1,6 @@
 //! One line of data, and the row that it becomes.
 
-use model_file::ModelFile;
+use model_file::{ModelFile, TimeUnit};
 use state_space::{ErrorKind, Model, Row, Timeline};
 
 use super::Time;
@@ -38,6 +38,12 @@ impl Clock {
     /// The time `span` after `start`, in the model's unit.
     pub fn after(&self, start: Time, span: f64) -> Option<Time> {
         start.after(span, self.unit_seconds)
+    }
+
+    /// `span` as a number of calendar months, if it is as near to one as their lengths allow.
+    pub fn whole_months(&self, span: f64) -> Option<usize> {
+        let months = span * self.unit_seconds / TimeUnit::Months.seconds();
+        (months > 0.5 && (months - months.round()).abs() < 0.1).then_some(months.round() as usize)
     }
 
     #[inline]

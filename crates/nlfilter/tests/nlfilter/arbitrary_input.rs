@@ -69,7 +69,11 @@ fn check(model: &ModelFile, table: Table, mut options: RunOptions) -> Result<(),
     options.method = Choice::new("ekf").unwrap();
     let mut output = Vec::new();
     if let Err(error) = run(model, table, &options, Destinations::new(&mut output), &()) {
-        prop_assert!(!format!("{error}{}", error.help().unwrap_or_default()).is_empty());
+        let (message, help) = (error.to_string(), error.help().unwrap_or_default());
+        prop_assert!(
+            !message.is_empty() && !help.contains('\0'),
+            "{message}: {help}"
+        );
     }
     let output = String::from_utf8(output)?;
     let is_whole = output.is_empty() || output.ends_with('\n');

@@ -225,3 +225,23 @@ fn a_path_is_predicted_from_its_last_value() {
         1e-12,
     );
 }
+
+#[test]
+fn monthly_dates_go_on_by_calendar_months() {
+    let cases = [
+        ("2023-11 2023-12 2024-01", "2024-02 2024-03"),
+        (
+            "2023-10-31 2023-11-30 2024-01-31 2024-02-29",
+            "2024-03-31 2024-04-30",
+        ),
+        ("2023-04-15 2023-07-15 2023-10-15", "2024-01-15 2024-04-15"),
+        ("2022-01-01 2023-01-01 2024-01-01", "2025-01-01 2026-01-01"),
+        ("2024-01-01 2024-01-31 2024-03-01", "2024-03-31 2024-04-30"),
+    ];
+    for (given, added) in cases {
+        let rows: String = given.split(' ').map(|time| format!("{time},1\n")).collect();
+        let folder = Folder::with(&timed_walk(), format!("t,y\n{rows}"));
+        let csv = folder.filter("--forecast 2").succeeds().csv();
+        assert_eq!(csv.text("t").join(" "), format!("{given} {added}"));
+    }
+}

@@ -1,7 +1,8 @@
 //! Every command in the README and in `docs/` runs, and every model there loads.
 //!
 //! Each page has a folder of its own. A block that opens with ```` ```toml walk.toml ```` is saved there
-//! under that name. A `model.toml` or `data.csv` that the page did not make is the Nile's.
+//! under that name. A `model.toml` or `data.csv` that the page did not make is the Nile's. Commands in
+//! a `text` block are not run.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -43,7 +44,8 @@ fn every_command_runs_and_every_model_loads() {
                     .unwrap_or_else(|error| panic!("{}: {error}", page.display()));
                 models += 1;
             }
-            for arguments in body.lines().filter_map(arguments_on) {
+            let lines = body.lines().filter(|_| language != "text");
+            for arguments in lines.filter_map(arguments_on) {
                 let answer = execute(&folder, arguments);
                 assert_eq!(
                     answer.status,

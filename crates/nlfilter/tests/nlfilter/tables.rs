@@ -61,9 +61,15 @@ fn an_empty_line_is_a_row_only_where_a_missing_observation_would_look_so() {
             .numbers("loglik");
         terms.iter().map(|&term| term != 0.0).collect()
     };
+    assert_eq!(observed("y\n1\n\n\n2\n\n\n"), [true, false, false, true]);
+    let first = Folder::with(WALK, "y\n\n1\n").filter("");
     assert_eq!(
-        observed("y\n\n1\n\n\n2\n\n\n"),
-        [false, true, false, false, true]
+        first
+            .ends(0, &["warning:", "--skip-line 2"])
+            .csv()
+            .rows
+            .len(),
+        2
     );
     assert_eq!(
         observed("y\r\n1\r\n\r\n2\r\n\"\"\r\n"),
@@ -120,6 +126,23 @@ fn an_ambiguous_number_is_settled_by_its_neighbours_or_by_an_option() {
     Folder::with(&timed_walk(), "t;y\n1;1,120\n")
         .filter("")
         .ends(0, &["warning:", "--decimal"]);
+}
+
+#[test]
+fn a_separator_inside_a_header_does_not_split_the_numbers() {
+    let tables = [
+        ("y, daily;year\n1120,5;1871\n", "y, daily"),
+        ("y (m3),year\n1120.5,1871\n", "y (m3)"),
+    ];
+    for (data, header) in tables {
+        let folder = Folder::with(WALK, data);
+        folder.filter("").ends(1, &["line 2", "--delimiter"]);
+        let answer = folder.filter(&format!("--column 'y={header}'")).succeeds();
+        assert_close(&answer.csv().numbers("x_mean"), &[560.25], 1e-10);
+    }
+    Folder::with(WALK, "y,note; or none\n1,fine\n")
+        .filter("")
+        .succeeds();
 }
 
 #[test]

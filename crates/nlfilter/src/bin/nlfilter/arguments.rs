@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Arg, ArgMatches, Args, FromArgMatches, Parser, Subcommand};
-use nlfilter::ModelFile;
 use nlfilter::methods::{self, Choice};
 use nlfilter::table::{DateOrder, DecimalMark, Source, Table, TableOptions};
+use nlfilter::{ModelFile, PlotFormat};
 use serde::Serialize;
 
 use crate::console::Console;
 use crate::error::Outcome;
-use crate::output::print;
+use crate::output::{Files, Output, print};
 
 /// Bayesian filtering for nonlinear systems, with its error beside each estimate.
 #[derive(Parser)]
@@ -105,6 +105,23 @@ impl Format {
             }
             false => print(&answer.to_string()),
         }
+    }
+}
+
+#[derive(Args)]
+pub struct Plot {
+    /// Draw a picture, as SVG or PNG by the file's extension
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+}
+
+impl Plot {
+    pub fn create(&self, files: &mut Files) -> Outcome<Option<(Output, PlotFormat)>> {
+        let Some(path) = &self.plot else {
+            return Ok(None);
+        };
+        let format = PlotFormat::of(path)?;
+        Ok(Some((files.create(Some(path))?, format)))
     }
 }
 

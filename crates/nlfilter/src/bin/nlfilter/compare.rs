@@ -4,9 +4,12 @@ use clap::Args;
 use nlfilter::compare::{CompareOptions, compare};
 use nlfilter::methods::Choice;
 
-use crate::arguments::{DataArguments, Format, MethodOptions, ModelArguments, TableArguments};
+use crate::arguments::{
+    DataArguments, Format, MethodOptions, ModelArguments, Plot, TableArguments,
+};
 use crate::console::Console;
 use crate::error::Outcome;
+use crate::output::Files;
 
 /// Run every method that applies, and measure each against the most accurate
 #[derive(Args)]
@@ -24,6 +27,8 @@ pub struct Compare {
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
+    plot: Plot,
+    #[command(flatten)]
     options: MethodOptions,
     #[command(flatten)]
     table: TableArguments,
@@ -35,8 +40,14 @@ impl Compare {
         options.settings = self.options.apply(Choice::default())?;
         options.methods = self.methods;
         let model = self.model.load()?;
+        let mut files = (Files::default().reading(&self.model.model, "the model"))
+            .reading(&self.data.data, "the data");
+        let plot = self.plot.create(&mut files)?;
         let comparisons = compare(&model, self.data.open(&self.table)?, &options, console)?;
         self.format.print(&comparisons, console)?;
-        Ok(comparisons.check()?)
+        comparisons.check()?;
+        plot.map_or(Ok(()), |(output, format)| {
+            output.commit_with(&comparisons.plot(format)?)
+        })
     }
 }

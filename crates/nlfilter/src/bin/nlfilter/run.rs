@@ -8,7 +8,7 @@ use nlfilter::run::{Destinations, RunOptions, run};
 use nlfilter::table::Table;
 
 use crate::arguments::{
-    DataArguments, MethodArguments, ModelArguments, TableArguments, named_text,
+    DataArguments, MethodArguments, ModelArguments, Plot, TableArguments, named_text,
 };
 use crate::console::Console;
 use crate::error::Outcome;
@@ -18,7 +18,7 @@ use crate::output::Files;
 #[derive(Args)]
 #[command(after_help = "Examples:
   nlfilter run model.toml data.csv -o estimates.csv
-  nlfilter run model.toml data.csv --smooth --forecast 12 --quantiles 0.05,0.95")]
+  nlfilter run model.toml data.csv --smooth --forecast 12 --quantiles 0.05,0.95 --plot run.png")]
 pub struct Run {
     #[command(flatten)]
     model: ModelArguments,
@@ -82,6 +82,8 @@ pub struct Request {
     #[arg(long, value_name = "FILE")]
     density: Option<PathBuf>,
     #[command(flatten)]
+    plot: Plot,
+    #[command(flatten)]
     method: MethodArguments,
 }
 
@@ -107,6 +109,7 @@ impl Request {
         mut files: Files,
         console: &Console,
     ) -> Outcome {
+        let mut plot = self.plot.create(&mut files)?;
         let mut estimates = match table.is_live() {
             true => files.create_live(self.output.as_deref())?,
             false => files.create(self.output.as_deref())?,
@@ -117,10 +120,14 @@ impl Request {
         if let Some(density) = &mut density {
             destinations = destinations.with_density(density);
         }
+        if let Some((plot, format)) = &mut plot {
+            destinations = destinations.with_plot(plot, *format);
+        }
         let summary = run(model, table, options, destinations, console)?;
         console.end_progress();
         console.note(&summary);
-        for output in [Some(estimates), density].into_iter().flatten() {
+        let plot = plot.map(|(output, _)| output);
+        for output in [Some(estimates), density, plot].into_iter().flatten() {
             if summary.failed_series == 0 {
                 output.commit()?;
             } else if let Some(path) = output.commit_partial()? {

@@ -1,21 +1,20 @@
 //! Reading a table one record at a time.
 
+mod ambiguity;
+mod opening;
+
 use encoding_rs::Encoding;
 
 use super::cells::{Cells, guess_code_page};
 use super::conventions::Conventions;
-use super::date::Date;
 use super::error::Doubt;
-use super::header::{Header, Positions, Search};
+use super::header::{Header, Positions};
 use super::lines::Lines;
 use super::series_names::SeriesNames;
 use super::source::{Arrival, Patience};
 use super::totals::{self, RunningTotal};
-use super::{DecimalMark, Problem, Record, Schema, Table, TableError, TableOptions, Time};
+use super::{Problem, Record, Schema, TableError, TableOptions, Time};
 use crate::Observer;
-
-/// How many lines may stand above the header.
-const MAX_PREAMBLE_LINES: u64 = 1000;
 
 /// A fault in the current line, and its column if it has one.
 type Fault = (Problem, Option<usize>);
@@ -46,49 +45,6 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    /// Reads as far as the header.
-    pub fn open(table: Table, mut schema: Schema) -> Result<Self, crate::Error> {
-        let Table { source, options } = table;
-        schema.series.clone_from(&options.by);
-        let is_unknown = |name: &&String| schema.names().all(|known| known != *name);
-        if let Some(name) = (options.columns.iter().map(|(name, _)| name)).find(is_unknown) {
-            return Err(crate::Error::UnknownName {
-                kind: "column",
-                name: name.clone(),
-                known: schema.needed().map(String::from).collect(),
-            });
-        }
-        let encoding = options.encoding.clone().map(|label| {
-            Encoding::for_label(label.as_bytes())
-                .ok_or_else(|| TableError::new(source.name(), Problem::UnknownEncoding { label }))
-        });
-        let mut reader = Self {
-            lines: Lines::new(source, encoding.transpose()?),
-            header: Header::default(),
-            positions: Positions::default(),
-            conventions: Conventions::new(&options),
-            cells: Cells::default(),
-            names: SeriesNames::default(),
-            total: RunningTotal::default(),
-            doubts: Vec::new(),
-            held_blanks: 0..0,
-            is_line_held: false,
-            has_said_waiting: false,
-            has_label_column: false,
-            rows: 0,
-            line: 0,
-            series: None,
-            time: None,
-            inputs: vec![f64::NAN; schema.inputs.len()],
-            observations: vec![None; schema.observations.len()],
-            truths: vec![None; schema.truths.len()],
-            schema,
-            options,
-        };
-        reader.find_header()?;
-        Ok(reader)
-    }
-
     pub fn file(&self) -> &str {
         self.lines.source().name()
     }
@@ -128,7 +84,7 @@ impl Reader {
     pub fn advance(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
         loop {
             if self.is_line_held && !self.held_blanks.is_empty() {
-                return Ok(self.release_blank());
+                return Ok(self.release_blank(observer));
             }
             if !std::mem::take(&mut self.is_line_held) {
                 let patience = match (self.has_said_waiting, self.held_blanks.is_empty()) {
@@ -142,7 +98,7 @@ impl Reader {
                     Arrival::Ready => {}
                     // A stream that stays open after an empty line meant it as a row.
                     Arrival::Waiting if patience == Patience::Brief => {
-                        return Ok(self.release_blank());
+                        return Ok(self.release_blank(observer));
                     }
                     Arrival::Waiting => return Ok(arrival),
                     Arrival::End => return self.finish(observer),
@@ -172,71 +128,11 @@ impl Reader {
         }
     }
 
-    fn find_header(&mut self) -> Result<(), TableError> {
-        let (schema, options) = (self.schema.clone(), self.options.clone());
-        let mut search = Search::new(&schema, &options);
-        let mut patience = Patience::Endless;
-        let header = loop {
-            let line = self.lines.line();
-            if let Some(header) = search.try_line(line, self.lines.number()) {
-                break header;
-            }
-            // A stream that has begun to send numbers must not wait for ever for a header.
-            if line
-                .first()
-                .is_some_and(|byte| b"-0123456789".contains(byte))
-            {
-                patience = Patience::Brief;
-            }
-            if self.lines.number() > MAX_PREAMBLE_LINES
-                || self.next_line(patience)? != Arrival::Ready
-            {
-                let (problem, line) = search.failure();
-                let error = TableError::new(self.file(), problem);
-                return Err(TableError { line, ..error });
-            }
-        };
-        self.positions = (search.positions(&header)).map_err(|fault| self.error_on_line(fault))?;
-        self.lines.set_separator(header.separator);
-        self.conventions = Conventions::new(&self.options);
-        let mut needed = self.positions.all();
-        if needed.any(|column| !header.names[column].is_ascii()) {
-            self.conventions.code_page = header.code_page;
-        }
-        self.names = SeriesNames::default();
-        self.held_blanks = 0..0;
-        drop(needed);
-        self.header = header;
-        Ok(())
-    }
-
-    /// Whether what was taken for the header was a title that happened to hold the columns' names.
-    #[cold]
-    fn has_later_header(&mut self) -> bool {
-        let mut search = Search::new(&self.schema, &self.options);
-        let mut is_header = |lines: &Lines| search.try_line(lines.line(), 0).is_some();
-        if is_header(&self.lines) {
-            return true;
-        }
-        let Ok(mut ahead) = self.lines.preview() else {
-            return false;
-        };
-        while matches!(ahead.advance(Patience::None), Ok(Arrival::Ready))
-            && ahead.number() <= MAX_PREAMBLE_LINES
-            && !ahead.line().first().is_some_and(u8::is_ascii_digit)
-        {
-            if is_header(&ahead) {
-                return true;
-            }
-        }
-        false
-    }
-
     /// Reads the current line, and says whether it gave a record.
     #[inline]
     fn read_line(&mut self, observer: &dyn Observer) -> Result<bool, Fault> {
         let line = self.lines.line();
-        if line.starts_with(b"# ") || line == b"#" || line == b"\x1a" {
+        if matches!(line, [b'#' | 0x1a] | [b'#', b' ', ..]) {
             return Ok(false);
         }
         self.series = None;
@@ -250,6 +146,9 @@ impl Reader {
             return Ok(false);
         }
         self.line = self.lines.number();
+        if self.rows == 0 {
+            self.check_separator()?;
+        }
         self.read_series(observer)?;
         self.check_shape(observer)?;
         while let Err(fault) = self.read_values() {
@@ -274,10 +173,14 @@ impl Reader {
         }
     }
 
-    fn release_blank(&mut self) -> Arrival {
+    fn release_blank(&mut self, observer: &dyn Observer) -> Arrival {
         self.line = self.held_blanks.next().unwrap_or(self.line);
+        if self.rows == 0 {
+            self.doubt(Doubt::EmptyFirstRow { line: self.line }, observer);
+        }
         self.inputs.fill(f64::NAN);
         self.observations.fill(None);
+        self.truths.fill(None);
         self.rows += 1;
         Arrival::Ready
     }
@@ -358,64 +261,6 @@ impl Reader {
         Ok(())
     }
 
-    /// Settles an ambiguous cell by the cells that follow it, or hands the fault back.
-    #[cold]
-    fn settle(&mut self, fault: Fault, observer: &dyn Observer) -> Result<(), Fault> {
-        let is_settled = |conventions: &Conventions| match fault.0 {
-            Problem::AmbiguousNumber { .. } => conventions.decimal.is_some(),
-            _ => conventions.date_order.is_some(),
-        };
-        let written = match &fault.0 {
-            Problem::AmbiguousNumber { text, .. } if text.contains('.') => {
-                Some((DecimalMark::Point, text.clone()))
-            }
-            Problem::AmbiguousNumber { text, .. } => Some((DecimalMark::Comma, text.clone())),
-            Problem::AmbiguousDate { .. } => None,
-            _ => return Err(fault),
-        };
-        let separator = self.header.separator;
-        if let (Some((DecimalMark::Point, _)), Some(b',')) = (&written, separator) {
-            self.conventions.decimal = Some(DecimalMark::Point);
-            return Ok(());
-        }
-        let mut ahead = self.lines.preview().map_err(|problem| (problem, None))?;
-        let mut cells = Cells::default();
-        let mut line = self.lines.line();
-        loop {
-            if cells.split(line, separator).is_ok() {
-                for column in self.positions.values().chain(self.positions.time) {
-                    self.conventions.learn_from(cells.get(column));
-                }
-            }
-            if is_settled(&self.conventions) {
-                return Ok(());
-            }
-            match ahead.advance(Patience::None) {
-                Ok(Arrival::Ready) => line = ahead.line(),
-                _ => break,
-            }
-        }
-        match (written, separator) {
-            // Semicolons come from places where either mark is in use.
-            (Some((mark, text)), Some(b';')) => {
-                self.conventions.decimal = Some(mark);
-                self.doubt(Doubt::DecimalMark { text, mark }, observer);
-            }
-            (Some((mark @ DecimalMark::Point, _)), _) => self.conventions.decimal = Some(mark),
-            _ => return Err(fault),
-        }
-        Ok(())
-    }
-
-    fn doubt_compact_date(&mut self, observer: &dyn Observer) {
-        if let Some(time @ Time::Number(1900_0101.0..=2100_1231.0)) = self.time {
-            let text = time.to_string();
-            if Date::parse(&text, None).is_ok() {
-                self.doubt(Doubt::CompactDate { text }, observer);
-            }
-        }
-    }
-
     fn finish(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
         if self.rows == 0 {
             return Err(TableError::new(self.file(), Problem::NoRows));
@@ -424,18 +269,6 @@ impl Reader {
             self.doubt(Doubt::Total { line: self.line }, observer);
         }
         Ok(Arrival::End)
-    }
-
-    #[cold]
-    fn doubt(&mut self, doubt: Doubt, observer: &dyn Observer) {
-        if !self.doubts.contains(&doubt) {
-            observer.warning(&format_args!(
-                "{}, line {}: {doubt}",
-                self.file(),
-                self.line
-            ));
-            self.doubts.push(doubt);
-        }
     }
 
     #[cold]
