@@ -52,12 +52,16 @@ impl<'m> LineFilter<'m> {
                 return Err(layout.error_in(
                     id,
                     ErrorKind::Unsupported {
-                        requirement: "a transition in discrete time",
+                        requirement: "a state on the real line",
                     },
                 ));
             }
         }
         let engine = Engine::new(model, keeps_all);
+        if engine.scratch.diffusion.is_general() {
+            let requirement = "a linear diffusion";
+            return Err(ErrorKind::Unsupported { requirement }.into());
+        }
         Ok(Self {
             engine,
             tolerance,

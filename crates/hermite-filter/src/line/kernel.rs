@@ -26,7 +26,7 @@ impl Family {
     /// The family and the axis of an entry. An exact move is a normal one without spread.
     pub fn of(form: Form) -> Option<(Self, Axis)> {
         Some(match form {
-            Form::Exact | Form::JointNormal | Form::Draw(Law::Normal) => {
+            Form::Exact | Form::JointNormal | Form::Diffusion { .. } | Form::Draw(Law::Normal) => {
                 (Self::Normal, Axis::Linear)
             }
             Form::Draw(Law::LogNormal) => (Self::Normal, Axis::Log),
@@ -125,13 +125,17 @@ impl Kernel {
     pub fn extend(&mut self, model: &mut RowModel<'_>, states: &[f64]) -> Range<usize> {
         let entry = model.move_entry();
         let form = model.model.layout().entry(entry).form();
-        let batch = States::new(states, states.len());
-        let arguments = model
-            .scratch
-            .evaluator
-            .arguments(model.model, entry, &model.row, batch);
         (self.family, self.axis) = Family::of(form).unwrap_or_default();
-        self.append(form, arguments, states.len());
+        if let Form::Diffusion { .. } = form {
+            let (centres, sd) = model.diffusion_moves(states);
+            let [sd, one] = [sd, 1.0].map(Values::Uniform);
+            self.append_located(Values::Varying(centres), sd, one);
+        } else {
+            let batch = States::new(states, states.len());
+            let evaluator = &mut model.scratch.evaluator;
+            let arguments = evaluator.arguments(model.model, entry, &model.row, batch);
+            self.append(form, arguments, states.len());
+        }
         self.len += states.len();
         self.len - states.len()..self.len
     }

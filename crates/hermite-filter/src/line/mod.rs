@@ -6,6 +6,7 @@
 //! recent rows with deeper tails whenever the envelope grows too large.
 
 mod belief;
+mod diffusion;
 mod effort;
 mod engine;
 mod filter;

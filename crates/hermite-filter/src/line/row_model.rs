@@ -2,12 +2,14 @@
 
 use state_space::{EntryId, Error, ErrorKind, Evaluator, Layout, Likelihood, Model, Row, Stage};
 
+use super::diffusion::DiffusionScratch;
 use super::sensor::SensorTraits;
 
 /// What evaluating a model needs, kept from row to row.
 #[derive(Clone, Debug, Default)]
 pub struct ModelScratch {
     pub sensor: SensorTraits,
+    pub diffusion: DiffusionScratch,
     pub(super) evaluator: Evaluator,
     pub(super) likelihood: Likelihood,
     pub(super) observations: Vec<Option<f64>>,
@@ -20,6 +22,7 @@ impl ModelScratch {
     pub fn new(layout: &Layout) -> Self {
         Self {
             sensor: SensorTraits::of(layout),
+            diffusion: DiffusionScratch::new(layout),
             ..Self::default()
         }
     }
@@ -43,6 +46,7 @@ impl<'a> RowModel<'a> {
         scratch: &'a mut ModelScratch,
     ) -> Self {
         scratch.evaluator.prepare(model, stage, &row);
+        scratch.diffusion.begin_row();
         if row.is_observed() {
             scratch.evaluator.prepare(model, Stage::Observation, &row);
         }
@@ -64,6 +68,9 @@ impl<'a> RowModel<'a> {
 
     /// The error for an entry that is undefined on `share` of the belief, as it is at `state`.
     pub fn undefined(&mut self, entry: EntryId, state: f64, share: f64) -> Error {
+        if entry.stage == Stage::Transition && self.scratch.diffusion.has_exploded {
+            return self.error_in(entry, ErrorKind::Explodes);
+        }
         let checked =
             self.scratch
                 .evaluator

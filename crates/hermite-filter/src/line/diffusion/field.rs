@@ -1,0 +1,133 @@
+//! The drift and the noise on the way to a row.
+
+use state_space::{Arguments, EntryId, Evaluator, Model, Row, Stage, States};
+
+use crate::line::row_model::RowModel;
+
+const ENTRY: EntryId = EntryId {
+    stage: Stage::Transition,
+    index: 0,
+};
+/// How many times are compared to tell whether the coefficients hold still between two rows.
+const STEADINESS_PROBES: usize = 6;
+
+/// The coefficients of dx = f dt + g dW at one state and time.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Local {
+    /// f.
+    pub drift: f64,
+    /// g²/2, summed over the noises.
+    pub diffusivity: f64,
+}
+
+impl Local {
+    fn read(arguments: &Arguments, index: usize) -> Self {
+        let squares = (1..arguments.count()).map(|noise| arguments.get(noise).at(index).powi(2));
+        Self {
+            drift: arguments.get(0).at(index),
+            diffusivity: 0.5 * squares.sum::<f64>(),
+        }
+    }
+}
+
+/// A diffusion between two rows. Times count from the row before.
+pub struct Field<'a> {
+    model: &'a dyn Model,
+    row: Row<'a>,
+    now: Row<'a>,
+    evaluator: &'a mut Evaluator,
+}
+
+impl<'a> Field<'a> {
+    /// Starts at the row's own time. The evaluator is left prepared for that time again on drop.
+    pub fn new(model: &'a mut RowModel<'_>) -> Self {
+        Self {
+            model: model.model,
+            row: model.row,
+            now: model.row,
+            evaluator: &mut model.scratch.evaluator,
+        }
+    }
+
+    /// The time between the rows.
+    pub fn gap(&self) -> f64 {
+        self.row.dt()
+    }
+
+    /// The spacing of the times that the model can be given.
+    pub fn time_grain(&self) -> f64 {
+        f64::EPSILON * self.row.time().abs()
+    }
+
+    pub fn varies_by_row(&self) -> bool {
+        let entry = self.model.layout().entry(ENTRY);
+        entry.varies_by_row().contains(&true)
+    }
+
+    pub fn set_time(&mut self, elapsed: f64) {
+        self.set_clock(self.row.time() - (self.gap() - elapsed));
+    }
+
+    fn set_clock(&mut self, time: f64) {
+        if time != self.now.time() && self.varies_by_row() {
+            self.now = self.row.with_time(time, self.gap());
+            self.evaluator
+                .prepare(self.model, Stage::Transition, &self.now);
+        }
+    }
+
+    fn arguments(&mut self, states: &[f64]) -> &Arguments {
+        let states = States::new(states, states.len());
+        self.evaluator
+            .arguments(self.model, ENTRY, &self.now, states)
+    }
+
+    pub fn at(&mut self, state: f64) -> Local {
+        Local::read(self.arguments(&[state]), 0)
+    }
+
+    /// Gives `visit` the coefficients at each of `states`, with its index.
+    #[inline]
+    pub fn at_each(&mut self, states: &[f64], mut visit: impl FnMut(usize, Local)) {
+        let arguments = self.arguments(states);
+        (0..states.len()).for_each(|index| visit(index, Local::read(arguments, index)));
+    }
+
+    /// The slope of an affine drift, and the coefficients at zero.
+    pub fn affine(&mut self, buffer: &mut Vec<f64>) -> (f64, Local) {
+        self.evaluator
+            .affine_coefficients(self.model, ENTRY, &self.now, buffer);
+        let squares = buffer.iter().step_by(2).skip(1).map(|noise| noise * noise);
+        let at_zero = Local {
+            drift: buffer[0],
+            diffusivity: 0.5 * squares.sum::<f64>(),
+        };
+        (buffer[1], at_zero)
+    }
+
+    /// Whether what `read` finds holds still between the rows.
+    ///
+    /// A layout does not tell the running time from the inputs, which do hold still. A formula that
+    /// uses the time is undefined without one; other models are compared at a few times.
+    pub fn is_steady<T: PartialEq>(&mut self, mut read: impl FnMut(&mut Self) -> T) -> bool {
+        if !self.varies_by_row() {
+            return true;
+        }
+        self.set_time(self.gap());
+        let last = read(self);
+        // Steps of the golden ratio keep time with no period.
+        let shares = (0..STEADINESS_PROBES).map(|k| (1e-6 + k as f64 * 0.618_033_988_75).fract());
+        let is_steady = std::iter::once(f64::NAN).chain(shares).all(|share| {
+            self.set_time(share * self.gap());
+            read(self) == last
+        });
+        self.set_time(self.gap());
+        is_steady
+    }
+}
+
+impl Drop for Field<'_> {
+    fn drop(&mut self) {
+        self.set_clock(self.row.time());
+    }
+}
