@@ -1,0 +1,89 @@
+//! The Beneš filter: a Kalman filter for the drift's affine part, whose Gaussian is tilted by h.
+
+use state_space::{ErrorKind, Estimate, Result, Row, Stage};
+
+use super::sensors::Sensors;
+use super::start::{self, StartKind};
+use super::tilted::{Tilted, TiltedBelief};
+use crate::model::{BenesDrift, Diffusion, Weight};
+
+#[derive(Clone, Debug)]
+pub(super) struct Benes {
+    sensors: Sensors,
+    /// g².
+    noise: f64,
+    /// The slope of the drift's affine part.
+    growth: f64,
+    accepted: Tilted,
+    proposed: Tilted,
+}
+
+impl Benes {
+    pub fn new(model: &Diffusion, drift: &BenesDrift) -> Result<Self> {
+        let (id, kind) = start::kind(model, 0);
+        if kind != StartKind::Known {
+            let requirement = "a Beneš diffusion to start at a known point";
+            return Err(model.blame(id)(ErrorKind::Unsupported { requirement }));
+        }
+        let law = Tilted {
+            weight: drift.weight,
+            rate: drift.rate,
+            centre: drift.centre,
+            mean: 0.0,
+            variance: 0.0,
+        };
+        Ok(Self {
+            sensors: Sensors::new(model)?,
+            noise: drift.noise,
+            growth: match drift.weight {
+                Weight::Cosh => 0.0,
+                Weight::Hermite { .. } => 0.5 * drift.noise * drift.rate * drift.rate,
+            },
+            accepted: law,
+            proposed: law,
+        })
+    }
+
+    #[inline]
+    pub fn propose(
+        &mut self,
+        model: &Diffusion,
+        stage: Stage,
+        row: &Row<'_>,
+        estimate: &mut Estimate,
+    ) -> Result<()> {
+        let mut law = self.accepted;
+        if stage == Stage::Initial {
+            (law.mean, law.variance) = (start::moments(model, row)?.0[0], 0.0);
+        } else if self.growth == 0.0 {
+            law.variance += self.noise * row.dt();
+        } else {
+            let excess = (self.growth * row.dt()).exp_m1();
+            law.mean += excess * (law.mean - law.centre);
+            law.variance +=
+                excess * (2.0 + excess) * (law.variance + 0.5 * self.noise / self.growth);
+        }
+        if !(law.mean.is_finite() && law.variance.is_finite()) {
+            return Err(ErrorKind::Explodes.into());
+        }
+        let log_likelihood = self.sensors.read(model, row, |it| law.absorb(&it))?;
+        let (mean, variance) = estimate.moments_mut();
+        (mean[0], variance[0]) = law.moments();
+        estimate.set_error(0, Some(0.0));
+        estimate.set_log_likelihood(log_likelihood);
+        self.proposed = law;
+        Ok(())
+    }
+
+    pub fn accept(&mut self) {
+        self.accepted = self.proposed;
+    }
+
+    pub fn accepted<'a>(&self, estimate: &'a Estimate) -> TiltedBelief<'a> {
+        self.accepted.belief(estimate)
+    }
+
+    pub fn proposed<'a>(&self, estimate: &'a Estimate) -> TiltedBelief<'a> {
+        self.proposed.belief(estimate)
+    }
+}
