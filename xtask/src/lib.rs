@@ -3,6 +3,7 @@
 pub mod figure;
 pub mod reproduce;
 pub mod table;
+pub mod validate;
 
 use std::path::{Path, PathBuf};
 

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use clap::Parser;
-use xtask::reproduce;
+use xtask::{reproduce, validate};
 
 /// The project's long checks.
 #[derive(Parser)]
@@ -11,11 +11,14 @@ use xtask::reproduce;
 enum Task {
     /// Recompute the papers' results, and show each beside the published claim
     Reproduce(reproduce::Options),
+    /// Check the exact filter and smoother against brute force, on random models
+    Validate(validate::Options),
 }
 
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Reproduce(options) => reproduce::run(&options),
+        Task::Validate(options) => validate::run(&options),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

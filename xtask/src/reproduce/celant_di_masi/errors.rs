@@ -139,7 +139,12 @@ fn against_terms(runs: &[Run]) -> Figure {
 }
 
 fn against_time(runs: &[Run]) -> Figure {
-    let mut errors = Panel::new("True error and envelope", "row", "error of the mean").with_log_y();
+    let mut errors = Panel::new(
+        "True error (dots) and envelope (lines)",
+        "row",
+        "error of the mean",
+    )
+    .with_log_y();
     let mut theorem = Panel::new(
         "Theorem 1 (the curves overlap)",
         "row",
@@ -149,11 +154,7 @@ fn against_time(runs: &[Run]) -> Figure {
         let label = format!("{} terms", run.terms);
         errors = errors
             .with_curve(&label, Style::Line, by_row(&run.envelope).skip(1))
-            .with_curve(
-                &format!("{label}: true"),
-                Style::Dots,
-                by_row(&run.errors).skip(1),
-            );
+            .with_curve(&label, Style::Dots, by_row(&run.errors).skip(1));
         theorem = theorem.with_curve(&label, Style::Line, by_row(&run.log10_theorem));
     }
     Figure::new([errors, theorem])
