@@ -122,10 +122,12 @@ fn fit_one(
     let likelihood = Likelihood::new(model, chosen, axes, rows)?;
     let summit = newton::climb(&likelihood, observer)?;
     let mut warnings = Vec::new();
-    if !summit.has_converged {
-        warnings.push("the fit did not converge: try other starting values, or bounds".into());
+    let (parameters, curves_down) = uncertainty::assess(&likelihood, &summit, &mut warnings);
+    let converged = summit.has_converged && curves_down;
+    if !converged {
+        let advice = "the fit did not converge: try other starting values, or bounds";
+        warnings.insert(0, advice.into());
     }
-    let parameters = uncertainty::assess(&likelihood, &summit, &mut warnings);
     let values: Vec<f64> = parameters.iter().map(|it| it.value).collect();
     let last = likelihood.filter(&values)?;
     warnings.extend(last.warning);
@@ -133,7 +135,7 @@ fn fit_one(
         method: chosen.name(),
         log_likelihood: last.total,
         aic: 2.0 * (axes.len() as f64 - last.total),
-        converged: summit.has_converged,
+        converged,
         parameters,
         warnings,
     })

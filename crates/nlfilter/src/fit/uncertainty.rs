@@ -14,12 +14,13 @@ const DEPENDENT: f64 = 1e-7;
 /// A larger correlation between two estimates is worth a warning.
 const ENTANGLED: f64 = 0.995;
 
-/// The estimates at `summit`, with what is wrong with them added to `warnings`.
+/// The estimates at `summit`, and whether the likelihood curves down around them as at a maximum.
+/// What is wrong with them is added to `warnings`.
 pub(super) fn assess(
     likelihood: &Likelihood<'_>,
     summit: &Summit,
     warnings: &mut Vec<String>,
-) -> Vec<FittedParameter> {
+) -> (Vec<FittedParameter>, bool) {
     let mut values = likelihood.values(&summit.point);
     let mut interior = Vec::new();
     for (index, axis) in likelihood.axes.iter().enumerate() {
@@ -51,13 +52,15 @@ pub(super) fn assess(
         }
     }
     let errors = standard_errors(likelihood, summit, interior, warnings);
+    let curves_down = errors.is_some();
+    let errors = errors.into_iter().flatten().chain(std::iter::repeat(None));
     let along = likelihood.axes.iter().zip(values).zip(errors);
     let parameters = along.map(|((axis, value), standard_error)| FittedParameter {
         name: axis.name.clone(),
         value,
         standard_error,
     });
-    parameters.collect()
+    (parameters.collect(), curves_down)
 }
 
 /// Moves a value exactly onto its bound, unless the model fails or changes there.
@@ -74,7 +77,7 @@ fn standard_errors(
     summit: &Summit,
     mut axes: Vec<usize>,
     warnings: &mut Vec<String>,
-) -> Vec<Option<f64>> {
+) -> Option<Vec<Option<f64>>> {
     let mut errors = vec![None; likelihood.axes.len()];
     let confounded = hold_confounded(likelihood, summit, &mut axes);
     if !confounded.is_empty() {
@@ -84,7 +87,7 @@ fn standard_errors(
         ));
     }
     if axes.is_empty() {
-        return errors;
+        return Some(errors);
     }
     let hessian = summit
         .derivatives
@@ -93,7 +96,7 @@ fn standard_errors(
         .select_columns(&axes);
     let Some(covariance) = hessian.cholesky().map(|factor| factor.inverse()) else {
         warnings.push("the likelihood does not curve down in every direction, so there are no standard errors".into());
-        return errors;
+        return None;
     };
     for (i, &axis) in axes
         .iter()
@@ -110,7 +113,7 @@ fn standard_errors(
             }
         }
     }
-    errors
+    Some(errors)
 }
 
 /// Finds the parameters that act only through fewer combinations, and drops from `axes` as many as

@@ -30,7 +30,7 @@ pub(crate) struct TimeAxis;
 
 impl TimeAxis {
     pub fn position(row: usize, time: Option<Time>) -> f64 {
-        time.map_or(row as f64, |time| time.value(1.0))
+        Time::or_row(time, row).value(1.0)
     }
 
     /// The axis for the time column `name`, whose times are of the same kind as `sample`.
@@ -72,6 +72,10 @@ impl Axis {
         };
         (self.low, self.high) = (low - pad, high + pad);
         self
+    }
+
+    pub fn length(&self) -> f64 {
+        self.high - self.low
     }
 
     /// The place of a value, from 0 to 1.

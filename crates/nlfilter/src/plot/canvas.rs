@@ -20,8 +20,10 @@ pub(crate) mod colours {
     pub const GRID: Colour = [232, 232, 232];
     pub const BLUE: Colour = [0, 114, 178];
     pub const PALE_BLUE: Colour = [214, 230, 244];
-    pub const DEEP_BLUE: Colour = [8, 69, 148];
+    pub const DEEP_BLUE: Colour = [33, 102, 182];
     pub const VERMILION: Colour = [213, 94, 0];
+    pub const SALMON: Colour = [240, 176, 128];
+    pub const GREEN: Colour = [0, 158, 115];
     pub const ORANGE: Colour = [230, 159, 0];
     pub const CREAM: Colour = [253, 244, 220];
 
@@ -29,7 +31,7 @@ pub(crate) mod colours {
     pub const DISTINCT: [Colour; 12] = [
         BLUE,
         VERMILION,
-        [0, 158, 115],
+        GREEN,
         [204, 121, 167],
         ORANGE,
         [86, 180, 233],

@@ -7,8 +7,8 @@ use crate::{BySeries, Result};
 /// Gaps are averaged over stretches of rows, since those of single rows would hide each other.
 const MOST_STRETCHES: usize = 50;
 
-/// A gap of zero is drawn here, on the logarithmic axis.
-const LEAST_GAP: f64 = 1e-16;
+/// Smaller gaps are of no account, and would crowd the others together.
+const LEAST_GAP: f64 = 1e-8;
 
 impl BySeries<Comparison> {
     /// Draws each method's distance from the reference, against its running time and along the series.
@@ -19,6 +19,11 @@ impl BySeries<Comparison> {
             footnotes: Vec::new(),
         };
         figure.note_share(MOST_SERIES, self.iter().count(), "series");
+        let mut scores =
+            (self.iter().take(MOST_SERIES)).flat_map(|(_, it)| it.methods.iter().skip(1));
+        if scores.any(|score| score.distance < LEAST_GAP) {
+            (figure.footnotes).push(format!("A distance below {LEAST_GAP:e} is drawn there."));
+        }
         figure.render(format)
     }
 }
@@ -47,7 +52,7 @@ fn panels(series: Option<&str>, comparison: &Comparison) -> Vec<Panel> {
     let costs = Axis::logarithmic("microseconds a row").covering(costs, 0.06);
     let spot = |score: &Score| Shape::Spot([cost(score), score.distance.max(LEAST_GAP)]);
     let mut by_cost = panel(
-        format!("error against time, from {reference}"),
+        format!("distance from {reference}, against running time"),
         costs,
         &spot,
     );

@@ -1,11 +1,11 @@
 //! Densities as a heat map.
 
 use super::canvas::{Canvas, Colour};
-use super::colours::PALE_BLUE;
 use super::panel::Frame;
 
 const CELLS: usize = 400;
 const LEVELS: u32 = 12;
+const FAINTEST: Colour = [228, 239, 250];
 
 /// The mass left out at each end of what is kept, and of what the axis must reach.
 const TAIL: f64 = 5e-4;
@@ -97,11 +97,10 @@ fn shade(marginal: &Marginal, frame: &Frame<'_>, lines: usize) -> Vec<f64> {
     masses.into_iter().map(|mass| mass / peak).collect()
 }
 
-/// A colour between the band's, at 0, and `colour`, at 1.
+/// A colour between one that just shows on white, at 0, and `colour`, at 1.
 pub(super) fn tint(colour: Colour, strength: f64) -> Colour {
-    let strength = 0.06 + 0.94 * strength;
     std::array::from_fn(|part| {
-        let (from, to) = (f64::from(PALE_BLUE[part]), f64::from(colour[part]));
+        let (from, to) = (f64::from(FAINTEST[part]), f64::from(colour[part]));
         (from + strength * (to - from)).round() as u8
     })
 }

@@ -18,6 +18,8 @@ pub(crate) enum Shape {
     Line(Vec<[f64; 3]>),
     /// The area between the spans' ends.
     Band(Vec<[f64; 3]>),
+    /// Thin lines along the edges of that area, which leave what is behind in view.
+    Edges(Vec<[f64; 3]>),
     /// A dot or a stroke for each span.
     Dots(Vec<[f64; 3]>),
     /// One large dot.
@@ -37,15 +39,25 @@ impl Mark {
         }
     }
 
-    /// The finite values of y that the axis must reach.
+    /// The finite values of y that the mark reaches.
     pub fn heights(&self) -> impl Iterator<Item = f64> + use<> {
+        self.heights_from(f64::NEG_INFINITY)
+    }
+
+    /// The same without what a line, a band or a density reaches before `start`. Dots always count.
+    pub fn heights_from(&self, start: f64) -> impl Iterator<Item = f64> + use<> {
+        let ends = |spans: &[[f64; 3]], start: f64| {
+            let later = spans.iter().filter(|span| span[0] >= start);
+            later.flat_map(|span| [span[1], span[2]]).collect()
+        };
         let heights: Vec<f64> = match &self.shape {
-            Shape::Line(spans) | Shape::Band(spans) | Shape::Dots(spans) => {
-                spans.iter().flat_map(|span| [span[1], span[2]]).collect()
-            }
+            Shape::Line(spans) | Shape::Band(spans) | Shape::Edges(spans) => ends(spans, start),
+            Shape::Dots(spans) => ends(spans, f64::NEG_INFINITY),
             Shape::Spot([_, y]) => vec![*y],
             Shape::Backdrop(_) => Vec::new(),
-            Shape::Heat(stripes) => stripes.iter().flat_map(|it| it.marginal.bulk).collect(),
+            Shape::Heat(stripes) => (stripes.iter().filter(|it| it.times[1] > start))
+                .flat_map(|it| it.marginal.bulk)
+                .collect(),
         };
         heights.into_iter().filter(|height| height.is_finite())
     }
@@ -74,6 +86,12 @@ impl Mark {
                     }
                 }
             }
+            Shape::Edges(spans) => {
+                for (stretch, side) in unbroken(spans).flat_map(|it| [(it, 0), (it, 1)]) {
+                    let edge: Vec<Point> = stretch.iter().map(|span| ends(span)[side]).collect();
+                    canvas.line(&edge, colour, 0.8);
+                }
+            }
             Shape::Dots(spans) => {
                 let radius = if spans.len() > 150 { 1.4 } else { 2.4 };
                 for [low, high] in unbroken(spans).flatten().map(ends) {
@@ -97,6 +115,11 @@ impl Mark {
         let patch = |from: f64, to: f64| [[[x + from, y - 6.0], [x + to, y + 6.0]]];
         match self.shape {
             Shape::Line(_) => canvas.line(&[[x - 10.0, y], [x + 10.0, y]], self.colour, 2.0),
+            Shape::Edges(_) => {
+                for y in [y - 4.0, y + 4.0] {
+                    canvas.line(&[[x - 10.0, y], [x + 10.0, y]], self.colour, 1.0);
+                }
+            }
             Shape::Dots(_) => canvas.dot([x, y], 2.4, self.colour),
             Shape::Spot(_) => canvas.dot([x, y], 5.0, self.colour),
             Shape::Band(_) | Shape::Backdrop(_) => {

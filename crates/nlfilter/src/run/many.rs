@@ -1,33 +1,51 @@
 //! Filtering many series in parallel, and writing their rows in the order of the input.
 
+use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::pass::{Pass, Sheet};
+use super::pass::Pass;
+use super::scribe::{Sheet, prefix_of, write_line};
 use super::sketch::Sketch;
 use super::summary::Tally;
 use super::{Destinations, Summary};
-use crate::table::Dataset;
+use crate::table::{Dataset, Time};
 use crate::{Error, Failure, Observer, Result};
-
-const BATCH_BYTES: usize = 1 << 16;
 
 /// Series are filtered in waves of about so many rows, and what is complete is written between them.
 const WAVE_ROWS: usize = 1 << 16;
 
+/// The rows that one thread turns into text at a time.
+const PAGE_ROWS: usize = 1 << 10;
+
+/// A series' output. It waits for its turn as numbers, which take a third of the room of their text.
+#[derive(Default)]
+struct Waiting {
+    prefix: Vec<u8>,
+    cells: Vec<f64>,
+    /// The number of the series' records, and the times of the rows that a forecast adds to them.
+    records: usize,
+    added: Vec<Time>,
+    density: Vec<u8>,
+}
+
 struct Outcome {
-    sheet: Sheet,
+    output: Waiting,
     tally: Tally,
     sketch: Option<Sketch>,
     failure: Option<Failure>,
 }
 
-/// A series' output, and how many of its records have had their turn.
-struct Queue {
-    sheet: Sheet,
-    taken: usize,
+/// Takes rows from the series in the order of the input.
+struct Merger {
+    width: usize,
+    outputs: Vec<Waiting>,
+    /// For each series, how many of its records have had their turn.
+    taken: Vec<usize>,
+    position: usize,
+    pages: Vec<Vec<u8>>,
 }
 
 pub(super) fn run(
@@ -37,11 +55,10 @@ pub(super) fn run(
     summary: &mut Summary,
     observer: &dyn Observer,
 ) -> Result<()> {
-    let plan = first.plan;
-    let idle = Mutex::new(vec![first]);
-    let done = AtomicUsize::new(0);
-    let (mut queues, mut written) = (Vec::new(), 0);
-    while queues.len() < dataset.groups.len() {
+    let (plan, total) = (first.plan, dataset.groups.len());
+    let (idle, done) = (Mutex::new(vec![first]), AtomicUsize::new(0));
+    let mut merger = Merger::new(plan.columns.width(), total);
+    while merger.outputs.len() < total {
         let filter = |series: usize| {
             let spare = idle.lock().ok().and_then(|mut idle| idle.pop());
             let pass = spare.map_or_else(|| Pass::new(plan), Ok)?;
@@ -50,18 +67,15 @@ pub(super) fn run(
             if let Ok(mut idle) = idle.lock() {
                 idle.push(pass);
             }
-            let (done, total) = (
-                1 + done.fetch_add(1, Ordering::Relaxed),
-                dataset.groups.len(),
-            );
+            let done = 1 + done.fetch_add(1, Ordering::Relaxed);
             let share = done as f64 / total as f64;
             observer.progress(Some(share), &format_args!("{done} of {total} series"));
             Ok(outcome)
         };
-        let wave = next_wave(&dataset, queues.len()).into_par_iter();
+        let wave = next_wave(&dataset, merger.outputs.len()).into_par_iter();
         for mut outcome in wave.map(filter).collect::<Result<Vec<_>, Failure>>()? {
             summary.report(&mut outcome.tally, observer);
-            let fault = dataset.groups[queues.len()].fault.take();
+            let fault = dataset.groups[merger.outputs.len()].fault.take();
             match outcome.failure.map(Error::from).or(fault.map(Error::from)) {
                 Some(error) => summary.add_failure(&error, observer),
                 None => {
@@ -69,78 +83,118 @@ pub(super) fn run(
                     destinations.sketches.extend(outcome.sketch);
                 }
             }
-            destinations.write(&[], &std::mem::take(&mut outcome.sheet.density))?;
-            queues.push(Queue {
-                sheet: outcome.sheet,
-                taken: 0,
-            });
+            destinations.write(&[], &std::mem::take(&mut outcome.output.density))?;
+            merger.outputs.push(outcome.output);
         }
-        written = write_ready(&dataset, &mut queues, written, destinations)?;
+        while merger.write_some(&dataset, destinations)? {}
     }
     Ok(())
 }
 
-fn next_wave(dataset: &Dataset, start: usize) -> std::ops::Range<usize> {
+fn next_wave(dataset: &Dataset, start: usize) -> Range<usize> {
     let fewest = 16 * rayon::current_num_threads();
     let (mut end, mut rows) = (start, 0);
     while end < dataset.groups.len() && (rows < WAVE_ROWS || end - start < fewest) {
-        rows += dataset.groups[end].positions.len();
+        rows += dataset.groups[end].rows;
         end += 1;
     }
     start..end
 }
 
 fn filter_series(pass: &mut Pass<'_>, dataset: &Dataset, series: usize) -> Outcome {
-    let (group, mut sheet) = (&dataset.groups[series], Sheet::default());
-    (sheet.estimates).reserve(group.positions.len() * (16 + 20 * pass.plan.columns.width()));
-    sheet.row_ends.reserve(group.positions.len());
+    let group = &dataset.groups[series];
+    let mut output = Waiting {
+        prefix: prefix_of(group.name.as_deref()),
+        cells: Vec::with_capacity(group.rows * pass.plan.columns.width()),
+        records: group.rows,
+        ..Waiting::default()
+    };
     let mut outcome =
-        (dataset.records(series)).try_for_each(|record| pass.step(&record, &mut sheet));
+        (dataset.records(series)).try_for_each(|record| pass.step(&record, &mut output));
     if outcome.is_ok() && group.fault.is_none() {
-        outcome = pass.finish(&mut sheet);
+        outcome = pass.finish(&mut output);
     }
     Outcome {
-        sheet,
+        output,
         tally: std::mem::take(&mut pass.tally),
         sketch: pass.take_sketch(),
         failure: outcome.err(),
     }
 }
 
-/// Writes the records from `start` until one whose series is still to be filtered, and returns its place.
-fn write_ready(
-    dataset: &Dataset,
-    queues: &mut [Queue],
-    start: usize,
-    destinations: &mut Destinations<'_>,
-) -> Result<usize> {
-    let (mut batch, mut position) = (Vec::with_capacity(2 * BATCH_BYTES), start);
-    while position < dataset.len() {
-        let series = dataset.series_of(position);
-        let Some(queue) = queues.get_mut(series) else {
-            break;
-        };
-        // A series that failed has fewer rows than records, and a forecast follows the last record.
-        let Sheet {
-            estimates,
-            row_ends,
-            ..
-        } = &queue.sheet;
-        let end_of = |row: usize| row_ends.get(row).copied().unwrap_or(estimates.len());
-        let from = queue.taken.checked_sub(1).map_or(0, end_of);
-        if queue.taken + 1 == dataset.groups[series].positions.len() {
-            batch.extend_from_slice(&estimates[from..]);
-            queue.sheet = Sheet::default();
-        } else {
-            batch.extend_from_slice(&estimates[from..end_of(queue.taken)]);
+impl Sheet for Waiting {
+    #[inline]
+    fn add_row(&mut self, _: &[u8], time: Time, cells: &[f64]) {
+        if self.cells.len() >= self.records * cells.len() {
+            self.added.push(time);
         }
-        queue.taken += 1;
-        position += 1;
-        if batch.len() >= BATCH_BYTES {
-            destinations.write(&batch, &[])?;
-            batch.clear();
+        self.cells.extend_from_slice(cells);
+    }
+
+    fn density(&mut self) -> &mut Vec<u8> {
+        &mut self.density
+    }
+}
+
+impl Waiting {
+    /// Writes a record's row, unless the series failed before it, and after the last one the forecast.
+    #[inline]
+    fn write(&self, row: usize, time: Option<Time>, width: usize, out: &mut Vec<u8>) {
+        let mut rows = (self.cells.get(row * width..).unwrap_or_default()).chunks_exact(width);
+        if let Some(cells) = rows.next() {
+            write_line(out, &self.prefix, Time::or_row(time, row), cells);
+        }
+        if row + 1 == self.records {
+            for (&time, cells) in self.added.iter().zip(rows) {
+                write_line(out, &self.prefix, time, cells);
+            }
         }
     }
-    destinations.write(&batch, &[])?;
-    Ok(position)
+}
+
+impl Merger {
+    fn new(width: usize, series: usize) -> Self {
+        Self {
+            width,
+            outputs: Vec::with_capacity(series),
+            taken: vec![0; series],
+            position: 0,
+            pages: vec![Vec::new(); 16 * rayon::current_num_threads()],
+        }
+    }
+
+    /// Writes the next records whose series have been filtered, and says whether there were any.
+    fn write_some(
+        &mut self,
+        dataset: &Dataset,
+        destinations: &mut Destinations<'_>,
+    ) -> Result<bool> {
+        let ahead = dataset.series()[self.position..].iter().copied();
+        let ready = (ahead.take(PAGE_ROWS * self.pages.len()))
+            .take_while(|&series| series < self.outputs.len());
+        let take_turn = |series: usize| {
+            self.taken[series] += 1;
+            (series, self.taken[series] - 1)
+        };
+        let turns: Vec<(usize, usize)> = ready.map(take_turn).collect();
+        let pages = &mut self.pages[..turns.len().div_ceil(PAGE_ROWS)];
+        let work = pages.par_iter_mut().zip(turns.par_chunks(PAGE_ROWS));
+        work.enumerate().for_each(|(number, (page, turns))| {
+            // The threads' vectors lie side by side, and must not share a cache line as they grow.
+            let mut text = std::mem::take(page);
+            text.clear();
+            for (position, &(series, row)) in (self.position + number * PAGE_ROWS..).zip(turns) {
+                self.outputs[series].write(row, dataset.time_at(position), self.width, &mut text);
+            }
+            *page = text;
+        });
+        (pages.iter()).try_for_each(|page| destinations.write(page, &[]))?;
+        for &(series, row) in &turns {
+            if row + 1 == self.outputs[series].records {
+                self.outputs[series] = Waiting::default();
+            }
+        }
+        self.position += turns.len();
+        Ok(!turns.is_empty())
+    }
 }

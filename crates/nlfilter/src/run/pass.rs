@@ -5,21 +5,12 @@ use state_space::{Belief, ErrorKind, Model, Series};
 use super::Plan;
 use super::forecast::Horizon;
 use super::prediction::Predictor;
-use super::scribe::Scribe;
+use super::scribe::{Scribe, Sheet};
 use super::sketch::Sketch;
 use super::summary::Tally;
 use crate::methods::Engine;
 use crate::table::{Clock, Place, Record, Time, quote};
 use crate::{Failure, Result};
-
-/// Text that is ready to be written.
-#[derive(Default)]
-pub(super) struct Sheet {
-    pub estimates: Vec<u8>,
-    /// Where each row of `estimates` ends.
-    pub row_ends: Vec<usize>,
-    pub density: Vec<u8>,
-}
 
 /// An error that does not yet know its row, with the output that was being computed.
 pub(super) struct Fault(state_space::Error, Option<String>);
@@ -89,14 +80,14 @@ impl<'p> Pass<'p> {
 
     /// Filters one record, and writes its row unless the smoother has yet to add to it.
     #[inline]
-    pub fn step(&mut self, record: &Record<'_>, sheet: &mut Sheet) -> Result<(), Failure> {
+    pub fn step(&mut self, record: &Record<'_>, sheet: &mut impl Sheet) -> Result<(), Failure> {
         let outcome = self.try_step(record, sheet);
         self.index += 1;
         outcome.map_err(|fault| self.failure(fault, self.index - 1, record.line, record.time))
     }
 
     /// Adds the forecast's rows, then smooths.
-    pub fn finish(&mut self, sheet: &mut Sheet) -> Result<(), Failure> {
+    pub fn finish(&mut self, sheet: &mut impl Sheet) -> Result<(), Failure> {
         let layout = self.plan.model.layout();
         let inputs = vec![f64::NAN; layout.inputs().len()];
         let observations = vec![None; layout.observations().len()];
@@ -140,7 +131,7 @@ impl<'p> Pass<'p> {
     }
 
     #[inline]
-    fn try_step(&mut self, record: &Record<'_>, sheet: &mut Sheet) -> Result<(), Fault> {
+    fn try_step(&mut self, record: &Record<'_>, sheet: &mut impl Sheet) -> Result<(), Fault> {
         let (plan, cells) = (self.plan, &mut self.cells[..]);
         let place = Place {
             file: &plan.file,
@@ -170,13 +161,7 @@ impl<'p> Pass<'p> {
         {
             let block = plan.columns.filtered;
             self.scribe.fill_queries(block, &*belief, &row, cells)?;
-            (self.scribe).write_density(
-                &*belief,
-                &place,
-                "",
-                &mut self.tally,
-                &mut sheet.density,
-            )?;
+            (self.scribe).write_density(&*belief, &place, "", &mut self.tally, sheet.density())?;
         }
         if let Some(sketch) = &mut self.scribe.sketch {
             sketch.add_row(plan, self.index, record, cells);
@@ -198,7 +183,7 @@ impl<'p> Pass<'p> {
         Ok(())
     }
 
-    fn smooth(&mut self, sheet: &mut Sheet) -> Result<(), Failure> {
+    fn smooth(&mut self, sheet: &mut impl Sheet) -> Result<(), Failure> {
         let (plan, width) = (self.plan, self.plan.columns.width());
         let mut held = std::mem::take(&mut self.held);
         let (mut curves, mut fault, mut reached) = (Vec::new(), None, self.index - 1);
@@ -230,7 +215,7 @@ impl<'p> Pass<'p> {
             return Err(self.failure(fault.unwrap_or(error.into()), row, line, time));
         }
         self.tally.add_smoothed(tally);
-        sheet.density.extend(curves.iter().rev().flatten());
+        sheet.density().extend(curves.iter().rev().flatten());
         for (index, (cells, stamp)) in held.cells.chunks(width).zip(held.stamps).enumerate() {
             self.scribe.write_row(index, stamp.1, cells, sheet);
         }

@@ -58,16 +58,17 @@ impl Painter<'_> {
     fn state_marks(&self, state: usize, reading: Option<usize>) -> Vec<Mark> {
         let spans = |pick: fn(&Lane) -> Extent| self.spans(|bin| pick(&bin.states[state]));
         let (band, density, filtered) = match self.plan.options.smooth {
-            true => ("smoothed ± 2 sds", "smoothed density", colours::ORANGE),
+            true => ("smoothed ± 2 sds", "smoothed density", colours::GREEN),
             false => ("mean ± 2 sds", "density", colours::VERMILION),
         };
+        let (stripes, limits) = (self.stripes(state), spans(|it| it.band));
+        let band = match stripes.is_empty() {
+            true => Mark::new(band, colours::PALE_BLUE, Shape::Band(limits)),
+            false => Mark::new(band, colours::SALMON, Shape::Edges(limits)),
+        };
         let mut marks = vec![
-            Mark::new(band, colours::PALE_BLUE, Shape::Band(spans(|it| it.band))),
-            Mark::new(
-                density,
-                colours::DEEP_BLUE,
-                Shape::Heat(self.stripes(state)),
-            ),
+            Mark::new(density, colours::DEEP_BLUE, Shape::Heat(stripes)),
+            band,
             Mark::new("filtered mean", filtered, Shape::Line(spans(|it| it.mean))),
             Mark::new(
                 "smoothed mean",
@@ -125,8 +126,23 @@ impl Painter<'_> {
             title: (sketch.name.as_ref()).map_or(title.clone(), |name| format!("{name}: {title}")),
             height,
             x: x.covering(sketch.bins.iter().flat_map(|bin| bin.times.0), 0.008),
-            y: Axis::linear(label).covering(marks.iter().flat_map(Mark::heights), 0.04),
+            y: self.value_axis(label, &marks),
             marks,
+        }
+    }
+
+    /// Covers the marks, unless a vague start would flatten all that follows it.
+    fn value_axis(&self, label: &str, marks: &[Mark]) -> Axis {
+        let from = |bin: usize| {
+            let start = (self.sketch.bins.get(bin)).map_or(f64::NEG_INFINITY, |it| it.times.0[0]);
+            let heights = marks.iter().flat_map(|mark| mark.heights_from(start));
+            Axis::linear(label).covering(heights, 0.04)
+        };
+        let (whole, settled) = (from(0), from((self.sketch.bins.len() / 10).min(4)));
+        if whole.length() > 3.0 * settled.length() {
+            settled
+        } else {
+            whole
         }
     }
 

@@ -6,16 +6,42 @@ use state_space::{Belief, ErrorKind, Model, Row};
 use super::Plan;
 use super::columns::Block;
 use super::density::Curve;
-use super::pass::{Fault, Sheet};
+use super::pass::Fault;
 use super::sketch::Sketch;
 use super::summary::Tally;
 use crate::plot::MOST_SERIES;
 use crate::table::{Place, Time, quote, write};
 
+/// Where a series' output goes.
+pub(super) trait Sheet {
+    fn add_row(&mut self, prefix: &[u8], time: Time, cells: &[f64]);
+
+    /// The text of the table of densities.
+    fn density(&mut self) -> &mut Vec<u8>;
+}
+
+/// What starts each line of a series: its name and a comma, or nothing.
+pub(super) fn prefix_of(name: Option<&str>) -> Vec<u8> {
+    let mut prefix = Vec::new();
+    if let Some(name) = name {
+        write::text(&mut prefix, name);
+        prefix.push(b',');
+    }
+    prefix
+}
+
+#[inline]
+pub(super) fn write_line(out: &mut Vec<u8>, prefix: &[u8], time: Time, cells: &[f64]) {
+    if !prefix.is_empty() {
+        out.extend_from_slice(prefix);
+    }
+    time.write(out);
+    write::rest_of_line(out, cells);
+}
+
 /// Turns beliefs into cells, curves and warnings.
 pub(super) struct Scribe<'p> {
     plan: &'p Plan<'p>,
-    /// The series' cell and its comma, or nothing.
     prefix: Vec<u8>,
     functions: Vec<Function>,
     /// The cells of this row whose values do not exist.
@@ -38,11 +64,7 @@ impl<'p> Scribe<'p> {
     }
 
     pub fn begin(&mut self, series: usize, name: Option<&str>) {
-        self.prefix.clear();
-        if let Some(name) = name {
-            write::text(&mut self.prefix, name);
-            self.prefix.push(b',');
-        }
+        self.prefix = prefix_of(name);
         self.sketch = (self.plan.has_plot && series < MOST_SERIES).then(|| Sketch::new(name));
     }
 
@@ -84,16 +106,8 @@ impl<'p> Scribe<'p> {
     }
 
     #[inline]
-    fn write_keys(&self, index: usize, time: Option<Time>, out: &mut Vec<u8>) {
-        out.extend_from_slice(&self.prefix);
-        time.unwrap_or(Time::Number(index as f64)).write(out);
-    }
-
-    #[inline]
-    pub fn write_row(&self, index: usize, time: Option<Time>, cells: &[f64], sheet: &mut Sheet) {
-        self.write_keys(index, time, &mut sheet.estimates);
-        write::rest_of_line(&mut sheet.estimates, cells);
-        sheet.row_ends.push(sheet.estimates.len());
+    pub fn write_row(&self, row: usize, time: Option<Time>, cells: &[f64], sheet: &mut impl Sheet) {
+        sheet.add_row(&self.prefix, Time::or_row(time, row), cells);
     }
 
     pub fn write_density(
@@ -119,8 +133,8 @@ impl<'p> Scribe<'p> {
                 }
                 Err(error) => return Err(Fault::in_output("density", error)),
             }
-            let mut keys = Vec::new();
-            self.write_keys(place.row, place.time, &mut keys);
+            let mut keys = self.prefix.clone();
+            Time::or_row(place.time, place.row).write(&mut keys);
             keys.push(b',');
             write::text(&mut keys, &format!("{name}{twin}"));
             for point in self.curve.points() {

@@ -2,9 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::pass::{Pass, Sheet};
+use super::pass::Pass;
+use super::scribe::{Sheet, write_line};
 use super::{Destinations, Summary};
-use crate::table::{Arrival, Reader};
+use crate::table::{Arrival, Reader, Time};
 use crate::{Error, Observer, Result};
 
 const BATCH_BYTES: usize = 1 << 16;
@@ -12,10 +13,28 @@ const BATCH_BYTES: usize = 1 << 16;
 /// How long a slow method's rows may wait to be shown.
 const LONGEST_DELAY: Duration = Duration::from_millis(100);
 
+/// Output that is ready to be written.
+#[derive(Default)]
+struct Text {
+    estimates: Vec<u8>,
+    density: Vec<u8>,
+}
+
+impl Sheet for Text {
+    #[inline]
+    fn add_row(&mut self, prefix: &[u8], time: Time, cells: &[f64]) {
+        write_line(&mut self.estimates, prefix, time, cells);
+    }
+
+    fn density(&mut self) -> &mut Vec<u8> {
+        &mut self.density
+    }
+}
+
 struct Stream<'p, 'a, 'd> {
     /// A filter for each series, until that series fails.
     passes: Vec<Option<Pass<'p>>>,
-    sheet: Sheet,
+    sheet: Text,
     has_many: bool,
     destinations: &'a mut Destinations<'d>,
     summary: &'a mut Summary,
@@ -31,7 +50,7 @@ pub(super) fn run(
 ) -> Result<()> {
     let mut stream = Stream {
         passes: Vec::new(),
-        sheet: Sheet::default(),
+        sheet: Text::default(),
         has_many: reader.schema().series.is_some(),
         destinations,
         summary,
@@ -124,7 +143,6 @@ impl<'p> Stream<'p, '_, '_> {
     fn write(&mut self) -> Result<()> {
         let outcome = (self.destinations).write(&self.sheet.estimates, &self.sheet.density);
         self.sheet.estimates.clear();
-        self.sheet.row_ends.clear();
         self.sheet.density.clear();
         outcome
     }

@@ -200,6 +200,9 @@ impl Summary {
             let hidden = self.warnings - MOST_SHOWN;
             observer.warning(&format_args!("{hidden} more warnings are not shown"));
         }
+        if self.rows > 0 && self.log_likelihood == 0.0 {
+            (self.notes).push("no observation entered the estimates".into());
+        }
         for (scores, name) in self.residuals.iter().zip(layout.observations()) {
             if let Some(signs) = scores.signs_of_misfit() {
                 (self.notes).push(format!("the model does not fit `{name}`: {signs}"));

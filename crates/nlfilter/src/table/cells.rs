@@ -1,6 +1,7 @@
 //! From a line to its cells, and from a cell's bytes to text.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::Encoding;
@@ -12,7 +13,7 @@ use super::Problem;
 #[derive(Default)]
 pub(super) struct Cells {
     bytes: Vec<u8>,
-    ends: Vec<usize>,
+    spans: Vec<Range<usize>>,
 }
 
 impl Cells {
@@ -20,7 +21,7 @@ impl Cells {
     #[inline]
     pub fn split(&mut self, line: &[u8], separator: Option<u8>) -> Result<(), Problem> {
         self.bytes.clear();
-        self.ends.clear();
+        self.spans.clear();
         let mut rest = match separator {
             Some(b' ') => line.trim_ascii(),
             Some(_) => line,
@@ -33,17 +34,23 @@ impl Cells {
             while let [b' ', after @ ..] = rest {
                 rest = after;
             }
-            let is_quoted = rest.first() == Some(&b'"');
+            let (start, is_quoted) = (self.bytes.len(), rest.first() == Some(&b'"'));
             if is_quoted {
                 rest = self.take_quoted(&rest[1..])?;
             }
-            let length = rest.iter().position(|&byte| Some(byte) == separator);
+            let length = separator.and_then(|it| rest.iter().position(|&byte| byte == it));
             let plain = rest[..length.unwrap_or(rest.len())].trim_ascii();
             if is_quoted && !plain.is_empty() {
                 return Err(Problem::TextAfterQuote);
             }
             self.bytes.extend_from_slice(plain);
-            self.ends.push(self.bytes.len());
+            if is_quoted {
+                let trimmed = self.bytes[start..].trim_ascii().len();
+                let end = start + self.bytes[start..].trim_ascii_end().len();
+                self.bytes.copy_within(end - trimmed..end, start);
+                self.bytes.truncate(start + trimmed);
+            }
+            self.spans.push(start..self.bytes.len());
             match length {
                 Some(length) => rest = &rest[length + 1..],
                 None => return Ok(()),
@@ -53,23 +60,19 @@ impl Cells {
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.ends.len()
+        self.spans.len()
     }
 
     /// Whether no cell holds anything.
     #[inline]
     pub fn is_blank(&self) -> bool {
-        self.bytes.trim_ascii().is_empty()
+        self.bytes.is_empty()
     }
 
     /// A cell, which is empty past the end of the line.
     #[inline]
     pub fn get(&self, column: usize) -> &[u8] {
-        let Some(&end) = self.ends.get(column) else {
-            return &[];
-        };
-        let start = column.checked_sub(1).map_or(0, |before| self.ends[before]);
-        self.bytes[start..end].trim_ascii()
+        (self.spans.get(column)).map_or(&[], |span| &self.bytes[span.clone()])
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
@@ -101,12 +104,12 @@ pub(super) fn guess_code_page(sample: &[u8]) -> &'static Encoding {
 /// A cell as UTF-8 if it is that, else in `code_page`, with accents composed and odd spaces made plain.
 pub(super) fn decode<'a>(cell: &'a [u8], code_page: &'static Encoding) -> Cow<'a, str> {
     let text = match str::from_utf8(cell) {
-        Ok(text) if text.is_ascii() => return text.into(),
+        Ok(text) if text.is_ascii() => return text.trim_matches('\0').into(),
         Ok(text) => text.into(),
         Err(_) => code_page.decode_without_bom_handling(cell).0,
     };
     let plain = text.nfc().map(|letter| match letter {
-        '\u{a0}' | '\u{2009}' | '\u{202f}' | '\u{feff}' => ' ',
+        '\0' | '\u{a0}' | '\u{2009}' | '\u{202f}' | '\u{feff}' => ' ',
         letter => letter,
     });
     plain.collect::<String>().trim().to_owned().into()

@@ -7,13 +7,19 @@ use super::date::{Date, DateFault};
 use super::number::{self, Reading};
 use super::{DateOrder, DecimalMark, Problem, TableOptions, Time};
 
+const KINDS_OF_TIME: [&str; 3] = [
+    "a number",
+    "a date without a time zone",
+    "a date with a time zone",
+];
+
 pub(super) struct Conventions {
     pub decimal: Option<DecimalMark>,
     pub date_order: Option<DateOrder>,
     pub code_page: Option<&'static Encoding>,
     missing: Vec<String>,
     /// How the first time was written, which every other must follow.
-    kind_of_time: Option<&'static str>,
+    kind_of_time: Option<usize>,
 }
 
 impl Conventions {
@@ -50,15 +56,14 @@ impl Conventions {
             _ => self.unusual_time(cell)?,
         };
         let kind = match time {
-            Time::Number(_) => "a number",
-            Time::Date(date) if date.has_zone() => "a date with a time zone",
-            Time::Date(_) => "a date without a time zone",
+            Time::Number(_) => 0,
+            Time::Date(date) => 1 + usize::from(date.has_zone()),
         };
         match *self.kind_of_time.get_or_insert(kind) {
             expected if expected == kind => Ok(time),
             expected => Err(Problem::MixedTimes {
                 text: self.text(cell),
-                expected,
+                expected: KINDS_OF_TIME[expected],
             }),
         }
     }
@@ -83,6 +88,10 @@ impl Conventions {
 
     #[inline]
     fn plain_number(&self, cell: &[u8]) -> Option<f64> {
+        number::read_short(cell, self.decimal).or_else(|| self.long_number(cell))
+    }
+
+    fn long_number(&self, cell: &[u8]) -> Option<f64> {
         let mut with_point = [0; 32];
         let digits = match self.decimal {
             Some(DecimalMark::Point) => cell,

@@ -8,16 +8,24 @@ use crate::Observer;
 pub(crate) struct Group {
     /// `None` in a table of one series.
     pub name: Option<String>,
-    /// The places of its records in the table.
-    pub positions: Vec<usize>,
+    pub rows: usize,
     /// The bad cell that cut it short.
     pub fault: Option<TableError>,
+    /// Where its records start in the dataset's `order`.
+    start: usize,
 }
 
+/// A record's position is its place in the table, and its row its place in its series.
+#[derive(Default)]
 pub(crate) struct Dataset {
     pub file: String,
     pub groups: Vec<Group>,
-    headers: Vec<(Option<u64>, usize, Option<Time>)>,
+    /// The positions of the first series, then those of the second, and so on.
+    order: Vec<usize>,
+    series: Vec<usize>,
+    lines: Vec<u64>,
+    /// Empty without a time column.
+    times: Vec<Time>,
     inputs: Vec<f64>,
     /// Each record's observations, then its true states.
     values: Vec<Option<f64>>,
@@ -32,19 +40,16 @@ impl Dataset {
         let schema = reader.schema();
         let mut dataset = Self {
             file: reader.file().into(),
-            groups: Vec::new(),
-            headers: Vec::new(),
-            inputs: Vec::new(),
-            values: Vec::new(),
             input_count: schema.inputs.len(),
             observation_count: schema.observations.len(),
             value_count: schema.observations.len() + schema.truths.len(),
+            ..Self::default()
         };
         loop {
             match reader.advance(observer) {
                 Ok(Arrival::Ready) => dataset.push(&reader),
                 Ok(Arrival::Waiting) => {}
-                Ok(Arrival::End) => return Ok(dataset),
+                Ok(Arrival::End) => return Ok(dataset.sorted()),
                 Err(error) => match error.series {
                     Some((series, _)) => {
                         _ = dataset.group(series, &reader).fault.get_or_insert(error)
@@ -63,24 +68,25 @@ impl Dataset {
             .collect()
     }
 
-    pub fn len(&self) -> usize {
-        self.headers.len()
+    /// The series at each position.
+    pub fn series(&self) -> &[usize] {
+        &self.series
     }
 
     #[inline]
-    pub fn series_of(&self, position: usize) -> usize {
-        self.headers[position].1
+    pub fn time_at(&self, position: usize) -> Option<Time> {
+        self.times.get(position).copied()
     }
 
     #[inline]
-    pub fn record(&self, position: usize) -> Record<'_> {
-        let (line, series, time) = self.headers[position];
+    pub fn record(&self, series: usize, row: usize) -> Record<'_> {
+        let position = self.order[self.groups[series].start + row];
         let values = &self.values[position * self.value_count..][..self.value_count];
         let (observations, truths) = values.split_at(self.observation_count);
         Record {
-            line,
+            line: Some(self.lines[position]),
             series,
-            time,
+            time: self.time_at(position),
             inputs: &self.inputs[position * self.input_count..][..self.input_count],
             observations,
             truths,
@@ -88,22 +94,25 @@ impl Dataset {
     }
 
     pub fn records(&self, series: usize) -> impl Iterator<Item = Record<'_>> {
-        let positions = self.groups[series].positions.iter();
-        positions.map(|&position| self.record(position))
+        (0..self.groups[series].rows).map(move |row| self.record(series, row))
     }
 
+    #[inline]
     fn push(&mut self, reader: &Reader) {
-        let (record, position) = (reader.record(), self.len());
+        let record = reader.record();
         let group = self.group(record.series, reader);
         if group.fault.is_none() {
-            group.positions.push(position);
-            self.headers.push((record.line, record.series, record.time));
-            self.inputs.extend_from_slice(record.inputs);
-            self.values.extend_from_slice(record.observations);
-            self.values.extend_from_slice(record.truths);
+            group.rows += 1;
+            self.series.push(record.series);
+            self.lines.extend(record.line);
+            self.times.extend(record.time);
+            record.inputs.iter().for_each(|&it| self.inputs.push(it));
+            let values = record.observations.iter().chain(record.truths);
+            values.for_each(|&it| self.values.push(it));
         }
     }
 
+    #[inline]
     fn group(&mut self, series: usize, reader: &Reader) -> &mut Group {
         if series == self.groups.len() {
             self.groups.push(Group {
@@ -112,5 +121,19 @@ impl Dataset {
             });
         }
         &mut self.groups[series]
+    }
+
+    fn sorted(mut self) -> Self {
+        let mut total = 0;
+        for group in &mut self.groups {
+            (group.start, total) = (total, total + group.rows);
+        }
+        let mut free: Vec<usize> = self.groups.iter().map(|group| group.start).collect();
+        self.order = vec![0; total];
+        for (position, &series) in self.series.iter().enumerate() {
+            self.order[free[series]] = position;
+            free[series] += 1;
+        }
+        self
     }
 }

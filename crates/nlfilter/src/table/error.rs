@@ -149,7 +149,9 @@ impl TableError {
                     "write every time alike, as 12.5, 2024-01-31 or 2024-01-31T09:30:00Z; leave out a row of totals or notes with {skip}"
                 )
             }
-            Problem::MissingSeries => "name the series on every row".into(),
+            Problem::MissingSeries => format!(
+                "name the series on every row; leave out a row of units, totals or notes with {skip}"
+            ),
             Problem::Totals { .. } => format!("leave it out with {skip}"),
         })
     }

@@ -242,6 +242,15 @@ fn scan_line(text: &[u8], separators: &[u8]) -> Scan {
         inner_line_ends: 0,
         is_in_quotes: false,
     };
+    match memchr::memchr3(b'\n', b'\r', b'"', text) {
+        Some(first) if text[first] == b'"' => scan_quoted_line(text, separators, &mut scan),
+        Some(first) => scan.length = first,
+        None => {}
+    }
+    scan
+}
+
+fn scan_quoted_line(text: &[u8], separators: &[u8], scan: &mut Scan) {
     let mut closed_at = None;
     for (position, byte) in text.iter().enumerate() {
         if *byte > b'"' {
@@ -262,5 +271,4 @@ fn scan_line(text: &[u8], separators: &[u8]) -> Scan {
             break;
         }
     }
-    scan
 }

@@ -42,6 +42,33 @@ pub(super) fn read(text: &str) -> Reading {
     }
 }
 
+/// Reads the commonest kind of number in one pass: at most 15 digits, with no exponent. The digits and
+/// the power of ten are then exact, so their quotient is correctly rounded.
+#[inline]
+pub(super) fn read_short(cell: &[u8], mark: Option<DecimalMark>) -> Option<f64> {
+    const POWERS: [f64; 16] = [
+        1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+    ];
+    let is_negative = *cell.first()? == b'-';
+    let text = &cell[usize::from(is_negative)..];
+    if !(1..POWERS.len()).contains(&text.len()) {
+        return None;
+    }
+    let (mut digits, mut decimals) = (0_i64, 0);
+    for (position, &byte) in text.iter().enumerate() {
+        match (byte, mark) {
+            (b'0'..=b'9', _) => digits = 10 * digits + i64::from(byte - b'0'),
+            (b'.', Some(DecimalMark::Point)) | (b',', Some(DecimalMark::Comma))
+                if decimals == 0 && position + 1 < text.len() =>
+            {
+                decimals = text.len() - position - 1;
+            }
+            _ => return None,
+        }
+    }
+    Some(digits as f64 / POWERS[decimals] * [1.0, -1.0][usize::from(is_negative)])
+}
+
 pub(super) fn means_missing(cell: &[u8]) -> bool {
     let words = ["", "NA", "NaN", "null", "#N/A", "N/A"];
     (words.iter()).any(|word| cell.eq_ignore_ascii_case(word.as_bytes()))

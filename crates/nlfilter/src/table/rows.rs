@@ -36,7 +36,7 @@ impl<'a> Rows<'a> {
     }
 
     pub fn record(&self, row: usize) -> Record<'a> {
-        (self.dataset).record(self.dataset.groups[self.group].positions[row])
+        self.dataset.record(self.group, row)
     }
 
     pub fn place(&self, row: usize) -> Place<'a> {

@@ -2,13 +2,21 @@
 
 use std::collections::HashMap;
 
+/// One way of writing a series' name.
+struct Spelling {
+    bytes: Vec<u8>,
+    series: usize,
+    /// The spelling that came after this one last time. Grouped and interleaved tables repeat it.
+    successor: usize,
+}
+
 /// Numbers the series in the order in which they first appear.
 #[derive(Default)]
 pub(super) struct SeriesNames {
     names: Vec<String>,
     by_name: HashMap<String, usize>,
-    by_spelling: HashMap<Vec<u8>, usize>,
-    last_spelling: Vec<u8>,
+    spellings: Vec<Spelling>,
+    by_bytes: HashMap<Vec<u8>, usize>,
     last: usize,
 }
 
@@ -17,14 +25,15 @@ impl SeriesNames {
         self.names.get(series).map(String::as_str)
     }
 
-    /// The series of a cell that has been seen before, and is not empty.
+    /// The series of a cell that has been seen before.
     #[inline]
     pub fn find(&mut self, cell: &[u8]) -> Option<usize> {
-        if cell != self.last_spelling {
-            self.last = *self.by_spelling.get(cell)?;
-            cell.clone_into(&mut self.last_spelling);
-        }
-        Some(self.last)
+        let expected = self.spellings.get(self.last)?.successor;
+        let found = match self.spellings[expected].bytes == cell {
+            true => expected,
+            false => *self.by_bytes.get(cell)?,
+        };
+        Some(self.move_to(found))
     }
 
     /// Records a new spelling, which may decode to a name that is known.
@@ -33,7 +42,20 @@ impl SeriesNames {
             self.names.push(name.clone());
             self.names.len() - 1
         });
-        self.by_spelling.insert(cell.into(), series);
-        series
+        let new = self.spellings.len();
+        self.by_bytes.insert(cell.into(), new);
+        self.spellings.push(Spelling {
+            bytes: cell.into(),
+            series,
+            successor: new,
+        });
+        self.move_to(new)
+    }
+
+    #[inline]
+    fn move_to(&mut self, spelling: usize) -> usize {
+        self.spellings[self.last].successor = spelling;
+        self.last = spelling;
+        self.spellings[spelling].series
     }
 }

@@ -13,6 +13,12 @@ pub(crate) enum Time {
 }
 
 impl Time {
+    /// Without a time column, a row's time is its index.
+    #[inline]
+    pub fn or_row(time: Option<Self>, row: usize) -> Self {
+        time.unwrap_or(Self::Number(row as f64))
+    }
+
     /// The model's `t`. A date counts from the start of 1970, in units of `unit_seconds`.
     #[inline]
     pub fn value(self, unit_seconds: f64) -> f64 {
@@ -52,7 +58,7 @@ impl Time {
     #[inline]
     pub fn write(self, out: &mut Vec<u8>) {
         match self {
-            Self::Number(value) => write::number(out, value),
+            Self::Number(value) => write::likely_whole(out, value),
             Self::Date(date) => {
                 use std::io::Write;
                 write!(out, "{date}").expect("a vector takes every byte");

@@ -11,6 +11,17 @@ pub(crate) fn number(out: &mut Vec<u8>, value: f64) {
     }
 }
 
+/// The same, quicker for whole numbers.
+#[inline]
+pub(crate) fn likely_whole(out: &mut Vec<u8>, value: f64) {
+    match value as i32 {
+        whole if f64::from(whole) == value => {
+            out.extend_from_slice(itoa::Buffer::new().format(whole).as_bytes());
+        }
+        _ => number(out, value),
+    }
+}
+
 /// Appends each value after a comma, and ends the line.
 #[inline]
 pub(crate) fn rest_of_line(out: &mut Vec<u8>, values: &[f64]) {

@@ -2,7 +2,7 @@
 
 use nlfilter::methods::Choice;
 use nlfilter::run::{Destinations, RunOptions, run};
-use nlfilter::table::{Source, Table, TableOptions};
+use nlfilter::table::{DecimalMark, Source, Table, TableOptions};
 use nlfilter::{ModelFile, examples};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -118,6 +118,16 @@ proptest! {
         let mut options = RunOptions::default();
         options.expectations.push(("f".into(), String::from_utf8_lossy(&bytes).into()));
         check(&timed_walk().parse()?, Source::from_bytes("data", "t,y\n0,1\n").into(), options)?;
+    }
+
+    #[test]
+    fn short_numbers_are_rounded_as_the_standard_library_rounds_them(cell in "-?[0-9]{0,9}\\.?[0-9]{1,9}") {
+        let (mut reading, mut output) = (TableOptions::default(), Vec::new());
+        reading.decimal = Some(DecimalMark::Point);
+        let table = Table::new(Source::from_bytes("data", format!("t,y\n{cell},1\n")), reading);
+        run(&timed_walk().parse()?, table, &RunOptions::default(), Destinations::new(&mut output), &())?;
+        let written = crate::support::Csv::parse(&String::from_utf8(output)?).numbers("t");
+        prop_assert_eq!(written, [cell.parse::<f64>()?]);
     }
 
     #[test]

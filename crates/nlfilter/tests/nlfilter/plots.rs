@@ -52,7 +52,7 @@ fn names_stay_text() {
     assert!(
         folder
             .read("a.svg")
-            .contains(">&lt;b&gt;&amp;$x$: state x</text>")
+            .contains(">&lt;b&gt;&amp;$x$: state x, by kalman</text>")
     );
 }
 

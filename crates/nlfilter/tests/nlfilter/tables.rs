@@ -126,6 +126,13 @@ fn an_ambiguous_number_is_settled_by_its_neighbours_or_by_an_option() {
     Folder::with(&timed_walk(), "t;y\n1;1,120\n")
         .filter("")
         .ends(0, &["warning:", "--decimal"]);
+    for (data, status) in [
+        ("t;y\n1;1.120\n2;963\n", 1),
+        ("t\ty\n1\t1.120\n2\t963\n", 0),
+    ] {
+        let answer = Folder::with(&timed_walk(), data).filter("");
+        answer.ends(status, &["`1.120`", "--decimal"]);
+    }
 }
 
 #[test]

@@ -45,13 +45,16 @@ impl Reader {
             return Ok(());
         }
         let mut ahead = self.lines.preview().map_err(|problem| (problem, None))?;
-        let mut cells = Cells::default();
-        let mut line = self.lines.line();
+        let (mut cells, mut line) = (Cells::default(), self.lines.line());
+        // `963` beside `1.120` suggests that the mark groups thousands.
+        let mut has_hundreds = false;
         loop {
             if cells.split(line, separator).is_ok() {
                 for column in self.positions.values().chain(self.positions.time) {
                     self.conventions.learn_from(cells.get(column));
                 }
+                let neighbour = fault.1.map_or(&[][..], |column| cells.get(column));
+                has_hundreds |= neighbour.len() == 3 && neighbour.iter().all(u8::is_ascii_digit);
             }
             if is_settled(&self.conventions) {
                 return Ok(());
@@ -61,14 +64,18 @@ impl Reader {
                 _ => break,
             }
         }
-        match (written, separator) {
-            // Semicolons come from places where either mark is in use.
-            (Some((mark, text)), Some(b';')) => {
-                self.conventions.decimal = Some(mark);
-                self.doubt(Doubt::DecimalMark { text, mark }, observer);
-            }
-            (Some((mark @ DecimalMark::Point, _)), _) => self.conventions.decimal = Some(mark),
-            _ => return Err(fault),
+        let Some((mark, text)) = written else {
+            return Err(fault);
+        };
+        // Semicolons come from places where either mark is in use.
+        let is_in_doubt = match (separator, mark) {
+            (Some(b';'), _) if !has_hundreds => true,
+            (Some(b';'), _) | (_, DecimalMark::Comma) => return Err(fault),
+            (_, DecimalMark::Point) => has_hundreds,
+        };
+        self.conventions.decimal = Some(mark);
+        if is_in_doubt {
+            self.doubt(Doubt::DecimalMark { text, mark }, observer);
         }
         Ok(())
     }
