@@ -29,6 +29,12 @@ impl Effort {
         self.depth - Self::new(self.tolerance).depth
     }
 
+    /// An error that need not be followed.
+    #[inline]
+    pub fn negligible(self) -> f64 {
+        0.01 * self.tolerance
+    }
+
     /// The next effort to try, after cuts that were at least `missing` nats too shallow.
     pub fn deepened(self, missing: f64) -> Self {
         let factor = if self.depth > LATTICE_DEPTH { 8.0 } else { 2.0 };

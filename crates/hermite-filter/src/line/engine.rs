@@ -48,7 +48,8 @@ impl<'m> Engine<'m> {
         while let Some(level) = self.history.pop() {
             self.stepper.recycle(level);
         }
-        (self.pause, self.stepper.fineness) = (Pause::default(), 1.0);
+        self.pause = Pause::default();
+        self.stepper.forget_model();
     }
 
     /// Computes the beliefs of `positions` again, in order. On failure each row keeps a valid belief.

@@ -209,6 +209,11 @@ impl Kernel {
     }
 
     #[inline]
+    pub fn shapes(&self) -> Values<'_> {
+        self.shape.slice(0..self.len)
+    }
+
+    #[inline]
     pub fn centre(&self, index: usize) -> f64 {
         self.centre.at(index)
     }
@@ -220,11 +225,7 @@ impl Kernel {
 
     /// The state that a move without noise leads to.
     pub fn state_at_centre(&self, index: usize) -> f64 {
-        if self.axis == Axis::Log {
-            self.centre(index).exp()
-        } else {
-            self.centre(index)
-        }
+        self.axis.state(self.centre(index))
     }
 
     /// The number of [`mark`](Self::mark)s that a move has.

@@ -22,6 +22,15 @@ impl Axis {
         }
     }
 
+    /// The state at a coordinate.
+    #[inline]
+    pub fn state(self, coordinate: f64) -> f64 {
+        match self {
+            Axis::Linear => coordinate,
+            Axis::Log => coordinate.exp(),
+        }
+    }
+
     /// How far a state can move on its way to this axis and back.
     pub fn rounding(self, state: f64) -> f64 {
         if self == Axis::Log {
@@ -66,7 +75,7 @@ impl Point {
 /// A normalised belief, with an envelope of its error.
 #[derive(Clone, Debug)]
 pub enum Shape {
-    /// Evenly spaced nodes: fast, for smooth densities.
+    /// Masses on nodes: fast, for smooth densities.
     Lattice(Lattice),
     /// Piecewise polynomials of the log-density: for any density.
     Table(Table),

@@ -47,6 +47,8 @@ fn has_fixed_spread(entry: &Entry) -> bool {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SensorTraits {
     pub has_kinks: bool,
+    /// Whether a law is zero beyond an edge.
+    pub has_edges: bool,
     pub has_heavy_tails: bool,
     /// Whether the likelihood has one peak, and falls away from it on both sides for ever.
     pub has_one_peak: bool,
@@ -55,12 +57,12 @@ pub struct SensorTraits {
 impl SensorTraits {
     pub fn of(layout: &Layout) -> Self {
         let entries = layout.entries(Stage::Observation);
-        let any_law = |laws: [Law; 2]| {
+        let any_law = |laws: &[Law]| {
             entries
                 .iter()
-                .any(|entry| laws.map(Form::Draw).contains(&entry.form()))
+                .any(|entry| laws.iter().any(|&law| Form::Draw(law) == entry.form()))
         };
-        let has_heavy_tails = any_law([Law::Cauchy, Law::StudentT]);
+        let has_heavy_tails = any_law(&[Law::Cauchy, Law::StudentT]);
         let is_shifted_linearly = |entry: &Entry| {
             let Form::Draw(law) = entry.form() else {
                 return false;
@@ -81,8 +83,9 @@ impl SensorTraits {
             })
         };
         Self {
-            has_kinks: any_law([Law::Laplace, Law::Uniform])
+            has_kinks: any_law(&[Law::Laplace, Law::Uniform])
                 || entries.iter().any(Entry::has_kinks),
+            has_edges: any_law(&[Law::Uniform]),
             has_heavy_tails,
             has_one_peak: entries.iter().all(is_shifted_linearly)
                 && (entries.len() == 1 || !has_heavy_tails),
@@ -236,27 +239,35 @@ impl<'a> RowModel<'a> {
         for (id, entry) in self.observed_entries() {
             self.switches(id, states, out);
             match entry.form() {
-                Form::Draw(Law::Laplace) => self.gaps(id, &[0], states, out),
-                Form::Draw(Law::Uniform) => self.gaps(id, &[0, 1], states, out),
+                Form::Draw(Law::Laplace) => self.gaps(id, &[0], None, states, out),
+                Form::Draw(Law::Uniform) => self.gaps(id, &[0, 1], None, states, out),
                 _ => {}
             }
         }
     }
 
     /// Appends likewise values that change sign where a heavy-tailed likelihood peaks, since its
-    /// logarithm hardly shows the peak from afar.
+    /// logarithm hardly shows the peak from afar. They are in units of the law's scale.
     pub fn sensor_peaks(&mut self, states: &[f64], out: &mut Vec<f64>) {
         for (id, entry) in self.observed_entries() {
             match entry.form() {
-                Form::Draw(Law::Cauchy) => self.gaps(id, &[0], states, out),
-                Form::Draw(Law::StudentT) => self.gaps(id, &[1], states, out),
+                Form::Draw(Law::Cauchy) => self.gaps(id, &[0], Some(1), states, out),
+                Form::Draw(Law::StudentT) => self.gaps(id, &[1], Some(2), states, out),
                 _ => {}
             }
         }
     }
 
-    /// Appends how far each of a one-target entry's `arguments` lies above the observation.
-    fn gaps(&mut self, id: EntryId, arguments: &[usize], states: &[f64], out: &mut Vec<f64>) {
+    /// Appends how far each of a one-target entry's `arguments` lies above the observation, in
+    /// units of the argument `unit`.
+    fn gaps(
+        &mut self,
+        id: EntryId,
+        arguments: &[usize],
+        unit: Option<usize>,
+        states: &[f64],
+        out: &mut Vec<f64>,
+    ) {
         let target = self.model.layout().entry(id).targets()[0];
         let observed = self.row.observations()[target].unwrap_or(f64::NAN);
         let batch = States::new(states, states.len());
@@ -264,8 +275,10 @@ impl<'a> RowModel<'a> {
             .scratch
             .evaluator
             .arguments(self.model, id, &self.row, batch);
+        let units = unit.map_or(Values::Uniform(1.0), |unit| evaluated.get(unit));
         for values in arguments.iter().map(|&argument| evaluated.get(argument)) {
-            out.extend((0..states.len()).map(|index| values.at(index) - observed));
+            let gap = |index| (values.at(index) - observed) / units.at(index).max(1e-300);
+            out.extend((0..states.len()).map(gap));
         }
     }
 

@@ -62,15 +62,11 @@ fn with_hindsight<T>(
     work: impl FnOnce(&mut Hindsight<'_>) -> Option<T>,
 ) -> Option<T> {
     let gain = match (later, &level.shape, &level.link) {
-        (Smoothed::Betas(betas), Shape::Lattice(lattice), _) => {
-            let mut coordinates = Vec::new();
-            lattice.nodes.write_coordinates(&mut coordinates);
-            Gain::Nodes {
-                coordinates,
-                log_gains: stepper.log_gains(model, lattice.nodes, betas).to_vec(),
-                is_lattice: true,
-            }
-        }
+        (Smoothed::Betas(betas), Shape::Lattice(lattice), _) => Gain::Nodes {
+            coordinates: lattice.nodes.coordinates.clone(),
+            log_gains: stepper.log_gains(model, &lattice.nodes, betas).to_vec(),
+            is_lattice: true,
+        },
         (Smoothed::Table(smoothed, back), _, Link::Predicted(predicted)) => Gain::Ratio {
             smoothed,
             back: *back,
@@ -162,7 +158,7 @@ fn revise(
     let level = engine.history.level(position)?;
     let Some(later) = later else {
         let smoothed = match &level.shape {
-            Shape::Lattice(lattice) => Smoothed::Betas(vec![1.0; lattice.nodes.len]),
+            Shape::Lattice(lattice) => Smoothed::Betas(vec![1.0; lattice.nodes.len()]),
             Shape::Table(table) => Smoothed::Table(table.clone(), Relabel::NONE),
             Shape::Points(points) => Smoothed::Points(points.clone()),
         };
@@ -210,11 +206,9 @@ fn revise(
                     [&mut betas, &mut errors],
                 )?;
             } else {
-                let (mut states, mut integrals) =
-                    (Vec::new(), vec![Integral::ZERO; lattice.nodes.len]);
-                lattice.nodes.write_states(&mut states);
+                let mut integrals = vec![Integral::ZERO; lattice.nodes.len()];
                 with_hindsight(&mut model, stepper, from_next, effort, |hindsight| {
-                    hindsight(&states, &mut integrals);
+                    hindsight(lattice.nodes.states(), &mut integrals);
                     Some(())
                 })?;
                 let peak = integrals

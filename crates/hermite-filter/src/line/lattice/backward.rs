@@ -7,18 +7,18 @@ use crate::line::level::Moments;
 use crate::line::row_model::RowModel;
 
 impl Stepper {
-    /// The logarithm of the likelihood times `betas` on `nodes`, a row's gain over its prediction.
+    /// The logarithm of each node's width times the likelihood and its β: a row's gain over its prediction.
     pub fn log_gains(
         &mut self,
         model: &mut RowModel<'_>,
-        nodes: Nodes,
+        nodes: &Nodes,
         betas: &[f64],
     ) -> &mut [f64] {
-        nodes.write_states(&mut self.states);
         self.logs.clear();
-        self.logs.extend_from_slice(betas);
+        let masses = betas.iter().zip(&nodes.widths);
+        self.logs.extend(masses.map(|(beta, width)| beta * width));
         numerics::simd::ln(&mut self.logs);
-        model.add_log_likelihood(&self.states, &mut self.logs);
+        model.add_log_likelihood(nodes.states(), &mut self.logs);
         self.logs.iter_mut().for_each(|log| {
             *log = if log.is_nan() {
                 f64::NEG_INFINITY
@@ -39,11 +39,11 @@ impl Stepper {
         effort: Effort,
         [betas, errors]: [&mut Vec<f64>; 2],
     ) -> Option<()> {
-        let (nodes, len) = (later.0.nodes, lattice.nodes.len);
+        let (nodes, len) = (&later.0.nodes, lattice.nodes.len());
         let log_gains = self.log_gains(model, nodes, later.1);
-        // Scaled so that the prediction's expectation of the gain is about 1, read off the heaviest node.
+        // Scaled so that the heaviest node has a gain of 1.
         let smoothed = |node: usize| later.0.weights[node] * later.1[node];
-        let heaviest = (0..nodes.len).fold(0, |best, node| {
+        let heaviest = (0..nodes.len()).fold(0, |best, node| {
             if smoothed(node) > smoothed(best) {
                 node
             } else {
@@ -67,25 +67,29 @@ impl Stepper {
                 .sum::<f64>()
         };
         if let Some(expansion) = Expansion::new(&self.source, 100.0 * (-effort.depth).exp()) {
-            let error =
-                self.transform
-                    .backward(&expansion, &self.source.centres, nodes, gains, betas);
+            let error = self.transform.backward(
+                &expansion,
+                &self.source.centres,
+                &nodes.coordinates,
+                gains,
+                betas,
+            );
             errors.fill(error);
             if error < 0.02 * effort.tolerance * total(betas) {
                 return Some(());
             }
         }
-        let mut floor = 1e-3 * (-effort.depth).exp();
+        let share = (-effort.depth).exp();
+        let mut floor = 1e-3 * share / self.source.spread.variance.sqrt();
         for _ in 0..8 {
-            self.march.backward(
+            self.direct.backward(
                 &self.source,
-                nodes,
+                &nodes.coordinates,
                 gains,
-                floor * nodes.spacing / self.source.spread.variance.sqrt(),
+                floor,
                 [betas, errors],
             );
-            let wanted = total(betas) * (-effort.depth).exp() * self.source.spread.variance.sqrt()
-                / nodes.spacing;
+            let wanted = total(betas) * share;
             if floor <= wanted {
                 return Some(());
             }
@@ -102,7 +106,6 @@ impl Stepper {
         betas: &mut [f64],
         beta_errors: &[f64],
     ) -> Option<(Moments, f64)> {
-        lattice.nodes.write_states(&mut self.states);
         let (weights, errors) = (
             zero(&mut self.logs, betas.len()),
             zero(&mut self.aliases, betas.len()),
@@ -117,7 +120,7 @@ impl Stepper {
             (mass, fresh) = (mass + weights[node], fresh + new_error);
         }
         weigh::add_cut_tails(weights, errors);
-        let (mut moments, alias) = numerics::dispatch!(simd => weigh::normalise(simd, weights, errors, &self.states, mass));
+        let (mut moments, alias) = numerics::dispatch!(simd => weigh::normalise(simd, weights, errors, lattice.nodes.states(), mass));
         betas.iter_mut().for_each(|beta| *beta *= mass.recip());
         moments.error += alias;
         (moments.error + moments.mean)

@@ -12,12 +12,12 @@ use numerics::simd::{lanes, prelude::*};
 use state_space::Values;
 
 use super::source::Source;
-use super::vectors::{alternating_sum, indices, load, splat, starts, store};
-use super::{Nodes, zero};
+use super::vectors::{load, signs, splat, starts, store, store_sums};
+use super::{LANES, zero};
 use crate::line::kernel::Family;
 
 /// Terms come in groups of this many.
-const GROUP: usize = 8;
+const GROUP: usize = LANES;
 const MOST_TERMS: usize = 64;
 /// How well the envelope of the error is itself transformed.
 const ENVELOPE_TOLERANCE: f64 = 1e-3;
@@ -107,33 +107,30 @@ impl Expansion {
         })
     }
 
-    /// The mass of φ(0) on one node.
+    /// The kernel's density at its centre.
     #[inline(always)]
-    fn unit(&self, nodes: Nodes) -> f64 {
-        nodes.spacing / self.scale * (-LN_SQRT_2PI).exp()
+    fn peak(&self) -> f64 {
+        (-LN_SQRT_2PI).exp() / self.scale
     }
 
     #[inline(always)]
-    fn distances<S: Simd>(&self, simd: S, nodes: Nodes, start: usize) -> S::f64s {
-        (indices(simd) + start as f64).mul_add(
-            nodes.spacing / self.scale,
-            (nodes.start - self.centre) / self.scale,
-        )
+    fn distances<S: Simd>(&self, simd: S, targets: &[f64], start: usize) -> S::f64s {
+        (load(simd, targets, start) - self.centre) * self.scale.recip()
     }
 }
 
 impl Transform {
-    /// Writes the predicted mass on each node, the envelope of its error, and the part of that error
+    /// Writes the predicted density at each target, the envelope of its error, and the part of that error
     /// which comes from the source's spacing.
     #[inline]
     pub fn forward(
         &mut self,
         expansion: &Expansion,
         source: &Source,
-        nodes: Nodes,
+        targets: &[f64],
         out: [&mut [f64]; 3],
     ) {
-        numerics::dispatch!(simd => self.forward_with(simd, expansion, source, nodes, out));
+        numerics::dispatch!(simd => self.forward_with(simd, expansion, source, targets, out));
     }
 
     #[inline(always)]
@@ -142,8 +139,8 @@ impl Transform {
         simd: S,
         expansion: &Expansion,
         source: &Source,
-        nodes: Nodes,
-        [masses, errors, aliases]: [&mut [f64]; 3],
+        targets: &[f64],
+        [densities, errors, aliases]: [&mut [f64]; 3],
     ) {
         let Expansion {
             belief, envelope, ..
@@ -162,36 +159,36 @@ impl Transform {
             .zip(&CONSTANTS.norms)
             .map(|(sum, norm)| sum.abs() * norm)
             .sum();
-        let alias = if source.spacing.is_some() {
+        let alias = if source.is_lattice {
             CHARLIER * alias
         } else {
             0.0
         };
         let truncation = CHARLIER * (belief.tail + envelope.tail * error_sums[0]);
-        let unit = expansion.unit(nodes);
-        for start in starts::<S>(nodes.len) {
-            let distance = expansion.distances(simd, nodes, start);
+        let unit = expansion.peak();
+        for start in starts(simd, targets.len()) {
+            let distance = expansion.distances(simd, targets, start);
             let root = lanes::exp::<S>(distance * distance * -0.25);
             let (hull, bell) = (root * unit, root * root * unit);
-            let mass = bell * horner(simd, &polynomial[..belief.terms], distance);
+            let density = bell * horner(simd, &polynomial[..belief.terms], distance);
             let error = (bell * horner(simd, &error_polynomial[..envelope.terms], distance)).abs();
-            store::<S>(mass.max(0.0), masses, start);
-            store::<S>(hull.mul_add(truncation, error), errors, start);
-            store::<S>(hull * alias, aliases, start);
+            store(simd, density.max(0.0), densities, start);
+            store(simd, hull.mul_add(truncation, error), errors, start);
+            store(simd, hull * alias, aliases, start);
         }
     }
 
-    /// The transpose: writes for each move the sum of its masses on the nodes times `gains`. Returns a
+    /// The transpose: writes for each move the sum of its densities at `targets` times `gains`. Returns a
     /// bound on the error of each sum.
     pub fn backward(
         &mut self,
         expansion: &Expansion,
         centres: &[f64],
-        nodes: Nodes,
+        targets: &[f64],
         gains: &[f64],
         out: &mut [f64],
     ) -> f64 {
-        numerics::dispatch!(simd => self.backward_with(simd, expansion, centres, nodes, gains, out))
+        numerics::dispatch!(simd => self.backward_with(simd, expansion, centres, targets, gains, out))
     }
 
     #[inline(always)]
@@ -200,20 +197,20 @@ impl Transform {
         simd: S,
         expansion: &Expansion,
         centres: &[f64],
-        nodes: Nodes,
+        targets: &[f64],
         gains: &[f64],
         out: &mut [f64],
     ) -> f64 {
         let (terms, mut hull) = (expansion.belief.terms, splat(simd, 0.0));
-        zero(&mut self.offsets, nodes.len);
-        zero(&mut self.powers, nodes.len);
-        for start in starts::<S>(nodes.len) {
-            let distance = expansion.distances(simd, nodes, start);
+        zero(&mut self.offsets, targets.len());
+        zero(&mut self.powers, targets.len());
+        for start in starts(simd, targets.len()) {
+            let distance = expansion.distances(simd, targets, start);
             let root = lanes::exp::<S>(distance * distance * -0.25);
-            let gain = load(simd, gains, start) * root * expansion.unit(nodes);
+            let gain = load(simd, gains, start) * root * expansion.peak();
             hull += gain;
-            store::<S>(distance, &mut self.offsets, start);
-            store::<S>(gain * root, &mut self.powers, start);
+            store(simd, distance, &mut self.offsets, start);
+            store(simd, gain * root, &mut self.powers, start);
         }
         let (sums, alternating) = self.power_sums::<S, true>(simd, terms);
         let (polynomial, aliases) = (
@@ -221,8 +218,9 @@ impl Transform {
             to_transposed(simd, &alternating, terms),
         );
         self.set_offsets(expansion, centres);
-        for start in starts::<S>(centres.len()) {
-            store::<S>(
+        for start in starts(simd, centres.len()) {
+            store(
+                simd,
                 horner(simd, &polynomial[..terms], load(simd, &self.offsets, start)).max(0.0),
                 out,
                 start,
@@ -269,13 +267,14 @@ impl Transform {
                     sums[2 * pair + 1] = power.mul_add(offset, sums[2 * pair + 1]);
                     power *= square;
                 }
-                store::<S>(power, powers, 0);
+                store(simd, power, powers, 0);
             }
-            for (term, sum) in sums.into_iter().enumerate() {
-                plain[first + term] = sum.reduce_sum();
-                if ALTERNATES {
-                    alternating[first + term] = alternating_sum(simd, sum);
+            store_sums(simd, sums, &mut plain[first..]);
+            if ALTERNATES {
+                for sum in &mut sums {
+                    *sum *= signs(simd);
                 }
+                store_sums(simd, sums, &mut alternating[first..]);
             }
         }
         (plain, alternating)
@@ -287,12 +286,13 @@ impl Transform {
 fn to_polynomial<S: Simd>(simd: S, sums: &Terms, terms: usize) -> Terms {
     let (mut padded, mut polynomial) = ([0.0; MOST_TERMS + GROUP], [0.0; MOST_TERMS]);
     padded[..MOST_TERMS].copy_from_slice(sums);
-    for start in starts::<S>(terms) {
+    for start in starts(simd, terms) {
         let mut sum = splat(simd, 0.0);
         for (k, &bell) in CONSTANTS.bell[..(terms - start) / 2].iter().enumerate() {
             sum = load(simd, &padded, start + 2 * k).mul_add(bell, sum);
         }
-        store::<S>(
+        store(
+            simd,
             sum * load(simd, &CONSTANTS.inverse_factorials, start),
             &mut polynomial,
             start,
@@ -311,7 +311,7 @@ fn to_transposed<S: Simd>(simd: S, sums: &Terms, terms: usize) -> Terms {
     {
         *slot = sum * inverse;
     }
-    for start in starts::<S>(terms) {
+    for start in starts(simd, terms) {
         let mut sum = splat(simd, 0.0);
         for (k, &bell) in CONSTANTS.bell[..(start + S::f64s::LEN) / 2]
             .iter()
@@ -319,7 +319,7 @@ fn to_transposed<S: Simd>(simd: S, sums: &Terms, terms: usize) -> Terms {
         {
             sum = load(simd, &padded, GROUP + start - 2 * k).mul_add(bell, sum);
         }
-        store::<S>(sum, &mut polynomial, start);
+        store(simd, sum, &mut polynomial, start);
     }
     polynomial
 }

@@ -3,9 +3,11 @@
 use numerics::simd::prelude::*;
 use state_space::Values;
 
+use super::features::{MoveFeatures, has_bare_kink, kink_focus};
+use super::nodes::{Focus, Grader, Grading};
 use super::vectors::{load, splat, starts, store};
 use super::{LANES, Lattice, Nodes, zero};
-use crate::line::effort::LATTICE_DEPTH;
+use crate::line::effort::{Effort, LATTICE_DEPTH};
 use crate::line::kernel::Kernel;
 use crate::line::level::Point;
 use crate::line::row_model::RowModel;
@@ -37,8 +39,9 @@ pub struct Source {
     pub states: Vec<f64>,
     pub weights: Vec<f64>,
     pub errors: Vec<f64>,
-    /// The distance between the nodes, or `None` for points, whose sum is exact.
-    pub spacing: Option<f64>,
+    /// False for points, whose sum is exact, and which have no `nodes`.
+    pub is_lattice: bool,
+    pub nodes: Nodes,
     pub kernel: Kernel,
     /// Each move's centre, with a harmless value where the move is undefined.
     pub centres: Vec<f64>,
@@ -48,10 +51,11 @@ pub struct Source {
 impl Source {
     #[inline]
     pub fn set_lattice(&mut self, lattice: &Lattice) {
-        lattice.nodes.write_states(&mut self.states);
+        lattice.nodes.states().clone_into(&mut self.states);
+        self.nodes.copy_from(&lattice.nodes);
         self.weights.clone_from(&lattice.weights);
         self.errors.clone_from(&lattice.errors);
-        self.spacing = Some(lattice.nodes.spacing);
+        self.is_lattice = true;
     }
 
     pub fn set_points(&mut self, points: &[Point]) {
@@ -62,15 +66,22 @@ impl Source {
             (self.states[index], weights[index], errors[index]) =
                 (point.position, point.weight, point.weight * point.error);
         }
-        self.spacing = None;
+        self.is_lattice = false;
     }
 
-    /// Samples a table down to `depth`. `None` if it has a kink there, or needs too many nodes.
-    pub fn set_table(&mut self, table: &Table, depth: f64, most_spacing: f64) -> Option<()> {
+    /// Samples a table down to `depth`. `None` if that needs too many nodes.
+    pub fn set_table(
+        &mut self,
+        table: &Table,
+        (grader, features): (&mut Grader, &MoveFeatures),
+        effort: Effort,
+        most_spacing: f64,
+    ) -> Option<()> {
         let peak = table.summit().peak;
         let peaks: Vec<f64> = table.panels.iter().map(|panel| panel.peak).collect();
         let floor = peak
-            - depth
+            - effort
+                .depth
                 .max(super::window::depth_of_modes(&peaks, peak))
                 .min(LATTICE_DEPTH);
         let (mut samples, mut window) = (
@@ -88,49 +99,49 @@ impl Source {
                 window.high = window.high.max(labels[(node + 1).min(NODES - 1)]);
             }
         }
-        let is_felt = |label: f64| {
-            [-1e-9, 1e-9]
-                .iter()
-                .any(|side| table.log_density(label + side * window.width()) > floor)
-        };
-        if table.may_be_heavy || table.kinks.iter().any(|kink| is_felt(kink.label)) {
-            return None;
-        }
-        let nodes = Nodes::covering(
-            table.axis,
-            window.low,
-            window.high,
-            most_spacing.min(0.15 * (-peak).exp()),
-        )?;
+        let mut grading = grading_of(table, window, floor, effort)?;
+        let depth_at = |label| peak - table.log_density(label) - effort.extra_depth();
+        let range = (table.axis, window.low, window.high);
+        features.add_to(&mut grading, range, depth_at, effort.negligible())?;
+        grading.spacing = grading.spacing.min(most_spacing);
+        let nodes = &mut self.nodes;
+        grader.lay(nodes, table.axis, (window.low, window.high), &grading)?;
         [&mut self.states, &mut self.weights, &mut self.errors]
             .into_iter()
             .for_each(Vec::clear);
-        for first in (0..nodes.len).step_by(NODES) {
-            table.sample(
-                &std::array::from_fn(|node| nodes.coordinate(first + node)),
-                &mut samples,
-            );
-            for node in 0..NODES.min(nodes.len - first) {
-                let weight = samples.log_density[node].exp() * nodes.spacing;
+        for (labels, widths) in nodes
+            .coordinates
+            .chunks(NODES)
+            .zip(nodes.widths.chunks(NODES))
+        {
+            let padded = std::array::from_fn(|node| labels[node.min(labels.len() - 1)]);
+            table.sample(&padded, &mut samples);
+            for (node, width) in widths.iter().enumerate() {
+                let weight = samples.log_density[node].exp() * width;
                 self.states.push(samples.position[node]);
                 self.weights.push(weight);
                 self.errors.push(weight * samples.error[node]);
             }
         }
         super::weigh::add_cut_tails(&self.weights, &mut self.errors);
-        self.spacing = Some(nodes.spacing);
+        self.is_lattice = true;
         ((self.weights.iter().sum::<f64>() - 1.0).abs() < 1e-3).then_some(())
     }
 
-    /// Evaluates the moves. `None` if they have no noise, or are undefined or kinked at more than the
-    /// mass `negligible`.
+    /// Whether the row's move has a kink that the nodes do not crowd round.
     #[inline]
-    pub fn set_moves(&mut self, model: &mut RowModel<'_>, negligible: f64) -> Option<()> {
-        if self.spacing.is_some() && model.model.layout().entry(model.move_entry()).has_kinks() {
+    pub fn has_bare_kink(&mut self, model: &mut RowModel<'_>, negligible: f64) -> bool {
+        self.is_lattice && model.model.layout().entry(model.move_entry()).has_kinks() && {
             self.centres.clear();
             model.move_switches(&self.states, &mut self.centres);
-            (!super::weigh::changes_sign(&self.centres, &self.weights, negligible)).then_some(())?;
+            has_bare_kink(&self.centres, &self.nodes, &self.weights, negligible)
         }
+    }
+
+    /// Evaluates the moves. `None` if they have no noise, or are undefined at more than the mass
+    /// `negligible`.
+    #[inline]
+    pub fn set_moves(&mut self, model: &mut RowModel<'_>, negligible: f64) -> Option<()> {
         self.read_moves(model);
         if !self.measure() {
             self.mend_undefined(model, negligible)?;
@@ -174,7 +185,7 @@ impl Source {
     /// Fills in the spread, and says whether every move is defined and has noise.
     #[inline]
     fn measure(&mut self) -> bool {
-        let (scales, is_lattice) = (self.kernel.scales(), self.spacing.is_some());
+        let (scales, is_lattice) = (self.kernel.scales(), self.is_lattice);
         let (spread, least_scale) =
             numerics::dispatch!(simd => measure(simd, &self.weights, &self.centres, scales));
         self.spread = Spread {
@@ -199,6 +210,33 @@ impl Source {
     }
 }
 
+/// The grading that a table's own shape calls for in `window`, where its log-density is above `floor`.
+fn grading_of(table: &Table, window: Span, floor: f64, effort: Effort) -> Option<Grading> {
+    let (peak, mut grading) = (table.summit().peak, Grading::default());
+    grading.length = 0.35 * (-peak).exp();
+    grading.spacing = 0.4 * grading.length;
+    for kink in &table.kinks {
+        let [below, above] =
+            [-1e-9, 1e-9].map(|side| table.log_density(kink.label + side * window.width()));
+        if below.max(above) < floor {
+            continue;
+        }
+        let depth = peak - below.max(above) - effort.extra_depth();
+        let focus = kink_focus(kink.label, depth, grading.length, effort.negligible());
+        let focus = if (below - above).abs() < 1e-4 {
+            focus
+        } else {
+            // At a jump the error goes with the spacing itself.
+            focus.map(|focus| Focus {
+                width: focus.width * (focus.width / grading.length).min(1.0),
+                ..focus
+            })
+        };
+        focus.map_or(Some(()), |focus| grading.add(focus))?;
+    }
+    (!table.may_be_heavy).then_some(grading)
+}
+
 #[inline(always)]
 fn measure<S: Simd>(
     simd: S,
@@ -214,7 +252,7 @@ fn measure<S: Simd>(
         splat(simd, scales.at(0)),
     );
     let [mut first, mut second, mut noise, mut stride] = [zeros; 4];
-    for start in starts::<S>(len) {
+    for start in starts(simd, len) {
         let (weight, centre) = (load(simd, weights, start), load(simd, centres, start));
         let neighbour = load(
             simd,
@@ -250,13 +288,13 @@ fn measure<S: Simd>(
 #[inline(always)]
 fn forget<S: Simd>(simd: S, weights: &[f64], errors: &mut [f64], mixing: f64) {
     let mut total = splat(simd, 0.0);
-    for start in starts::<S>(errors.len()) {
+    for start in starts(simd, errors.len()) {
         total += load(simd, errors, start);
     }
     let total = total.reduce_sum();
-    for start in starts::<S>(errors.len()) {
+    for start in starts(simd, errors.len()) {
         let error = load(simd, errors, start);
         let share = error.min(load(simd, weights, start) * total);
-        store::<S>(share.mul_add(-mixing, error), errors, start);
+        store(simd, share.mul_add(-mixing, error), errors, start);
     }
 }

@@ -2,12 +2,14 @@
 
 use std::f64::consts::{PI, TAU};
 
+use super::direct::Direct;
+use super::features::{MoveFeatures, Roots, has_bare_kink, kink_focus};
 use super::hermite::{Expansion, Transform};
-use super::march::March;
+use super::nodes::{Grader, Grading, MOST_FOCI};
 use super::source::Source;
 use super::weigh::{self, Product};
 use super::window::{SHARP_BEND, Scout, Window};
-use super::{Lattice, Nodes, zero};
+use super::{Lattice, zero};
 use crate::line::effort::Effort;
 use crate::line::kernel::Family;
 use crate::line::level::{Level, Link, Report, Shape};
@@ -39,13 +41,15 @@ pub struct Request {
 }
 
 /// Steps lattices. It learns how fine they must be, and reuses their memory.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Stepper {
     pub(super) source: Source,
     scout: Scout,
     pub(super) transform: Transform,
-    pub(super) march: March,
-    pub(super) states: Vec<f64>,
+    pub(super) direct: Direct,
+    grader: Grader,
+    features: MoveFeatures,
+    roots: Roots,
     pub(super) logs: Vec<f64>,
     pub(super) aliases: Vec<f64>,
     spare: Vec<Lattice>,
@@ -65,18 +69,16 @@ fn shrinkage(error: f64, target: f64) -> f64 {
 
 impl Stepper {
     pub fn new() -> Self {
-        let (source, scout, transform, march, states, logs, aliases, spare) = Default::default();
         Self {
-            source,
-            scout,
-            transform,
-            march,
-            states,
-            logs,
-            aliases,
-            spare,
             fineness: 1.0,
+            ..Self::default()
         }
+    }
+
+    /// Forgets what the rows so far have taught.
+    pub fn forget_model(&mut self) {
+        self.fineness = 1.0;
+        self.features.clear();
     }
 
     /// Takes back a belief that is no longer needed.
@@ -98,6 +100,9 @@ impl Stepper {
         before: &Shape,
         request: Request,
     ) -> Result<Level, Refusal> {
+        if model.scratch.sensor.has_edges && model.row.is_observed() {
+            return Err(Refusal::Unsuited);
+        }
         let Shape::Table(table) = before else {
             match before {
                 Shape::Lattice(lattice) => self.source.set_lattice(lattice),
@@ -109,7 +114,12 @@ impl Stepper {
         let mut most_spacing = f64::INFINITY;
         for _ in 0..MOST_TRIES {
             self.source
-                .set_table(table, request.effort.depth, most_spacing)
+                .set_table(
+                    table,
+                    (&mut self.grader, &self.features),
+                    request.effort,
+                    most_spacing,
+                )
                 .ok_or(Refusal::Unsuited)?;
             match self.step_from_source(
                 model,
@@ -131,7 +141,22 @@ impl Stepper {
         model: &mut RowModel<'_>,
         request: Request,
     ) -> Result<Level, Refusal> {
-        let effort = request.effort;
+        let (effort, may_refine) = (
+            request.effort,
+            request.may_refine_source && self.source.is_lattice,
+        );
+        let request = Request {
+            may_refine_source: may_refine,
+            ..request
+        };
+        if self.source.has_bare_kink(model, effort.negligible()) {
+            if !may_refine {
+                return Err(Refusal::Unsuited);
+            }
+            self.features.learn_kinks(model, &self.source);
+            let spacing = self.source.nodes.spacing;
+            return Err(Refusal::SourceTooCoarse { spacing });
+        }
         self.source
             .set_moves(model, 1e-3 * effort.tolerance)
             .ok_or(Refusal::Unsuited)?;
@@ -141,14 +166,8 @@ impl Stepper {
         let spread = self.source.spread;
         let target = (effort.tolerance * spread.mixing() / 6.0).clamp(LEAST_TARGET, 1e-4);
         let coarsest = gaussian_fineness(target);
-        if let Some(spacing) = self
-            .source
-            .spacing
-            .filter(|_| request.may_refine_source && spread.stride > 1.1 * coarsest)
-        {
-            return Err(Refusal::SourceTooCoarse {
-                spacing: spacing * 0.85 * coarsest / spread.stride,
-            });
+        if may_refine && spread.stride > 1.1 * coarsest {
+            return Err(self.refine_source(0.85 * coarsest / spread.stride, 1.0, target));
         }
         self.source.forget();
         let window = self
@@ -170,6 +189,69 @@ impl Stepper {
         }
     }
 
+    /// Asks for a source whose spacing is less by `shrinkage`, or else whose nodes crowd where the move
+    /// is steep. In the first case, later rows' spacing is less by `lesson`.
+    #[cold]
+    fn refine_source(&mut self, shrinkage: f64, lesson: f64, target: f64) -> Refusal {
+        let spacing = if self.features.learn_steepness(&self.source, target) {
+            self.fineness = gaussian_fineness(target);
+            f64::INFINITY
+        } else {
+            self.fineness *= lesson;
+            self.source.nodes.spacing * shrinkage
+        };
+        Refusal::SourceTooCoarse { spacing }
+    }
+
+    /// The length over which the belief on `window` changes, and the foci where it changes faster.
+    #[inline]
+    fn grading(
+        &mut self,
+        model: &mut RowModel<'_>,
+        window: Window,
+        effort: Effort,
+    ) -> Option<Grading> {
+        let (scale, axis) = (self.source.spread.scale, self.source.kernel.axis);
+        let (mut grading, sensor, scout) = (Grading::default(), model.scratch.sensor, &self.scout);
+        if sensor.has_heavy_tails {
+            let peaks = self
+                .roots
+                .find(axis, scout.probes(window), &mut |states, out| {
+                    model.sensor_peaks(states, out)
+                });
+            if peaks.len() <= MOST_FOCI / 2 {
+                (peaks.iter().filter(|peak| peak.width < scale))
+                    .try_for_each(|&peak| grading.add(peak))?;
+            }
+        }
+        let curvature = scout.curvature(window, grading.foci());
+        grading.length = (curvature + scale.powi(-2)).sqrt().recip();
+        let depth_at = |coordinate| scout.depth_at(window, coordinate) - effort.extra_depth();
+        if sensor.has_kinks {
+            for kink in self
+                .roots
+                .find(axis, scout.probes(window), &mut |states, out| {
+                    model.sensor_kinks(states, out)
+                })
+            {
+                let focus = kink_focus(
+                    kink.centre,
+                    depth_at(kink.centre),
+                    grading.length,
+                    effort.negligible(),
+                );
+                focus.map_or(Some(()), |focus| grading.add(focus))?;
+            }
+        }
+        self.features.add_to(
+            &mut grading,
+            (axis, window.low, window.high),
+            depth_at,
+            effort.negligible(),
+        )?;
+        Some(grading)
+    }
+
     /// Fills `lattice` with the belief on `window`, at a spacing that keeps the errors below `target`.
     #[inline]
     fn lay(
@@ -181,11 +263,19 @@ impl Stepper {
         target: f64,
     ) -> Result<Report, Refusal> {
         let (spread, axis) = (self.source.spread, self.source.kernel.axis);
-        let narrowest = (window.curvature + spread.scale.powi(-2)).sqrt().recip();
-        let mut spacing = (self.fineness * narrowest).min(request.most_spacing);
+        let mut grading = self
+            .grading(model, window, request.effort)
+            .ok_or(Refusal::Unsuited)?;
+        grading.spacing = (self.fineness * grading.length).min(request.most_spacing);
         for _ in 0..MOST_TRIES {
-            lattice.nodes =
-                Nodes::covering(axis, window.low, window.high, spacing).ok_or(Refusal::Unsuited)?;
+            self.grader
+                .lay(
+                    &mut lattice.nodes,
+                    axis,
+                    (window.low, window.high),
+                    &grading,
+                )
+                .ok_or(Refusal::Unsuited)?;
             let Weighed {
                 product,
                 highest,
@@ -193,7 +283,7 @@ impl Stepper {
             } = self.weigh(model, lattice, window, target)?;
             weigh::add_cut_tails(&lattice.weights, &mut lattice.errors);
             let (weights, errors) = (&mut lattice.weights, &mut lattice.errors);
-            let (mut moments, own_alias) = numerics::dispatch!(simd => weigh::normalise(simd, weights, errors, &self.states, product.mass));
+            let (mut moments, own_alias) = numerics::dispatch!(simd => weigh::normalise(simd, weights, errors, lattice.nodes.states(), product.mass));
             let log_likelihood = highest + product.mass.ln();
             let outlook = model.outlook(moments.mean);
             let rounding = 0.5
@@ -209,37 +299,26 @@ impl Stepper {
             );
             let source_alias = product.alias / product.mass;
             if !(moments.error + own_alias + log_likelihood).is_finite()
-                || model.scratch.sensor.has_kinks && self.meets_kink(model, lattice, target)
+                || model.scratch.sensor.has_kinks && self.meets_kink(model, lattice, request.effort)
             {
                 return Err(Refusal::Unsuited);
             }
             if is_sharp && self.hides_peak(lattice, outlook.ceiling, target) {
-                spacing = 0.3 * lattice.nodes.spacing;
+                grading.spacing = 0.3 * lattice.nodes.spacing;
                 continue;
             }
-            if let Some(source_spacing) = self.source.spacing.filter(|_| {
-                request.may_refine_source && source_alias > target && source_alias >= own_alias
-            }) {
+            if request.may_refine_source && source_alias > target.max(own_alias) {
                 let shrinkage = shrinkage(source_alias, target);
-                self.fineness *= shrinkage.max(0.7);
-                return Err(Refusal::SourceTooCoarse {
-                    spacing: source_spacing * shrinkage,
-                });
+                return Err(self.refine_source(shrinkage, shrinkage.max(0.7), target));
             }
             if own_alias > own_target {
                 let shrinkage = shrinkage(own_alias, own_target);
                 self.fineness *= shrinkage.max(0.7);
-                spacing = lattice.nodes.spacing * shrinkage;
+                grading.spacing = lattice.nodes.spacing * shrinkage;
                 continue;
             }
-            if let Some(source_spacing) = self
-                .source
-                .spacing
-                .filter(|_| request.may_refine_source && source_alias > target)
-            {
-                return Err(Refusal::SourceTooCoarse {
-                    spacing: source_spacing * shrinkage(source_alias, target),
-                });
+            if request.may_refine_source && source_alias > target {
+                return Err(self.refine_source(shrinkage(source_alias, target), 1.0, target));
             }
             let slack = (source_alias / target).max(own_alias / own_target);
             self.fineness *= if slack < 1e-4 {
@@ -253,7 +332,7 @@ impl Stepper {
             moments.error += own_alias;
             let prior_peak = product
                 .largest_factor
-                .max(lattice.nodes.spacing / (TAU * spread.variance).sqrt());
+                .max((TAU * spread.variance).sqrt().recip());
             let surprise = outlook.ceiling - highest + (prior_peak / product.largest).ln();
             let ends = [self.logs[0], self.logs[self.logs.len() - 1]];
             return Ok(Report {
@@ -288,14 +367,14 @@ impl Stepper {
         window: Window,
         target: f64,
     ) -> Result<Weighed, Refusal> {
-        let (nodes, source) = (lattice.nodes, &self.source);
-        if source.kernel.family != Family::Normal && nodes.len * source.weights.len() > MOST_PAIRS {
+        let (nodes, source) = (&lattice.nodes, &self.source);
+        if source.kernel.family != Family::Normal && nodes.len() * source.weights.len() > MOST_PAIRS
+        {
             return Err(Refusal::Unsuited);
         }
-        nodes.write_states(&mut self.states);
-        let faults = model.add_log_likelihood(&self.states, zero(&mut self.logs, nodes.len));
+        let faults = model.add_log_likelihood(nodes.states(), zero(&mut self.logs, nodes.len()));
         let undefined: Vec<usize> = faults.undefined.map_or(Vec::new(), |_| {
-            (0..nodes.len)
+            (0..nodes.len())
                 .filter(|&node| self.logs[node].is_nan())
                 .collect()
         });
@@ -303,22 +382,26 @@ impl Stepper {
             .iter()
             .for_each(|&node| self.logs[node] = f64::NEG_INFINITY);
         let (highest, is_sharp) = numerics::dispatch!(simd => weigh::scan(simd, &self.logs));
-        // The mass that a node's prediction may lose, if the likelihood is at its highest there.
-        let floor = nodes.spacing * (window.peak - highest - window.depth - 6.0).exp();
-        if !(1e-280..f64::INFINITY).contains(&floor) || model.point_masses().is_some() {
+        // The density that the prediction may lose, if the likelihood is at its highest there.
+        let floor = (window.peak - highest - window.depth - 6.0).exp();
+        if !(1e-280..f64::INFINITY).contains(&floor.min(floor * nodes.spacing))
+            || model.point_masses().is_some()
+        {
             return Err(Refusal::Unsuited);
         }
         let out = [&mut lattice.weights, &mut lattice.errors, &mut self.aliases]
-            .map(|values| zero(values, nodes.len));
+            .map(|values| zero(values, nodes.len()));
         // The expansion's error is absolute, so it cannot serve a likelihood that lifts a far tail.
-        let tolerance = 1e7 * floor * source.spread.scale / nodes.spacing;
+        let tolerance = 1e7 * floor * source.spread.scale;
         match Expansion::new(source, tolerance.min(100.0 * (-window.depth).exp())) {
-            Some(expansion) => self.transform.forward(&expansion, source, nodes, out),
-            None => self.march.forward(source, nodes, floor, out),
+            Some(expansion) => self
+                .transform
+                .forward(&expansion, source, &nodes.coordinates, out),
+            None => self.direct.forward(source, &nodes.coordinates, floor, out),
         }
         if undefined
             .iter()
-            .any(|&node| lattice.weights[node] > 0.01 * target)
+            .any(|&node| lattice.weights[node] * nodes.widths[node] > 0.01 * target)
         {
             return Err(Refusal::Unsuited);
         }
@@ -330,10 +413,15 @@ impl Stepper {
         })
     }
 
-    fn meets_kink(&mut self, model: &mut RowModel<'_>, lattice: &Lattice, target: f64) -> bool {
+    fn meets_kink(&mut self, model: &mut RowModel<'_>, lattice: &Lattice, effort: Effort) -> bool {
         self.aliases.clear();
-        model.sensor_kinks(&self.states, &mut self.aliases);
-        weigh::changes_sign(&self.aliases, &lattice.weights, 0.01 * target)
+        model.sensor_kinks(lattice.nodes.states(), &mut self.aliases);
+        has_bare_kink(
+            &self.aliases,
+            &lattice.nodes,
+            &lattice.weights,
+            effort.negligible(),
+        )
     }
 
     /// Whether a peak of the likelihood between two nodes could hold more than `target` of the mass.

@@ -22,15 +22,6 @@ pub fn add_cut_tails(weights: &[f64], errors: &mut [f64]) {
     }
 }
 
-/// Whether any of the functions, listed one after another, changes sign beside a weight above `negligible`.
-pub fn changes_sign(functions: &[f64], weights: &[f64], negligible: f64) -> bool {
-    functions.chunks_exact(weights.len()).any(|values| {
-        let crosses = |node: usize| (values[node - 1] < 0.0) != (values[node] < 0.0);
-        (1..weights.len())
-            .any(|node| crosses(node) && weights[node - 1] + weights[node] > negligible)
-    })
-}
-
 /// The highest log-likelihood, and whether it peaks anywhere too sharply for the nodes.
 #[inline(always)]
 pub fn scan<S: Simd>(simd: S, logs: &[f64]) -> (f64, bool) {
@@ -38,7 +29,7 @@ pub fn scan<S: Simd>(simd: S, logs: &[f64]) -> (f64, bool) {
         splat(simd, logs[0].max(logs[logs.len() - 1])),
         splat(simd, 0.0),
     );
-    for start in starts::<S>(logs.len()) {
+    for start in starts(simd, logs.len()) {
         let start = start.clamp(1, logs.len() - 1 - S::f64s::LEN);
         let middle = load(simd, logs, start);
         let (rise, fall) = (
@@ -57,11 +48,12 @@ pub struct Product {
     pub mass: f64,
     /// The error that comes from the source's spacing.
     pub alias: f64,
+    /// The highest density after the likelihood, and before.
     pub largest: f64,
     pub largest_factor: f64,
 }
 
-/// Multiplies a prediction and its errors by the likelihood, in units of the exponential of `highest`.
+/// Turns a predicted density and its errors into masses times the likelihood, in units of the exponential of `highest`.
 #[inline(always)]
 pub fn condition<S: Simd>(
     simd: S,
@@ -71,19 +63,21 @@ pub fn condition<S: Simd>(
     highest: f64,
 ) -> Product {
     let [mut mass, mut alias, mut largest, mut largest_factor] = [splat(simd, 0.0); 4];
-    for start in starts::<S>(logs.len()) {
+    for start in starts(simd, logs.len()) {
         let likelihood = lanes::exp::<S>((load(simd, logs, start) - highest).max(-700.0));
         let prior = load(simd, &lattice.weights, start);
-        let (weight, aliased) = (prior * likelihood, load(simd, aliases, start) * likelihood);
+        let factor = likelihood * load(simd, &lattice.nodes.widths, start);
+        let (weight, aliased) = (prior * factor, load(simd, aliases, start) * factor);
         (mass, alias, largest, largest_factor) = (
             mass + weight,
             alias + aliased,
-            largest.max(weight),
+            largest.max(prior * likelihood),
             largest_factor.max(prior),
         );
-        store::<S>(weight, &mut lattice.weights, start);
-        store::<S>(
-            load(simd, &lattice.errors, start).mul_add(likelihood, aliased),
+        store(simd, weight, &mut lattice.weights, start);
+        store(
+            simd,
+            load(simd, &lattice.errors, start).mul_add(factor, aliased),
             &mut lattice.errors,
             start,
         );
@@ -115,11 +109,11 @@ pub fn normalise<S: Simd>(
         mut error,
         mut error_second,
     ] = [splat(simd, 0.0); 6];
-    for start in starts::<S>(states.len()) {
+    for start in starts(simd, states.len()) {
         shift = load(simd, weights, start).mul_add(load(simd, states, start) - origin, shift);
     }
     let shift = shift.reduce_sum() * inverse;
-    for start in starts::<S>(states.len()) {
+    for start in starts(simd, states.len()) {
         let (weight, bound) = (
             load(simd, weights, start) * inverse,
             load(simd, errors, start) * inverse,
@@ -132,8 +126,8 @@ pub fn normalise<S: Simd>(
             weight.mul_add(square, second),
         );
         (error, error_second) = (error + bound, bound.mul_add(square, error_second));
-        store::<S>(weight, weights, start);
-        store::<S>(bound, errors, start);
+        store(simd, weight, weights, start);
+        store(simd, bound, errors, start);
     }
     let variance = second.reduce_sum();
     let width = variance.sqrt();

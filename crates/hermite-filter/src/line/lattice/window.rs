@@ -5,13 +5,15 @@
 
 use numerics::normal::LN_SQRT_2PI;
 use numerics::simd::{self, prelude::*};
-use state_space::Values;
+use state_space::{Law, Values};
 
+use super::nodes::{Focus, write_evenly};
 use super::source::Source;
 use super::vectors::{load, splat, starts, store};
-use super::{LANES, Nodes, zero};
+use super::{LANES, zero};
 use crate::line::effort::LATTICE_DEPTH;
 use crate::line::kernel::Family;
+use crate::line::level::Axis;
 use crate::line::row_model::RowModel;
 
 const LEAST_PROBES: usize = 32;
@@ -27,8 +29,8 @@ pub const SHARP_BEND: f64 = 1.5;
 pub struct Window {
     pub low: f64,
     pub high: f64,
-    /// The log-likelihood's largest second derivative in the bulk, negated.
-    pub curvature: f64,
+    /// The first and the last of the scout's probes that enclose it.
+    probes: (usize, usize),
     /// The highest log-density before normalising.
     pub peak: f64,
     /// How far below that the window reaches.
@@ -95,13 +97,14 @@ impl Scout {
             let len = (wanted as usize)
                 .clamp(LEAST_PROBES, MOST_PROBES)
                 .next_multiple_of(LANES);
-            let probes = Nodes {
-                axis: source.kernel.axis,
-                start: low,
-                spacing: (high - low) / (len - 1) as f64,
+            let axis = source.kernel.axis;
+            write_evenly(
+                low,
+                (high - low) / (len - 1) as f64,
                 len,
-            };
-            let (best, summit) = self.probe(model, source, probes, negligible)?;
+                &mut self.coordinates,
+            );
+            let (best, summit) = self.probe(model, source, axis, negligible)?;
             if self
                 .scores
                 .windows(2)
@@ -117,13 +120,12 @@ impl Scout {
                     low - if first == 0 { width } else { 0.0 },
                     high + if last == len - 1 { width } else { 0.0 },
                 );
-                (low, high) = (probes.axis.limit(widened.0), probes.axis.limit(widened.1));
+                (low, high) = (axis.limit(widened.0), axis.limit(widened.1));
                 continue;
             }
             let (before, after) = (first.saturating_sub(1), (last + 1).min(len - 1));
             if after - before < PROBES_IN_VIEW {
-                (low, high, has_zoomed) =
-                    (probes.coordinate(before), probes.coordinate(after), true);
+                (low, high, has_zoomed) = (self.coordinates[before], self.coordinates[after], true);
                 continue;
             }
             let edge = |inner: usize, outer: usize| {
@@ -134,23 +136,13 @@ impl Scout {
                 } else {
                     1.0
                 };
-                probes.coordinate(inner)
-                    + share * (probes.coordinate(outer) - probes.coordinate(inner))
+                self.coordinates[inner]
+                    + share * (self.coordinates[outer] - self.coordinates[inner])
             };
-            let is_bulk = |&index: &usize| {
-                self.scores[index] > best - 6.0
-                    || self.is_sharp(index) && self.scores[index] > best - 20.0
-            };
-            let bend = (before + 1..after)
-                .filter(is_bulk)
-                .map(|index| self.bend(index))
-                .filter(|bend| bend.is_finite())
-                .fold(0.0, f64::max);
-            let curvature = bend / (probes.spacing * probes.spacing);
             return Some(Window {
                 low: edge(first, before),
                 high: edge(last, after),
-                curvature,
+                probes: (before, after),
                 peak: best,
                 depth,
             });
@@ -158,12 +150,52 @@ impl Scout {
         None
     }
 
+    /// The coordinates and the states of the probes that enclose `window`.
+    #[inline]
+    pub fn probes(&self, window: Window) -> (&[f64], &[f64]) {
+        let range = window.probes.0..window.probes.1 + 1;
+        (&self.coordinates[range.clone()], &self.states[range])
+    }
+
+    /// The log-likelihood's largest second derivative in the bulk, negated, away from `peaks`.
+    #[inline]
+    pub fn curvature(&self, window: Window, peaks: &[Focus]) -> f64 {
+        let spacing = self.coordinates[1] - self.coordinates[0];
+        let is_bulk = |&index: &usize| {
+            let depth = window.peak - self.scores[index];
+            let is_at = |peak: &Focus| {
+                (self.coordinates[index] - peak.centre).abs() < 3.0 * peak.width + 1.5 * spacing
+            };
+            (depth < 6.0 || depth < 20.0 && self.is_sharp(index)) && !peaks.iter().any(is_at)
+        };
+        let bends = (window.probes.0 + 1..window.probes.1)
+            .filter(is_bulk)
+            .map(|index| self.bend(index));
+        let is_larger = |most: f64, bend: f64| bend > most && bend.is_finite();
+        bends.fold(
+            0.0,
+            |most, bend| if is_larger(most, bend) { bend } else { most },
+        ) / (spacing * spacing)
+    }
+
+    /// How many nats, at least, the density at a coordinate lies below the peak of `window`.
+    pub fn depth_at(&self, window: Window, coordinate: f64) -> f64 {
+        let after = self
+            .coordinates
+            .partition_point(|&probe| probe < coordinate);
+        let after = after.clamp(1, self.coordinates.len() - 1);
+        if self.is_sharp(after - 1) || self.is_sharp(after) {
+            return 0.0;
+        }
+        window.peak - self.scores[after - 1].max(self.scores[after])
+    }
+
     /// Picks the moves that sketch the prediction, and returns the interval that they reach.
     #[inline]
     fn choose_moves(&mut self, source: &Source, depth: f64) -> (f64, f64) {
         self.moves.clear();
         self.log_masses.clear();
-        let group = if source.spacing.is_none() {
+        let group = if !source.is_lattice {
             1
         } else if source.spread.stride > 0.3 {
             LANES / 2
@@ -204,14 +236,16 @@ impl Scout {
         &mut self,
         model: &mut RowModel<'_>,
         source: &Source,
-        probes: Nodes,
+        axis: Axis,
         negligible: f64,
     ) -> Option<(f64, usize)> {
-        probes.write_coordinates(&mut self.coordinates);
         self.sketch_prediction(source);
-        probes.write_states(&mut self.states);
-        let faults =
-            model.add_log_likelihood(&self.states, zero(&mut self.log_likelihoods, probes.len));
+        self.states.clone_from(&self.coordinates);
+        axis.to_states(&mut self.states);
+        let faults = model.add_log_likelihood(
+            &self.states,
+            zero(&mut self.log_likelihoods, self.states.len()),
+        );
         if model.point_masses().is_some() {
             return None;
         }
@@ -248,6 +282,9 @@ impl Scout {
         if kernel.family == Family::Normal {
             return numerics::dispatch!(simd => self.sketch_normal(simd, source));
         }
+        if let (Family::Student, Values::Uniform(freedom)) = (kernel.family, kernel.shapes()) {
+            return self.sketch_student(source, freedom);
+        }
         for (&index, &log_mass) in self.moves.iter().zip(&self.log_masses) {
             zero(&mut self.terms, len).fill(log_mass);
             kernel.add_from(index, &self.coordinates, &mut self.terms);
@@ -267,16 +304,35 @@ impl Scout {
                 common = shape(scales[index]);
             }
             let (centre, height) = (source.centres[index], splat(simd, log_mass + common.1));
-            for start in starts::<S>(self.scores.len()) {
+            for start in starts(simd, self.scores.len()) {
                 let gap = load(simd, &self.coordinates, start) - centre;
                 let term = (gap * common.0).mul_add(gap, height);
-                store::<S>(
+                store(
+                    simd,
                     term.max(load(simd, &self.scores, start)),
                     &mut self.scores,
                     start,
                 );
             }
         }
+    }
+
+    /// The largest term has the least value of a quadratic, so only that needs a logarithm.
+    fn sketch_student(&mut self, source: &Source, freedom: f64) {
+        let power = -0.5 * (freedom + 1.0);
+        self.scores.fill(f64::INFINITY);
+        for (&index, &log_mass) in self.moves.iter().zip(&self.log_masses) {
+            let (centre, scale) = (source.centres[index], source.kernel.scale(index));
+            let least = ((log_mass + (source.spread.scale / scale).ln()) / power).exp();
+            let (inverse, factor) = (scale.recip(), least / freedom);
+            for (score, coordinate) in self.scores.iter_mut().zip(&self.coordinates) {
+                let term = least + factor * ((coordinate - centre) * inverse).powi(2);
+                *score = if term < *score { term } else { *score };
+            }
+        }
+        simd::ln(&mut self.scores);
+        let peak = Law::StudentT.log_density(0.0, &[freedom, 0.0, source.spread.scale]);
+        (self.scores.iter_mut()).for_each(|score| *score = peak + power * *score);
     }
 
     /// The log-likelihood's second difference at an inner probe, negated.

@@ -203,8 +203,7 @@ impl Table {
             (Some(positions), _) => {
                 positions.at(&panel.places(&[label.clamp(panel.span.low, panel.span.high)]))[0]
             }
-            (None, Axis::Linear) => label,
-            (None, Axis::Log) => label.exp(),
+            (None, axis) => axis.state(label),
         }
     }
 

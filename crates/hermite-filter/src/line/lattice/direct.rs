@@ -1,0 +1,272 @@
+//! Summing the kernel pair by pair. Every term is positive, so far tails keep their relative accuracy.
+
+use numerics::normal::LN_SQRT_2PI;
+use numerics::simd::{lanes, prelude::*};
+use state_space::{Law, Values};
+
+use super::source::Source;
+use super::vectors::{alternating_sum, load, splat, starts, store};
+use super::zero;
+use crate::line::kernel::{Family, Kernel};
+
+/// How many moves are summed at one go.
+const BLOCK: usize = 4;
+/// Keeps every exponential clear of subnormal numbers, which are slow.
+const LEAST_EXPONENT: f64 = -680.0;
+
+/// How a kernel falls with the distance z from its centre, in scales.
+#[derive(Clone, Copy, Debug, Default)]
+enum Profile {
+    #[default]
+    Normal,
+    /// (1 + z²/ν) to the power −(ν + 1)/2. A whole ν needs no logarithm.
+    Student { freedom: f64, whole: Option<u32> },
+    /// Whatever the kernel says.
+    Other,
+}
+
+impl Profile {
+    fn of(kernel: &Kernel) -> Self {
+        match (kernel.family, kernel.shapes()) {
+            (Family::Normal, _) => Self::Normal,
+            (Family::Student, Values::Uniform(freedom)) => Self::Student {
+                freedom,
+                whole: (freedom.fract() == 0.0 && freedom < 32.0).then_some(freedom as u32),
+            },
+            _ => Self::Other,
+        }
+    }
+
+    /// The density at the centre, for a scale of 1.
+    fn peak(self) -> f64 {
+        match self {
+            Self::Student { freedom, .. } => Law::StudentT.log_density(0.0, &[freedom, 0.0, 1.0]),
+            _ => -LN_SQRT_2PI,
+        }
+        .exp()
+    }
+
+    /// The density over its peak, at squared distances.
+    #[inline(always)]
+    fn at<S: Simd>(self, simd: S, mut squares: [S::f64s; BLOCK]) -> [S::f64s; BLOCK] {
+        let Self::Student { freedom, whole } = self else {
+            for square in &mut squares {
+                *square = lanes::exp::<S>((*square * -0.5).max(LEAST_EXPONENT));
+            }
+            return squares;
+        };
+        let Some(whole) = whole else {
+            for square in &mut squares {
+                let logarithm = lanes::ln::<S>(square.mul_add(freedom.recip(), 1.0));
+                *square = lanes::exp::<S>((logarithm * (-0.5 * freedom - 0.5)).max(LEAST_EXPONENT));
+            }
+            return squares;
+        };
+        let mut values = squares;
+        for (square, value) in squares.iter_mut().zip(&mut values) {
+            *square = splat(simd, freedom) / (*square + freedom);
+            *value = if whole % 2 == 0 {
+                square.sqrt()
+            } else {
+                *square
+            };
+        }
+        for _ in 0..whole / 2 {
+            for (value, base) in values.iter_mut().zip(squares) {
+                *value *= base;
+            }
+        }
+        values
+    }
+}
+
+/// Scratch space.
+#[derive(Clone, Debug, Default)]
+pub struct Direct {
+    profile: Profile,
+    /// For each move, 1 over its scale, and how far from its centre it matters.
+    inverses: Vec<f64>,
+    reaches: Vec<f64>,
+    /// A block's log-densities at every node, for a kernel without a profile.
+    rows: Vec<f64>,
+}
+
+impl Direct {
+    /// As [`Transform::forward`](super::hermite::Transform::forward), leaving out densities below `floor`.
+    #[inline]
+    pub fn forward(&mut self, source: &Source, targets: &[f64], floor: f64, out: [&mut [f64]; 3]) {
+        numerics::dispatch!(simd => self.forward_with(simd, source, targets, floor, out));
+    }
+
+    #[inline(always)]
+    fn forward_with<S: Simd>(
+        &mut self,
+        simd: S,
+        source: &Source,
+        targets: &[f64],
+        floor: f64,
+        [even, errors, odd]: [&mut [f64]; 3],
+    ) {
+        self.prepare(simd, source, floor);
+        let peak = self.profile.peak();
+        for first in (0..source.weights.len()).step_by(BLOCK) {
+            let heights = self.heights(first, peak);
+            let scaled = |values: &[f64]| -> [f64; BLOCK] {
+                std::array::from_fn(|place| values[first + place] * heights[place])
+            };
+            let (weights, bounds) = (scaled(&source.weights), scaled(&source.errors));
+            for start in self.begin_block(simd, source, first, targets) {
+                let kernels = self.kernels(simd, source, first, targets, start);
+                let mut sums = [load(simd, even, start), load(simd, odd, start)];
+                let mut error = load(simd, errors, start);
+                for (place, kernel) in kernels.into_iter().enumerate() {
+                    sums[place % 2] = kernel.mul_add(weights[place], sums[place % 2]);
+                    error = kernel.mul_add(bounds[place], error);
+                }
+                store(simd, sums[0], even, start);
+                store(simd, sums[1], odd, start);
+                store(simd, error, errors, start);
+            }
+        }
+        let left_out = 0.25 * floor * source.weights.len() as f64;
+        let counts = f64::from(source.is_lattice);
+        for start in starts(simd, targets.len()) {
+            let (first, second) = (load(simd, even, start), load(simd, odd, start));
+            store(simd, first + second, even, start);
+            store(simd, (first - second).abs() * counts, odd, start);
+            store(simd, load(simd, errors, start) + left_out, errors, start);
+        }
+    }
+
+    /// The transpose: for each move, the sum of its densities at `targets` times `gains`, and that
+    /// sum's error. Terms that add less than `floor` to the weighted total are left out.
+    pub fn backward(
+        &mut self,
+        source: &Source,
+        targets: &[f64],
+        gains: &[f64],
+        floor: f64,
+        out: [&mut [f64]; 2],
+    ) {
+        let floor = floor / gains.iter().fold(0.0_f64, |most, &gain| most.max(gain));
+        numerics::dispatch!(simd => self.backward_with(simd, source, targets, gains, floor, out));
+    }
+
+    #[inline(always)]
+    fn backward_with<S: Simd>(
+        &mut self,
+        simd: S,
+        source: &Source,
+        targets: &[f64],
+        gains: &[f64],
+        floor: f64,
+        [betas, errors]: [&mut [f64]; 2],
+    ) {
+        self.prepare(simd, source, floor);
+        let peak = self.profile.peak();
+        for first in (0..source.weights.len()).step_by(BLOCK) {
+            let mut sums = [splat(simd, 0.0); BLOCK];
+            for start in self.begin_block(simd, source, first, targets) {
+                let kernels = self.kernels(simd, source, first, targets, start);
+                for (sum, kernel) in sums.iter_mut().zip(kernels) {
+                    *sum = kernel.mul_add(load(simd, gains, start), *sum);
+                }
+            }
+            for (place, height) in self.heights(first, peak).into_iter().enumerate() {
+                betas[first + place] = height * sums[place].reduce_sum();
+                errors[first + place] = height * alternating_sum(simd, sums[place]).abs();
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn prepare<S: Simd>(&mut self, simd: S, source: &Source, floor: f64) {
+        let (len, unit) = (source.weights.len(), floor.recip());
+        self.profile = Profile::of(&source.kernel);
+        let (inverses, reaches) = (zero(&mut self.inverses, len), zero(&mut self.reaches, len));
+        for start in starts(simd, len) {
+            let scale = match source.kernel.scales() {
+                Values::Uniform(scale) => splat(simd, scale),
+                Values::Varying(scales) => load(simd, scales, start),
+            };
+            let inverse = scale.recip();
+            let mass = load(simd, &source.weights, start) + load(simd, &source.errors, start);
+            let depth = lanes::ln::<S>((mass * inverse * unit).max(1.0).min(1e290));
+            store(simd, inverse, inverses, start);
+            store(simd, (depth + depth).sqrt() * scale, reaches, start);
+        }
+    }
+
+    /// The density that each of a block's [`kernels`](Self::kernels) is a share of.
+    #[inline(always)]
+    fn heights(&self, first: usize, peak: f64) -> [f64; BLOCK] {
+        match self.profile {
+            Profile::Other => [1.0; BLOCK],
+            _ => std::array::from_fn(|place| peak * self.inverses[first + place]),
+        }
+    }
+
+    /// The starts of the vectors of targets that a block of moves reaches.
+    #[inline(always)]
+    fn begin_block<S: Simd>(
+        &mut self,
+        _: S,
+        source: &Source,
+        first: usize,
+        targets: &[f64],
+    ) -> impl Iterator<Item = usize> + use<S> {
+        let (width, mut range) = (S::f64s::LEN, 0..targets.len());
+        match self.profile {
+            Profile::Normal => {
+                let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
+                let centres = &source.centres[first..first + BLOCK];
+                for (centre, &reach) in centres.iter().zip(&self.reaches[first..first + BLOCK]) {
+                    if reach > 0.0 {
+                        (low, high) = (low.min(centre - reach), high.max(centre + reach));
+                    }
+                }
+                range = targets.partition_point(|&target| target < low)
+                    ..targets.partition_point(|&target| target <= high);
+            }
+            Profile::Student { .. } => {}
+            Profile::Other => self.write_rows(source, first, targets),
+        }
+        (range.start / width..range.end.div_ceil(width)).map(move |vector| vector * width)
+    }
+
+    #[inline(always)]
+    fn kernels<S: Simd>(
+        &self,
+        simd: S,
+        source: &Source,
+        first: usize,
+        targets: &[f64],
+        start: usize,
+    ) -> [S::f64s; BLOCK] {
+        let mut values = [load(simd, targets, start); BLOCK];
+        if let Profile::Other = self.profile {
+            for (place, value) in values.iter_mut().enumerate() {
+                let logarithm = load(simd, &self.rows, place * targets.len() + start);
+                *value = lanes::exp::<S>(logarithm.max(LEAST_EXPONENT));
+            }
+            return values;
+        }
+        let (centres, inverses) = (
+            &source.centres[first..first + BLOCK],
+            &self.inverses[first..first + BLOCK],
+        );
+        for place in 0..BLOCK {
+            let distance = (values[place] - centres[place]) * inverses[place];
+            values[place] = distance * distance;
+        }
+        self.profile.at(simd, values)
+    }
+
+    #[inline(never)]
+    fn write_rows(&mut self, source: &Source, first: usize, targets: &[f64]) {
+        let rows = zero(&mut self.rows, BLOCK * targets.len());
+        for (place, row) in rows.chunks_exact_mut(targets.len()).enumerate() {
+            source.kernel.add_from(first + place, targets, row);
+        }
+    }
+}

@@ -1,0 +1,280 @@
+//! Laying nodes: evenly, or crowded round the places where an integrand changes quickly.
+//!
+//! Graded nodes are evenly spaced in u(x) = (x + Σ reach · length · asinh((x − centre) / width)) / spacing, summed
+//! over the foci. That is smooth, so the trapezoid rule in u still converges geometrically, and a
+//! feature costs only the logarithm of its narrowness.
+
+use numerics::simd::{lanes, prelude::*};
+
+use super::vectors::{load, splat, starts, store};
+use super::{LANES, zero};
+use crate::line::level::Axis;
+
+const MOST_NODES: usize = 4096;
+const LEAST_NODES: usize = 2 * LANES;
+pub const MOST_FOCI: usize = 6;
+/// The reach of a focus at a kink or a pole. Near its centre, the spacing is then the fraction of the
+/// distance that such a point allows.
+pub const REACH: f64 = 2.3;
+/// The first guess is within a seventh of a node's distance from its focus, so these reach rounding.
+const NEWTON_STEPS: usize = 5;
+
+/// A place round which nodes crowd.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Focus {
+    pub centre: f64,
+    pub width: f64,
+    /// How many lengths from its centre it doubles the density of the nodes.
+    pub reach: f64,
+}
+
+/// How nodes are to be spaced.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Grading {
+    /// The spacing far from any focus.
+    pub spacing: f64,
+    /// The distance over which the integrand changes there.
+    pub length: f64,
+    foci: [Focus; MOST_FOCI],
+    count: usize,
+}
+
+impl Grading {
+    #[inline]
+    pub fn foci(&self) -> &[Focus] {
+        &self.foci[..self.count]
+    }
+
+    /// Adds a focus, or narrows one that is there already. `None` if there are too many.
+    #[inline]
+    pub fn add(&mut self, focus: Focus) -> Option<()> {
+        let width = focus.width.max(1e3 * f64::EPSILON * focus.centre.abs());
+        let focus = Focus { width, ..focus };
+        let is_same = |old: &&mut Focus| (old.centre - focus.centre).abs() < old.width.max(width);
+        match self.foci[..self.count].iter_mut().find(is_same) {
+            Some(old) if old.width <= width => {}
+            Some(old) => {
+                *old = Focus {
+                    reach: old.reach.max(focus.reach),
+                    ..focus
+                }
+            }
+            None => {
+                *self.foci.get_mut(self.count)? = focus;
+                self.count += 1;
+            }
+        }
+        Some(())
+    }
+
+    /// A slightly finer grading, which rows that are much alike will share.
+    #[inline]
+    fn rounded(mut self) -> Self {
+        let round = |value: f64| f64::from_bits(value.to_bits() & (u64::MAX << 48));
+        (self.spacing, self.length) = (round(self.spacing), round(self.length));
+        self
+    }
+
+    /// u and its derivative.
+    #[inline(always)]
+    fn rank<S: Simd>(&self, simd: S, x: S::f64s) -> (S::f64s, S::f64s) {
+        let (mut rank, mut density) = (x - self.foci[0].centre, splat(simd, 1.0));
+        for focus in self.foci() {
+            let (reach, inverse) = (focus.reach * self.length, focus.width.recip());
+            let offset = (x - focus.centre) * inverse;
+            let root = offset.mul_add(offset, 1.0).sqrt();
+            let asinh = lanes::ln::<S>(offset.abs() + root).copysign(offset);
+            rank = asinh.mul_add(reach, rank);
+            density += splat(simd, reach * inverse) / root;
+        }
+        let inverse = self.spacing.recip();
+        (rank * inverse, density * inverse)
+    }
+}
+
+/// Ascending coordinates, each with the width that it stands for. Their number is a multiple of
+/// [`LANES`].
+#[derive(Clone, Debug, Default)]
+pub struct Nodes {
+    pub axis: Axis,
+    /// As in the [`Grading`].
+    pub spacing: f64,
+    pub length: f64,
+    pub coordinates: Vec<f64>,
+    pub widths: Vec<f64>,
+    /// The states, where they are not the coordinates.
+    mapped: Vec<f64>,
+}
+
+impl Nodes {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.coordinates.len()
+    }
+
+    #[inline]
+    pub fn states(&self) -> &[f64] {
+        match self.axis {
+            Axis::Linear => &self.coordinates,
+            Axis::Log => &self.mapped,
+        }
+    }
+
+    /// Copies all but the states, into the memory that is there.
+    #[inline]
+    pub fn copy_from(&mut self, other: &Self) {
+        (self.axis, self.spacing, self.length) = (other.axis, other.spacing, other.length);
+        self.coordinates.clone_from(&other.coordinates);
+        self.widths.clone_from(&other.widths);
+    }
+
+    /// Each node is a floating-point number exactly, so they stay even at a level far from zero.
+    #[inline]
+    fn lay_evenly(&mut self, low: f64, high: f64, spacing: f64) -> Option<()> {
+        let wanted = ((high - low) / spacing + 1.0).max(LEAST_NODES as f64);
+        let exponent = f64::from_bits(low.abs().max(high.abs()).to_bits() & (0x7ff << 52));
+        let grain = 2.0 * f64::EPSILON * exponent;
+        let len =
+            (wanted <= MOST_NODES as f64).then(|| (wanted as usize + 1).next_multiple_of(LANES))?;
+        self.spacing = ((high - low) / ((len - 1) as f64 * grain)) as i64 as f64 * grain;
+        let start = (low / grain) as i64 as f64 * grain;
+        write_evenly(start, self.spacing, len, &mut self.coordinates);
+        self.widths.clear();
+        self.widths.resize(len, self.spacing);
+        (self.spacing > 4.0 * grain).then_some(())
+    }
+}
+
+#[inline]
+pub fn write_evenly(start: f64, spacing: f64, len: usize, out: &mut Vec<f64>) {
+    out.clear();
+    out.extend((0..len as i32).map(|index| start + spacing * f64::from(index)));
+}
+
+/// Lays nodes. It keeps the last graded ones, since finding them costs more than using them.
+#[derive(Clone, Debug, Default)]
+pub struct Grader {
+    grading: Grading,
+    coordinates: Vec<f64>,
+    widths: Vec<f64>,
+    /// Coordinates between which u is nearly straight, and u at each.
+    rungs: Vec<f64>,
+    ranks: Vec<f64>,
+}
+
+impl Grader {
+    /// Lays `nodes` from `low` to `high` at least. `None` if there would be too many.
+    #[inline]
+    pub fn lay(
+        &mut self,
+        nodes: &mut Nodes,
+        axis: Axis,
+        (low, high): (f64, f64),
+        grading: &Grading,
+    ) -> Option<()> {
+        if grading.count == 0 {
+            nodes.lay_evenly(low, high, grading.spacing)?;
+        } else {
+            let grading = grading.rounded();
+            let is_known = grading == self.grading;
+            if !is_known || self.copy_to(nodes, low, high).is_none() {
+                let margin = if is_known { 0.3 * (high - low) } else { 0.0 };
+                self.grading = grading;
+                self.grade(low - margin, high + margin)?;
+                self.copy_to(nodes, low, high)?;
+            }
+            nodes.spacing = grading.spacing;
+        }
+        (nodes.axis, nodes.length) = (axis, grading.length);
+        if axis != Axis::Linear {
+            nodes.mapped.clone_from(&nodes.coordinates);
+            axis.to_states(&mut nodes.mapped);
+        }
+        let ends = [nodes.coordinates[0], nodes.coordinates[nodes.len() - 1]];
+        (nodes.len() <= MOST_NODES && ends.map(|end| axis.limit(end)) == ends).then_some(())
+    }
+
+    #[inline]
+    fn copy_to(&self, nodes: &mut Nodes, low: f64, high: f64) -> Option<()> {
+        let first = self.coordinates.partition_point(|&x| x <= low);
+        let end = self.coordinates.partition_point(|&x| x < high) + 1;
+        let needed = end.checked_sub(first.checked_sub(1)?)?;
+        let len = needed.next_multiple_of(LANES).max(LEAST_NODES);
+        let start = (first - 1).checked_sub((len - needed) / 2)?;
+        let coordinates = self.coordinates.get(start..start + len)?;
+        coordinates.clone_into(&mut nodes.coordinates);
+        self.widths[start..start + len].clone_into(&mut nodes.widths);
+        Some(())
+    }
+
+    /// Finds the coordinates at which u is whole, with half a vector to spare beyond either end.
+    fn grade(&mut self, low: f64, high: f64) -> Option<()> {
+        self.coordinates.clear();
+        self.set_rungs(low, high);
+        numerics::dispatch!(simd => {
+            for start in starts(simd, self.rungs.len()) {
+                let (rank, _) = self.grading.rank(simd, load(simd, &self.rungs, start));
+                store(simd, rank, &mut self.ranks, start);
+            }
+        });
+        let rank_of = |x: f64| self.ranks[self.rungs.partition_point(|&rung| rung < x)];
+        let spare = (LANES / 2) as f64;
+        let first = rank_of(low).floor() - spare;
+        let count = rank_of(high).ceil() + spare + 1.0 - first;
+        let len =
+            (count <= (2 * MOST_NODES) as f64).then(|| (count as usize).next_multiple_of(LANES))?;
+        let mut rung = 1;
+        self.coordinates.extend((0..len).map(|node| {
+            let rank = first + node as f64;
+            while self.ranks[rung] < rank && rung + 1 < self.ranks.len() {
+                rung += 1;
+            }
+            let share = (rank - self.ranks[rung - 1]) / (self.ranks[rung] - self.ranks[rung - 1]);
+            self.rungs[rung - 1] + share * (self.rungs[rung] - self.rungs[rung - 1])
+        }));
+        zero(&mut self.widths, len);
+        numerics::dispatch!(simd => self.refine(simd, first));
+        if !self.coordinates.is_sorted_by(|a, b| a < b) {
+            self.coordinates.clear();
+        }
+        Some(())
+    }
+
+    fn set_rungs(&mut self, low: f64, high: f64) {
+        let beyond = (2 * LANES) as f64 * self.grading.spacing;
+        let (bottom, top) = (low - beyond, high + beyond);
+        self.rungs.clear();
+        self.rungs.extend([bottom, low, high, top]);
+        for &Focus { centre, width, .. } in self.grading.foci() {
+            let furthest = (centre - bottom).max(top - centre);
+            let distances = std::iter::successors(Some(width), |distance| Some(3.0 * distance));
+            let distances = distances
+                .take(64)
+                .take_while(|&distance| distance < furthest);
+            let rungs = distances.flat_map(|distance| [centre - distance, centre + distance]);
+            self.rungs
+                .extend(rungs.filter(|rung| (bottom..top).contains(rung)));
+        }
+        self.rungs.sort_unstable_by(f64::total_cmp);
+        let len = self.rungs.len().next_multiple_of(LANES);
+        self.rungs.resize(len, top);
+        zero(&mut self.ranks, len);
+    }
+
+    #[inline(always)]
+    fn refine<S: Simd>(&mut self, simd: S, first: f64) {
+        for _ in 0..NEWTON_STEPS {
+            for start in starts(simd, self.coordinates.len()) {
+                let x = load(simd, &self.coordinates, start);
+                let (rank, density) = self.grading.rank(simd, x);
+                let (wanted, width) = (
+                    super::vectors::indices(simd) + (first + start as f64),
+                    density.recip(),
+                );
+                let moved = (wanted - rank).mul_add(width, x);
+                store(simd, moved, &mut self.coordinates, start);
+                store(simd, width, &mut self.widths, start);
+            }
+        }
+    }
+}
