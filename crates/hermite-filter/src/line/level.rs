@@ -76,7 +76,7 @@ impl Point {
 #[derive(Clone, Debug)]
 pub enum Shape {
     /// Masses on nodes: fast, for smooth densities.
-    Lattice(Lattice),
+    Lattice(Box<Lattice>),
     /// Piecewise polynomials of the log-density: for any density.
     Table(Table),
     /// A known state, or the few that an exact observation allows.

@@ -3,7 +3,7 @@
 //! The polynomials are Chebyshev interpolants on each reduced range, lowest power first.
 
 use super::prelude::*;
-use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LN_2, LOG2_E};
 
 /// Adding this rounds to an integer, and leaves that integer in the low bits.
 const ROUNDER: f64 = 1.5 * (1_u64 << 52) as f64;
@@ -34,27 +34,29 @@ fn power_of_two<S: Simd>(rounded: S::f64s) -> S::f64s {
     S::f64s::from_bits((rounded.to_bits() << 52) + ONE_BITS)
 }
 
+/// (exp r − 1 − r) / r².
+const EXP_REMAINDER: [f64; 10] = [
+    0.5000000000000001,
+    0.16666666666666669,
+    0.04166666666662413,
+    0.008333333333330062,
+    0.0013888888917213717,
+    0.00019841269863053618,
+    2.4801521295954376e-05,
+    2.7557268459997064e-06,
+    2.7620088445409746e-07,
+    2.510038549551032e-08,
+];
+
 /// `(k + ROUNDER, q)` such that `exp x = 2ᵏ (1 + q)`.
 #[inline(always)]
 fn reduce_exp<S: Simd>(x: S::f64s) -> (S::f64s, S::f64s) {
-    const REMAINDER: [f64; 10] = [
-        0.5000000000000001,
-        0.16666666666666669,
-        0.04166666666662413,
-        0.008333333333330062,
-        0.0013888888917213717,
-        0.00019841269863053618,
-        2.4801521295954376e-05,
-        2.7557268459997064e-06,
-        2.7620088445409746e-07,
-        2.510038549551032e-08,
-    ];
     let rounded = x.mul_add(LOG2_E, ROUNDER);
     let k = rounded - ROUNDER;
     let r = k.mul_add(-LN_2_PARTS[1], k.mul_add(-LN_2_PARTS[0], x));
     (
         rounded,
-        (r * r).mul_add(polynomial::<S, _>(r, REMAINDER), r),
+        (r * r).mul_add(polynomial::<S, _>(r, EXP_REMAINDER), r),
     )
 }
 
@@ -76,6 +78,34 @@ pub fn exp<S: Simd>(x: S::f64s) -> S::f64s {
         .simd_lt(0.0)
         .select(splat::<S>(x, 0.0), splat::<S>(x, f64::INFINITY));
     saturated.select(limit, scaled)
+}
+
+/// The exponentials of several vectors of numbers that are not above 709, within |x| + 2 ulp. Those below
+/// `least`, which is at least −708, count as `least`.
+///
+/// It has no branch and works on the vectors in step, so their chains of operations overlap.
+#[inline(always)]
+pub fn exp_each<S: Simd, const N: usize>(mut x: [S::f64s; N], least: f64) -> [S::f64s; N] {
+    let (mut rounded, mut sums) = (x, [splat::<S>(x[0], EXP_REMAINDER[9]); N]);
+    for (x, rounded) in x.iter_mut().zip(&mut rounded) {
+        let bounded = x.max(least);
+        *rounded = bounded.mul_add(LOG2_E, ROUNDER);
+        *x = (*rounded - ROUNDER).mul_add(-LN_2, bounded);
+    }
+    for power in (0..11).rev() {
+        let coefficient = if power < 2 {
+            1.0
+        } else {
+            EXP_REMAINDER[power - 2]
+        };
+        for (sum, &x) in sums.iter_mut().zip(&x) {
+            *sum = sum.mul_add(x, coefficient);
+        }
+    }
+    for (sum, rounded) in sums.iter_mut().zip(rounded) {
+        *sum = S::f64s::from_bits(sum.to_bits() + (rounded.to_bits() << 52));
+    }
+    sums
 }
 
 /// The natural logarithm, within 1 ulp.

@@ -1,5 +1,7 @@
 //! Summing the kernel pair by pair. Every term is positive, so far tails keep their relative accuracy.
 
+use std::ops::Range;
+
 use numerics::normal::LN_SQRT_2PI;
 use numerics::simd::{lanes, prelude::*};
 use state_space::{Law, Values};
@@ -49,18 +51,21 @@ impl Profile {
     /// The density over its peak, at squared distances.
     #[inline(always)]
     fn at<S: Simd>(self, simd: S, mut squares: [S::f64s; BLOCK]) -> [S::f64s; BLOCK] {
-        let Self::Student { freedom, whole } = self else {
+        let Self::Student {
+            freedom,
+            whole: Some(whole),
+        } = self
+        else {
             for square in &mut squares {
-                *square = lanes::exp::<S>((*square * -0.5).max(LEAST_EXPONENT));
+                *square = match self {
+                    Self::Student { freedom, .. } => {
+                        lanes::ln::<S>(square.mul_add(freedom.recip(), 1.0))
+                            * (-0.5 * freedom - 0.5)
+                    }
+                    _ => *square * -0.5,
+                };
             }
-            return squares;
-        };
-        let Some(whole) = whole else {
-            for square in &mut squares {
-                let logarithm = lanes::ln::<S>(square.mul_add(freedom.recip(), 1.0));
-                *square = lanes::exp::<S>((logarithm * (-0.5 * freedom - 0.5)).max(LEAST_EXPONENT));
-            }
-            return squares;
+            return lanes::exp_each::<S, BLOCK>(squares, LEAST_EXPONENT);
         };
         let mut values = squares;
         for (square, value) in squares.iter_mut().zip(&mut values) {
@@ -87,6 +92,9 @@ pub struct Direct {
     /// For each move, 1 over its scale, and how far from its centre it matters.
     inverses: Vec<f64>,
     reaches: Vec<f64>,
+    /// The first target of each vector, and for each block the vectors that it reaches.
+    heads: Vec<f64>,
+    bands: Vec<Range<usize>>,
     /// A block's log-densities at every node, for a kernel without a profile.
     rows: Vec<f64>,
 }
@@ -108,6 +116,7 @@ impl Direct {
         [even, errors, odd]: [&mut [f64]; 3],
     ) {
         self.prepare(simd, source, floor);
+        self.set_bands(simd, source, targets);
         let peak = self.profile.peak();
         for first in (0..source.weights.len()).step_by(BLOCK) {
             let heights = self.heights(first, peak);
@@ -163,6 +172,7 @@ impl Direct {
         [betas, errors]: [&mut [f64]; 2],
     ) {
         self.prepare(simd, source, floor);
+        self.set_bands(simd, source, targets);
         let peak = self.profile.peak();
         for first in (0..source.weights.len()).step_by(BLOCK) {
             let mut sums = [splat(simd, 0.0); BLOCK];
@@ -206,6 +216,36 @@ impl Direct {
         }
     }
 
+    #[inline(always)]
+    fn set_bands<S: Simd>(&mut self, simd: S, source: &Source, targets: &[f64]) {
+        self.heads.clear();
+        self.heads
+            .extend(starts(simd, targets.len()).map(|start| targets[start]));
+        self.bands.clear();
+        let (heads, is_banded) = (&self.heads, matches!(self.profile, Profile::Normal));
+        let blocks = source
+            .centres
+            .as_chunks::<BLOCK>()
+            .0
+            .iter()
+            .zip(self.reaches.as_chunks::<BLOCK>().0);
+        self.bands.extend(blocks.map(|(centres, reaches)| {
+            if !is_banded {
+                return 0..heads.len();
+            }
+            let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
+            for (centre, &reach) in centres
+                .iter()
+                .zip(reaches)
+                .filter(|(_, reach)| **reach > 0.0)
+            {
+                (low, high) = (low.min(centre - reach), high.max(centre + reach));
+            }
+            heads[1..].partition_point(|&head| head <= low)
+                ..heads.partition_point(|&head| head <= high)
+        }));
+    }
+
     /// The starts of the vectors of targets that a block of moves reaches.
     #[inline(always)]
     fn begin_block<S: Simd>(
@@ -215,23 +255,12 @@ impl Direct {
         first: usize,
         targets: &[f64],
     ) -> impl Iterator<Item = usize> + use<S> {
-        let (width, mut range) = (S::f64s::LEN, 0..targets.len());
-        match self.profile {
-            Profile::Normal => {
-                let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
-                let centres = &source.centres[first..first + BLOCK];
-                for (centre, &reach) in centres.iter().zip(&self.reaches[first..first + BLOCK]) {
-                    if reach > 0.0 {
-                        (low, high) = (low.min(centre - reach), high.max(centre + reach));
-                    }
-                }
-                range = targets.partition_point(|&target| target < low)
-                    ..targets.partition_point(|&target| target <= high);
-            }
-            Profile::Student { .. } => {}
-            Profile::Other => self.write_rows(source, first, targets),
+        if let Profile::Other = self.profile {
+            self.write_rows(source, first, targets);
         }
-        (range.start / width..range.end.div_ceil(width)).map(move |vector| vector * width)
+        self.bands[first / BLOCK]
+            .clone()
+            .map(|vector| vector * S::f64s::LEN)
     }
 
     #[inline(always)]
@@ -246,10 +275,9 @@ impl Direct {
         let mut values = [load(simd, targets, start); BLOCK];
         if let Profile::Other = self.profile {
             for (place, value) in values.iter_mut().enumerate() {
-                let logarithm = load(simd, &self.rows, place * targets.len() + start);
-                *value = lanes::exp::<S>(logarithm.max(LEAST_EXPONENT));
+                *value = load(simd, &self.rows, place * targets.len() + start);
             }
-            return values;
+            return lanes::exp_each::<S, BLOCK>(values, LEAST_EXPONENT);
         }
         let (centres, inverses) = (
             &source.centres[first..first + BLOCK],

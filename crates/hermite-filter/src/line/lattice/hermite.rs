@@ -19,10 +19,23 @@ use crate::line::kernel::Family;
 /// Terms come in groups of this many.
 const GROUP: usize = LANES;
 const MOST_TERMS: usize = 64;
-/// How well the envelope of the error is itself transformed.
-const ENVELOPE_TOLERANCE: f64 = 1e-3;
+/// The square of this exponential is still a normal number.
+const LEAST_EXPONENT: f64 = -340.0;
+/// The share of what the noise wipes from the envelope that its own truncation may put back.
+const ENVELOPE_SLACK: f64 = 0.12;
 
 type Terms = [f64; MOST_TERMS];
+
+/// Power sums, with a group of zeros after the last.
+#[derive(Clone, Debug)]
+#[repr(align(64))]
+struct Sums([f64; MOST_TERMS + GROUP]);
+
+impl Default for Sums {
+    fn default() -> Self {
+        Self([0.0; MOST_TERMS + GROUP])
+    }
+}
 
 struct Constants {
     /// 1/n!
@@ -78,6 +91,10 @@ pub struct Expansion {
 pub struct Transform {
     offsets: Vec<f64>,
     powers: Vec<f64>,
+    plain: Sums,
+    alternating: Sums,
+    errors: Sums,
+    masses: Vec<f64>,
 }
 
 impl Expansion {
@@ -103,7 +120,7 @@ impl Expansion {
             scale,
             radius,
             belief,
-            envelope: Cut::new(radius, ENVELOPE_TOLERANCE)?,
+            envelope: Cut::new(radius, ENVELOPE_SLACK * source.spread.mixing())?,
         })
     }
 
@@ -146,35 +163,58 @@ impl Transform {
             belief, envelope, ..
         } = *expansion;
         self.set_offsets(expansion, &source.centres);
-        self.powers.clone_from(&source.weights);
-        let (sums, alternating) = self.power_sums::<S, true>(simd, belief.terms);
-        self.powers.clone_from(&source.errors);
-        let (error_sums, _) = self.power_sums::<S, false>(simd, envelope.terms);
-        let (polynomial, error_polynomial) = (
-            to_polynomial(simd, &sums, belief.terms),
-            to_polynomial(simd, &error_sums, envelope.terms),
+        let (offsets, powers) = (&self.offsets, &mut self.powers);
+        let sums = (&mut self.plain, Some(&mut self.alternating));
+        power_sums(simd, (&source.weights, offsets), powers, belief.terms, sums);
+        let sums = (&mut self.errors, None);
+        power_sums(
+            simd,
+            (&source.errors, offsets),
+            powers,
+            envelope.terms,
+            sums,
         );
-        let alias: f64 = alternating
-            .iter()
-            .zip(&CONSTANTS.norms)
-            .map(|(sum, norm)| sum.abs() * norm)
-            .sum();
+        let truncation = CHARLIER * (belief.tail + envelope.tail * self.errors.0[0]);
+        let mut alias = splat(simd, 0.0);
+        for start in starts(simd, belief.terms) {
+            let sum = load(simd, &self.alternating.0, start).abs();
+            alias = sum.mul_add(load(simd, &CONSTANTS.norms, start), alias);
+        }
+        let alias = alias.reduce_sum();
+        let polynomial = to_polynomial(simd, &mut self.plain, belief.terms);
+        let error_polynomial = to_polynomial(simd, &mut self.errors, envelope.terms);
         let alias = if source.is_lattice {
             CHARLIER * alias
         } else {
             0.0
         };
-        let truncation = CHARLIER * (belief.tail + envelope.tail * error_sums[0]);
         let unit = expansion.peak();
-        for start in starts(simd, targets.len()) {
-            let distance = expansion.distances(simd, targets, start);
-            let root = lanes::exp::<S>(distance * distance * -0.25);
-            let (hull, bell) = (root * unit, root * root * unit);
-            let density = bell * horner(simd, &polynomial[..belief.terms], distance);
-            let error = (bell * horner(simd, &error_polynomial[..envelope.terms], distance)).abs();
-            store(simd, density.max(0.0), densities, start);
-            store(simd, hull.mul_add(truncation, error), errors, start);
-            store(simd, hull * alias, aliases, start);
+        for pair in pairs(simd, targets.len()) {
+            let distances = [
+                expansion.distances(simd, targets, pair[0]),
+                expansion.distances(simd, targets, pair[1]),
+            ];
+            let exponents = [
+                distances[0] * distances[0] * -0.25,
+                distances[1] * distances[1] * -0.25,
+            ];
+            let roots = lanes::exp_each::<S, 2>(exponents, LEAST_EXPONENT);
+            let (values, bounds) = (
+                horner(simd, polynomial, distances),
+                horner(simd, error_polynomial, distances),
+            );
+            for (half, start) in pair.into_iter().enumerate() {
+                let hull = roots[half] * unit;
+                let bell = hull * roots[half];
+                store(simd, (bell * values[half]).max(0.0), densities, start);
+                store(
+                    simd,
+                    hull.mul_add(truncation, (bell * bounds[half]).abs()),
+                    errors,
+                    start,
+                );
+                store(simd, hull * alias, aliases, start);
+            }
         }
     }
 
@@ -203,28 +243,41 @@ impl Transform {
     ) -> f64 {
         let (terms, mut hull) = (expansion.belief.terms, splat(simd, 0.0));
         zero(&mut self.offsets, targets.len());
-        zero(&mut self.powers, targets.len());
+        let mut masses = std::mem::take(&mut self.masses);
+        zero(&mut masses, targets.len());
         for start in starts(simd, targets.len()) {
             let distance = expansion.distances(simd, targets, start);
             let root = lanes::exp::<S>(distance * distance * -0.25);
             let gain = load(simd, gains, start) * root * expansion.peak();
             hull += gain;
             store(simd, distance, &mut self.offsets, start);
-            store(simd, gain * root, &mut self.powers, start);
+            store(simd, gain * root, &mut masses, start);
         }
-        let (sums, alternating) = self.power_sums::<S, true>(simd, terms);
+        let sums = (&mut self.plain, Some(&mut self.alternating));
+        power_sums(
+            simd,
+            (&masses, &self.offsets),
+            &mut self.powers,
+            terms,
+            sums,
+        );
+        self.masses = masses;
         let (polynomial, aliases) = (
-            to_transposed(simd, &sums, terms),
-            to_transposed(simd, &alternating, terms),
+            to_transposed(simd, &self.plain, terms),
+            to_transposed(simd, &self.alternating, terms),
         );
         self.set_offsets(expansion, centres);
-        for start in starts(simd, centres.len()) {
-            store(
-                simd,
-                horner(simd, &polynomial[..terms], load(simd, &self.offsets, start)).max(0.0),
-                out,
-                start,
-            );
+        for pair in pairs(simd, centres.len()) {
+            let offsets = [
+                load(simd, &self.offsets, pair[0]),
+                load(simd, &self.offsets, pair[1]),
+            ];
+            for (value, start) in horner(simd, &polynomial[..terms], offsets)
+                .into_iter()
+                .zip(pair)
+            {
+                store(simd, value.max(0.0), out, start);
+            }
         }
         let alias = aliases[..terms]
             .iter()
@@ -243,67 +296,77 @@ impl Transform {
                 .map(|centre| (centre - expansion.centre) * inverse),
         );
     }
-
-    /// Σ w dⁿ for n below `terms`, with w in `powers` and d in `offsets`, and if asked the same with
-    /// every other sign turned.
-    #[inline(always)]
-    fn power_sums<S: Simd, const ALTERNATES: bool>(
-        &mut self,
-        simd: S,
-        terms: usize,
-    ) -> (Terms, Terms) {
-        let (mut plain, mut alternating) = ([0.0; MOST_TERMS], [0.0; MOST_TERMS]);
-        for first in (0..terms).step_by(GROUP) {
-            let mut sums = [splat(simd, 0.0); GROUP];
-            for (offsets, powers) in self
-                .offsets
-                .chunks_exact(S::f64s::LEN)
-                .zip(self.powers.chunks_exact_mut(S::f64s::LEN))
-            {
-                let (offset, mut power) = (load(simd, offsets, 0), load(simd, powers, 0));
-                let square = offset * offset;
-                for pair in 0..GROUP / 2 {
-                    sums[2 * pair] += power;
-                    sums[2 * pair + 1] = power.mul_add(offset, sums[2 * pair + 1]);
-                    power *= square;
-                }
-                store(simd, power, powers, 0);
-            }
-            store_sums(simd, sums, &mut plain[first..]);
-            if ALTERNATES {
-                for sum in &mut sums {
-                    *sum *= signs(simd);
-                }
-                store_sums(simd, sums, &mut alternating[first..]);
-            }
-        }
-        (plain, alternating)
-    }
 }
 
-/// The coefficients in u of Σ sumsₙ Heₙ(u)/n!.
+/// The starts of the vectors in `len` values, two by two. The last may come twice.
 #[inline(always)]
-fn to_polynomial<S: Simd>(simd: S, sums: &Terms, terms: usize) -> Terms {
-    let (mut padded, mut polynomial) = ([0.0; MOST_TERMS + GROUP], [0.0; MOST_TERMS]);
-    padded[..MOST_TERMS].copy_from_slice(sums);
-    for start in starts(simd, terms) {
-        let mut sum = splat(simd, 0.0);
-        for (k, &bell) in CONSTANTS.bell[..(terms - start) / 2].iter().enumerate() {
-            sum = load(simd, &padded, start + 2 * k).mul_add(bell, sum);
+fn pairs<S: Simd>(_: S, len: usize) -> impl Iterator<Item = [usize; 2]> {
+    let width = S::f64s::LEN;
+    (0..len.div_ceil(2 * width))
+        .map(move |pair| [2 * pair * width, ((2 * pair + 1) * width).min(len - width)])
+}
+
+/// Writes Σ w dⁿ for n below `terms`, and if asked the same with every other sign turned.
+#[inline(always)]
+fn power_sums<S: Simd>(
+    simd: S,
+    (weights, offsets): (&[f64], &[f64]),
+    powers: &mut Vec<f64>,
+    terms: usize,
+    (plain, mut alternating): (&mut Sums, Option<&mut Sums>),
+) {
+    weights.clone_into(powers);
+    for first in (0..terms / GROUP).map(|group| group * GROUP) {
+        let mut sums = [splat(simd, 0.0); GROUP];
+        for (offsets, powers) in offsets
+            .chunks_exact(S::f64s::LEN)
+            .zip(powers.chunks_exact_mut(S::f64s::LEN))
+        {
+            let (offset, mut power) = (load(simd, offsets, 0), load(simd, powers, 0));
+            let square = offset * offset;
+            for pair in 0..GROUP / 2 {
+                sums[2 * pair] += power;
+                sums[2 * pair + 1] = power.mul_add(offset, sums[2 * pair + 1]);
+                power *= square;
+            }
+            store(simd, power, powers, 0);
         }
-        store(
-            simd,
-            sum * load(simd, &CONSTANTS.inverse_factorials, start),
-            &mut polynomial,
-            start,
-        );
+        store_sums(simd, sums, &mut plain.0[first..]);
+        if let Some(alternating) = &mut alternating {
+            for sum in &mut sums {
+                *sum *= signs(simd);
+            }
+            store_sums(simd, sums, &mut alternating.0[first..]);
+        }
     }
-    polynomial
+    plain.0[terms..terms + GROUP].fill(0.0);
+}
+
+/// Replaces power sums by the coefficients in u of Σ sumsₙ Heₙ(u)/n!.
+#[inline(always)]
+fn to_polynomial<S: Simd>(simd: S, Sums(sums): &mut Sums, terms: usize) -> &[f64] {
+    let constants = &*CONSTANTS;
+    for start in starts(simd, terms) {
+        let mut halves = [splat(simd, 0.0); 2];
+        let bells = constants.bell[..(terms - start).div_ceil(4) * 2]
+            .as_chunks::<2>()
+            .0;
+        for (k, bells) in bells.iter().enumerate() {
+            for half in 0..2 {
+                halves[half] =
+                    load(simd, sums, start + 4 * k + 2 * half).mul_add(bells[half], halves[half]);
+            }
+        }
+        let coefficients =
+            (halves[0] + halves[1]) * load(simd, &constants.inverse_factorials, start);
+        store(simd, coefficients, sums, start);
+    }
+    &sums[..terms]
 }
 
 /// The coefficients in d of Σ w Σₙ Heₙ(u) dⁿ/n!, from the power sums of u.
 #[inline(always)]
-fn to_transposed<S: Simd>(simd: S, sums: &Terms, terms: usize) -> Terms {
+fn to_transposed<S: Simd>(simd: S, Sums(sums): &Sums, terms: usize) -> Terms {
     let (mut padded, mut polynomial) = ([0.0; GROUP + MOST_TERMS], [0.0; MOST_TERMS]);
     for (slot, (sum, inverse)) in padded[GROUP..]
         .iter_mut()
@@ -324,17 +387,23 @@ fn to_transposed<S: Simd>(simd: S, sums: &Terms, terms: usize) -> Terms {
     polynomial
 }
 
-/// A polynomial with whole groups of coefficients, in four chains that overlap in the processor.
+/// A polynomial with whole groups of coefficients, in eight chains that overlap in the processor.
 #[inline(always)]
-fn horner<S: Simd>(simd: S, coefficients: &[f64], x: S::f64s) -> S::f64s {
-    let square = x * x;
-    let (fourth, mut sums) = (square * square, [splat(simd, 0.0); 4]);
+fn horner<S: Simd>(simd: S, coefficients: &[f64], x: [S::f64s; 2]) -> [S::f64s; 2] {
+    let squares = [x[0] * x[0], x[1] * x[1]];
+    let fourths = [squares[0] * squares[0], squares[1] * squares[1]];
+    let (mut sums, mut values) = ([[splat(simd, 0.0); 4]; 2], x);
     for group in coefficients.as_chunks::<4>().0.iter().rev() {
         for chain in 0..4 {
-            sums[chain] = sums[chain].mul_add(fourth, group[chain]);
+            for half in 0..2 {
+                sums[half][chain] = sums[half][chain].mul_add(fourths[half], group[chain]);
+            }
         }
     }
-    sums[3]
-        .mul_add(x, sums[2])
-        .mul_add(square, sums[1].mul_add(x, sums[0]))
+    for (half, [a, b, c, d]) in sums.into_iter().enumerate() {
+        values[half] = d
+            .mul_add(x[half], c)
+            .mul_add(squares[half], b.mul_add(x[half], a));
+    }
+    values
 }

@@ -67,12 +67,12 @@ impl Grading {
         Some(())
     }
 
-    /// A slightly finer grading, which rows that are much alike will share.
+    /// Whether nodes laid with this grading will do for `wanted`, without much waste.
     #[inline]
-    fn rounded(mut self) -> Self {
-        let round = |value: f64| f64::from_bits(value.to_bits() & (u64::MAX << 48));
-        (self.spacing, self.length) = (round(self.spacing), round(self.length));
-        self
+    fn serves(&self, wanted: &Self) -> bool {
+        (0.88 * wanted.spacing..=wanted.spacing).contains(&self.spacing)
+            && (0.98 * wanted.length..1.06 * wanted.length).contains(&self.length)
+            && self.foci() == wanted.foci()
     }
 
     /// u and its derivative.
@@ -175,15 +175,16 @@ impl Grader {
         if grading.count == 0 {
             nodes.lay_evenly(low, high, grading.spacing)?;
         } else {
-            let grading = grading.rounded();
-            let is_known = grading == self.grading;
+            let is_known = self.grading.serves(grading);
             if !is_known || self.copy_to(nodes, low, high).is_none() {
                 let margin = if is_known { 0.3 * (high - low) } else { 0.0 };
-                self.grading = grading;
+                if !is_known {
+                    self.grading = *grading;
+                }
                 self.grade(low - margin, high + margin)?;
                 self.copy_to(nodes, low, high)?;
             }
-            nodes.spacing = grading.spacing;
+            nodes.spacing = self.grading.spacing;
         }
         (nodes.axis, nodes.length) = (axis, grading.length);
         if axis != Axis::Linear {

@@ -52,7 +52,8 @@ pub struct Stepper {
     roots: Roots,
     pub(super) logs: Vec<f64>,
     pub(super) aliases: Vec<f64>,
-    spare: Vec<Lattice>,
+    #[expect(clippy::vec_box, reason = "the boxes are what is reused")]
+    spare: Vec<Box<Lattice>>,
     /// The spacing, in units of the narrowest width that the likelihood and the noise allow.
     pub fineness: f64,
 }

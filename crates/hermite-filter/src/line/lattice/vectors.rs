@@ -51,6 +51,21 @@ pub fn store_sums<S: Simd>(simd: S, mut vectors: [S::f64s; LANES], out: &mut [f6
     }
 }
 
+/// The values from `start` on, and by how much each exceeds the one before it and the one after.
+#[inline(always)]
+pub fn neighbourhood<S: Simd>(
+    simd: S,
+    values: &[f64],
+    start: usize,
+) -> (S::f64s, S::f64s, S::f64s) {
+    let middle = load(simd, values, start);
+    (
+        middle,
+        middle - load(simd, values, start - 1),
+        middle - load(simd, values, start + 1),
+    )
+}
+
 /// The start of each vector in `len` values.
 #[inline(always)]
 pub fn starts<S: Simd>(_: S, len: usize) -> impl Iterator<Item = usize> {

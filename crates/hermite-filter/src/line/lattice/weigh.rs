@@ -3,7 +3,7 @@
 use numerics::simd::{lanes, prelude::*};
 
 use super::Lattice;
-use super::vectors::{alternating_sum, load, splat, starts, store};
+use super::vectors::{alternating_sum, load, neighbourhood, splat, starts, store};
 use super::window::SHARP_BEND;
 use crate::line::level::Moments;
 
@@ -31,11 +31,7 @@ pub fn scan<S: Simd>(simd: S, logs: &[f64]) -> (f64, bool) {
     );
     for start in starts(simd, logs.len()) {
         let start = start.clamp(1, logs.len() - 1 - S::f64s::LEN);
-        let middle = load(simd, logs, start);
-        let (rise, fall) = (
-            middle - load(simd, logs, start - 1),
-            middle - load(simd, logs, start + 1),
-        );
+        let (middle, rise, fall) = neighbourhood(simd, logs, start);
         highest = highest.max(middle);
         bend = (rise.simd_ge(0.0) & fall.simd_ge(0.0)).select(bend.max(rise + fall), bend);
     }

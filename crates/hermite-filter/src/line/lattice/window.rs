@@ -9,7 +9,7 @@ use state_space::{Law, Values};
 
 use super::nodes::{Focus, write_evenly};
 use super::source::Source;
-use super::vectors::{load, splat, starts, store};
+use super::vectors::{load, neighbourhood, splat, starts, store};
 use super::{LANES, zero};
 use crate::line::effort::LATTICE_DEPTH;
 use crate::line::kernel::Family;
@@ -23,6 +23,10 @@ const PROBES_IN_VIEW: usize = 10;
 const MOST_ROUNDS: usize = 20;
 /// A peak of the log-likelihood that bends more than this between probes may be far higher than it looks.
 pub const SHARP_BEND: f64 = 1.5;
+/// The bulk lies within so many nats of the peak.
+const BULK: f64 = 6.0;
+/// A separate mode is kept to so many nats below its own peak.
+const MODE_DEPTH: f64 = 15.0;
 
 /// Where the next belief lies.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +39,18 @@ pub struct Window {
     pub peak: f64,
     /// How far below that the window reaches.
     pub depth: f64,
+    relief: Relief,
+}
+
+/// What one pass over the probes shows.
+#[derive(Clone, Copy, Debug)]
+struct Relief {
+    /// The largest [`bend`](Scout::bend) in the bulk.
+    bend: f64,
+    /// Whether any probe [is sharp](Scout::is_sharp).
+    is_sharp: bool,
+    /// Whether the scores peak anywhere so low that the depth may need to grow.
+    has_deep_mode: bool,
 }
 
 /// The depth that keeps every separate mode among `scores` in view. Later rows may bring one back.
@@ -49,8 +65,8 @@ pub fn depth_of_modes(scores: &[f64], best: f64) -> f64 {
                 mode = mode.max(score);
             }
             if score < mode - VALLEY {
-                depth = depth.max(if mode > best - LATTICE_DEPTH + 15.0 {
-                    best - mode + 15.0
+                depth = depth.max(if mode > best - LATTICE_DEPTH + MODE_DEPTH {
+                    best - mode + MODE_DEPTH
                 } else {
                     0.0
                 });
@@ -104,16 +120,12 @@ impl Scout {
                 len,
                 &mut self.coordinates,
             );
-            let (best, summit) = self.probe(model, source, axis, negligible)?;
-            if self
-                .scores
-                .windows(2)
-                .enumerate()
-                .any(|(index, pair)| (pair[1] > pair[0]) != (index < summit))
-            {
+            let best = self.probe(model, source, axis, negligible)?;
+            let relief = numerics::dispatch!(simd => self.relief(simd, best, depth));
+            if relief.has_deep_mode {
                 depth = depth.max(depth_of_modes(&self.scores, best));
             }
-            let (first, last) = self.view(model, best - depth, summit);
+            let (first, last) = self.view(model, best - depth, relief.is_sharp)?;
             if !has_zoomed && (first == 0 || last == len - 1) {
                 let width = high - low;
                 let widened = (
@@ -143,6 +155,7 @@ impl Scout {
                 low: edge(first, before),
                 high: edge(last, after),
                 probes: (before, after),
+                relief,
                 peak: best,
                 depth,
             });
@@ -161,12 +174,15 @@ impl Scout {
     #[inline]
     pub fn curvature(&self, window: Window, peaks: &[Focus]) -> f64 {
         let spacing = self.coordinates[1] - self.coordinates[0];
+        if peaks.is_empty() && !window.relief.is_sharp && window.relief.bend.is_finite() {
+            return window.relief.bend / (spacing * spacing);
+        }
         let is_bulk = |&index: &usize| {
             let depth = window.peak - self.scores[index];
             let is_at = |peak: &Focus| {
                 (self.coordinates[index] - peak.centre).abs() < 3.0 * peak.width + 1.5 * spacing
             };
-            (depth < 6.0 || depth < 20.0 && self.is_sharp(index)) && !peaks.iter().any(is_at)
+            (depth < BULK || depth < 20.0 && self.is_sharp(index)) && !peaks.iter().any(is_at)
         };
         let bends = (window.probes.0 + 1..window.probes.1)
             .filter(is_bulk)
@@ -230,7 +246,7 @@ impl Scout {
         (kernel.axis.limit(low), kernel.axis.limit(high))
     }
 
-    /// Scores each probe by its log-density, and returns the best score and its place.
+    /// Scores each probe by its log-density, and returns the best score.
     #[inline]
     fn probe(
         &mut self,
@@ -238,7 +254,7 @@ impl Scout {
         source: &Source,
         axis: Axis,
         negligible: f64,
-    ) -> Option<(f64, usize)> {
+    ) -> Option<f64> {
         self.sketch_prediction(source);
         self.states.clone_from(&self.coordinates);
         axis.to_states(&mut self.states);
@@ -260,19 +276,41 @@ impl Scout {
                 *log_likelihood = (prior < floor).then_some(f64::NEG_INFINITY)?;
             }
         }
-        let (mut best, mut summit) = (f64::NEG_INFINITY, 0);
-        for (index, (score, log_likelihood)) in self
-            .scores
-            .iter_mut()
-            .zip(&self.log_likelihoods)
-            .enumerate()
-        {
-            *score += log_likelihood;
-            if *score > best {
-                (best, summit) = (*score, index);
+        let best = numerics::dispatch!(simd => {
+            let mut best = splat(simd, f64::NEG_INFINITY);
+            for start in starts(simd, self.scores.len()) {
+                let score = load(simd, &self.scores, start) + load(simd, &self.log_likelihoods, start);
+                best = best.max(score);
+                store(simd, score, &mut self.scores, start);
             }
+            best.reduce_max()
+        });
+        best.is_finite().then_some(best)
+    }
+
+    #[inline(always)]
+    fn relief<S: Simd>(&self, simd: S, best: f64, depth: f64) -> Relief {
+        let (scores, len) = (&self.scores, self.scores.len());
+        let [mut bulk_bend, mut peak_bend, mut deepest] = [splat(simd, 0.0); 3];
+        for start in starts(simd, len) {
+            let start = start.clamp(1, len - 1 - S::f64s::LEN);
+            let (_, rise, fall) = neighbourhood(simd, &self.log_likelihoods, start);
+            let (score, score_rise, score_fall) = neighbourhood(simd, scores, start);
+            let bend = rise + fall;
+            bulk_bend =
+                (score.simd_gt(best - BULK) & bend.simd_gt(bulk_bend)).select(bend, bulk_bend);
+            peak_bend =
+                (rise.simd_ge(0.0) & fall.simd_ge(0.0)).select(peak_bend.max(bend), peak_bend);
+            deepest = (score_rise.simd_ge(0.0) & score_fall.simd_ge(0.0))
+                .select(deepest.max(-score + best), deepest);
         }
-        best.is_finite().then_some((best, summit))
+        Relief {
+            bend: bulk_bend.reduce_max(),
+            is_sharp: peak_bend.reduce_max() > SHARP_BEND,
+            has_deep_mode: deepest.reduce_max() > depth - MODE_DEPTH
+                || scores[0] > scores[1]
+                || scores[len - 1] > scores[len - 2],
+        }
     }
 
     #[inline]
@@ -298,22 +336,26 @@ impl Scout {
     #[inline(always)]
     fn sketch_normal<S: Simd>(&mut self, simd: S, source: &Source) {
         let shape = |scale: f64| (-0.5 / (scale * scale), -scale.ln() - LN_SQRT_2PI);
-        let (scales, mut common) = (source.kernel.scales(), shape(source.spread.scale));
+        let (scales, common) = (source.kernel.scales(), shape(source.spread.scale));
+        self.terms.clear();
         for (&index, &log_mass) in self.moves.iter().zip(&self.log_masses) {
-            if let Values::Varying(scales) = scales {
-                common = shape(scales[index]);
+            let (bend, peak) = match scales {
+                Values::Uniform(_) => common,
+                Values::Varying(scales) => shape(scales[index]),
+            };
+            self.terms
+                .extend([source.centres[index], bend, log_mass + peak]);
+        }
+        for start in starts(simd, self.scores.len()) {
+            let (probes, mut scores) = (
+                load(simd, &self.coordinates, start),
+                splat(simd, f64::NEG_INFINITY),
+            );
+            for &[centre, bend, height] in self.terms.as_chunks().0 {
+                let gap = probes - centre;
+                scores = (gap * bend).mul_add(gap, height).max(scores);
             }
-            let (centre, height) = (source.centres[index], splat(simd, log_mass + common.1));
-            for start in starts(simd, self.scores.len()) {
-                let gap = load(simd, &self.coordinates, start) - centre;
-                let term = (gap * common.0).mul_add(gap, height);
-                store(
-                    simd,
-                    term.max(load(simd, &self.scores, start)),
-                    &mut self.scores,
-                    start,
-                );
-            }
+            store(simd, scores, &mut self.scores, start);
         }
     }
 
@@ -353,7 +395,15 @@ impl Scout {
 
     /// The first and the last probe that are above `floor`, or beside a peak that may be.
     #[inline]
-    fn view(&self, model: &mut RowModel<'_>, floor: f64, summit: usize) -> (usize, usize) {
+    fn view(&self, model: &mut RowModel<'_>, floor: f64, is_sharp: bool) -> Option<(usize, usize)> {
+        if !is_sharp {
+            let is_above = |&score: &f64| score > floor;
+            return self
+                .scores
+                .iter()
+                .position(is_above)
+                .zip(self.scores.iter().rposition(is_above));
+        }
         let prior = |index: usize| self.scores[index] - self.log_likelihoods[index];
         let mut counts = |&index: &usize| {
             self.scores[index] > floor
@@ -362,12 +412,7 @@ impl Scout {
                     highest_prior + model.outlook(self.states[index]).ceiling > floor
                 }
         };
-        let first = (0..summit).find(&mut counts).unwrap_or(summit);
-        (
-            first,
-            (summit..self.scores.len())
-                .rfind(&mut counts)
-                .unwrap_or(summit),
-        )
+        let first = (0..self.scores.len()).find(&mut counts)?;
+        Some((first, (first..self.scores.len()).rfind(&mut counts)?))
     }
 }
