@@ -85,9 +85,9 @@ fn growth_alone_proves_nothing() {
         (starved.verdict, starved.certificate),
         (Verdict::Undecided, None)
     );
-    // Infinite, since it holds every power of x, but no criterion sees that.
+    // This one holds x times ever higher derivatives in y, but no criterion sees that.
     assert_eq!(
-        decide(&[["x", "0"], ["x*y", "0"]], &["y"]).verdict,
+        decide(&[["-x", "1"], ["x^2 - y", "0"]], &["x"]).verdict,
         Verdict::Undecided
     );
 }
