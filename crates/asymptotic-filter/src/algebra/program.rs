@@ -92,27 +92,19 @@ impl Recorder {
 
     /// The program that writes each symbol to its place in the output, less what none of them needs.
     pub fn finish(self, mut outputs: Vec<(usize, Symbol)>) -> Program {
-        let sums = || {
-            self.ends
-                .windows(2)
-                .map(|ends| &self.products[ends[0]..ends[1]])
-                .enumerate()
-        };
-        let mut is_needed = vec![false; self.inputs + self.ends.len() - 1];
-        for (_, symbol) in &outputs {
-            is_needed[symbol.register as usize] = true;
+        let mut sums = self.needed_sums(&outputs);
+        // Sums of one depth do not wait for each other, so the processor overlaps them.
+        let mut depths = vec![0_u32; self.inputs + self.ends.len() - 1];
+        for (register, sum) in &sums {
+            let factors = sum.iter().flat_map(|product| product.registers);
+            depths[*register] = 1 + factors.map(|r| depths[r as usize]).max().unwrap_or(0);
         }
-        for (index, sum) in sums().rev() {
-            if is_needed[self.inputs + index] {
-                for register in sum.iter().flat_map(|product| product.registers) {
-                    is_needed[register as usize] = true;
-                }
-            }
-        }
-        let mut renamed: Vec<u32> = (0..is_needed.len() as u32).collect();
+        sums.sort_by_key(|(register, sum)| (depths[*register], sum.len()));
+
+        let mut renamed: Vec<u32> = (0..depths.len() as u32).collect();
         let (mut products, mut lengths) = (Vec::new(), Vec::new());
-        for (index, sum) in sums().filter(|(index, _)| is_needed[self.inputs + index]) {
-            renamed[self.inputs + index] = (self.inputs + lengths.len()) as u32;
+        for (register, sum) in sums {
+            renamed[register] = (self.inputs + lengths.len()) as u32;
             lengths.push(sum.len() as u32);
             products.extend(sum.iter().map(|product| Product {
                 registers: product.registers.map(|register| renamed[register as usize]),
@@ -130,6 +122,49 @@ impl Recorder {
             lengths,
             outputs,
         }
+    }
+
+    /// The sums that `outputs` need, in order, each with its register. One whose only use is to be added
+    /// to another becomes a part of that other.
+    fn needed_sums(&self, outputs: &[(usize, Symbol)]) -> Vec<(usize, Vec<Product>)> {
+        let registers = self.inputs..self.inputs + self.ends.len() - 1;
+        let sum_in = |register: usize| {
+            let index = register - self.inputs;
+            &self.products[self.ends[index]..self.ends[index + 1]]
+        };
+        let mut uses = vec![0_u32; registers.end];
+        for (_, symbol) in outputs {
+            uses[symbol.register as usize] += 1;
+        }
+        for register in registers.clone().rev() {
+            if uses[register] > 0 {
+                let factors = sum_in(register).iter().flat_map(|p| p.registers);
+                factors.for_each(|factor| uses[factor as usize] += 1);
+            }
+        }
+        let (mut sums, mut pending) = (Vec::new(), Vec::new());
+        for register in registers.clone().rev() {
+            if uses[register] == 0 {
+                continue;
+            }
+            let mut sum = Vec::new();
+            pending.extend_from_slice(sum_in(register));
+            while let Some(product) = pending.pop() {
+                let [left, right] = product.registers.map(|register| register as usize);
+                if left == 0 && registers.contains(&right) && uses[right] == 1 {
+                    uses[right] = 0;
+                    pending.extend(sum_in(right).iter().map(|part| Product {
+                        scale: part.scale * product.scale,
+                        ..*part
+                    }));
+                } else {
+                    sum.push(product);
+                }
+            }
+            sums.push((register, sum));
+        }
+        sums.reverse();
+        sums
     }
 }
 

@@ -89,6 +89,10 @@ impl Shape {
     /// Adds to `matrix` the second derivatives at 0 of a polynomial: for cumulants, the covariance.
     #[inline]
     pub fn add_hessian(&self, polynomial: &[f64], matrix: &mut [f64]) {
+        if let [variance] = matrix {
+            *variance += 2.0 * polynomial[2];
+            return;
+        }
         for (element, &pair) in matrix.iter_mut().zip(&self.pairs) {
             *element += polynomial[pair];
         }
@@ -100,6 +104,10 @@ impl Shape {
     /// Gives a polynomial the quadratic terms whose second derivatives are `matrix`.
     #[inline]
     pub fn set_hessian(&self, matrix: &[f64], polynomial: &mut [f64]) {
+        if let [variance] = matrix {
+            polynomial[2] = 0.5 * variance;
+            return;
+        }
         for (&element, &pair) in matrix.iter().zip(&self.pairs) {
             polynomial[pair] = element;
         }

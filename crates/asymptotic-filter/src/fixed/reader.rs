@@ -1,12 +1,13 @@
 //! Reads a model as a linear one whose sensor has a polynomial perturbation.
 
-use numerics::{DormandPrince, Taylor};
+use numerics::Taylor;
 use state_space::{
     Dependence, Differentiable, EntryId, ErrorKind, Evaluator, Form, Law, Result, Row, Stage,
     States,
 };
 
 use crate::expander::{Expander, check_arguments};
+use crate::flow::Flow;
 
 /// The highest degree of a sensor.
 pub(super) const MAX_DEGREE: usize = 12;
@@ -42,8 +43,12 @@ impl Sensor<'_> {
 pub(super) struct Reader {
     evaluator: Evaluator,
     expander: Expander,
-    solver: DormandPrince,
+    flow: Flow,
     coefficients: Vec<f64>,
+    /// The index, time and step of the row that `coefficients` are for, and the sensor's sd there.
+    sensor_row: Option<((usize, f64, f64), f64)>,
+    /// The last `dt` of a steady diffusion, and its step.
+    last_span: Option<(f64, Move)>,
     /// The transition's arguments, once read, if they are the same at every row.
     steady: Option<Move>,
     is_steady: bool,
@@ -90,7 +95,9 @@ impl Reader {
         let mut reader = Self {
             evaluator: Evaluator::default(),
             expander: Expander::new(1, MAX_DEGREE),
-            solver: DormandPrince::default(),
+            flow: Flow::default(),
+            sensor_row: None,
+            last_span: None,
             coefficients: vec![0.0; MAX_DEGREE + 1],
             steady: None,
             is_steady: !layout
@@ -152,7 +159,13 @@ impl Reader {
                 .layout()
                 .error_in(only_entry(Stage::Observation), kind)
         };
-        let sd = self.expand_sensor(model, row).map_err(in_entry)?;
+        // A simulation reads each row twice: to draw it, and to filter it.
+        let place = (row.index(), row.time(), row.dt());
+        let sd = match self.sensor_row.take() {
+            Some((last, sd)) if last == place && row.inputs().is_empty() => sd,
+            _ => self.expand_sensor(model, row).map_err(in_entry)?,
+        };
+        self.sensor_row = Some((place, sd));
         if !self.agrees_at(model, row, near) {
             return Err(in_entry(NEEDS_POLYNOMIAL));
         }
@@ -215,6 +228,9 @@ impl Reader {
         if !is_diffusion {
             return Ok(rates);
         }
+        if let Some((_, step)) = self.last_span.filter(|(dt, _)| *dt == row.dt()) {
+            return Ok(step);
+        }
         let exponent = rates.slope * row.dt();
         let (slope, span) = (
             exponent.exp(),
@@ -224,41 +240,27 @@ impl Reader {
                 exponent.exp_m1() / rates.slope
             },
         );
-        Ok(Move {
+        let step = Move {
             slope,
             offset: rates.offset * span,
             variance: rates.variance * span * 0.5 * (1.0 + slope),
-        })
+        };
+        self.last_span = Some((row.dt(), step));
+        Ok(step)
     }
 
     /// The step of a linear diffusion whose coefficients change between rows.
     fn integrate(&mut self, model: &dyn Differentiable, row: &Row<'_>) -> Result<Move> {
-        let (mut step, mut fault) = ([1.0, 0.0, 0.0], None);
-        let rate = |elapsed: f64, step: &[f64], out: &mut [f64]| {
-            let row = row.with_time(row.time() - row.dt() + elapsed, row.dt());
-            match read_move(
-                model,
-                Stage::Transition,
-                &row,
-                &mut self.evaluator,
-                &mut self.expander,
-            ) {
-                Ok(Move {
-                    slope,
-                    offset,
-                    variance,
-                }) => {
-                    out.copy_from_slice(&[
-                        slope * step[0],
-                        slope * step[1] + offset,
-                        2.0 * slope * step[2] + variance,
-                    ]);
-                }
-                Err(error) => {
-                    fault = Some(error);
-                    out.fill(f64::NAN);
-                }
-            }
+        let mut step = [1.0, 0.0, 0.0];
+        let (evaluator, expander) = (&mut self.evaluator, &mut self.expander);
+        let rate = |now: &Row<'_>, step: &[f64], out: &mut [f64]| {
+            let rates = read_move(model, Stage::Transition, now, evaluator, expander)?;
+            out.copy_from_slice(&[
+                rates.slope * step[0],
+                rates.slope * step[1] + rates.offset,
+                2.0 * rates.slope * step[2] + rates.variance,
+            ]);
+            Ok(())
         };
         let allowed = |step: &[f64], out: &mut [f64]| {
             let sizes = [
@@ -268,14 +270,12 @@ impl Reader {
             ];
             out.copy_from_slice(&sizes.map(|size| 1e-11 * size));
         };
-        match self.solver.solve(&mut step, row.dt(), rate, allowed) {
-            Ok(()) => Ok(Move {
-                slope: step[0],
-                offset: step[1],
-                variance: step[2].max(0.0),
-            }),
-            Err(error) => Err(crate::diffusion_error(error, fault)),
-        }
+        self.flow.solve(model, row, &mut step, rate, allowed)?;
+        Ok(Move {
+            slope: step[0],
+            offset: step[1],
+            variance: step[2].max(0.0),
+        })
     }
 }
 

@@ -4,7 +4,7 @@ use numerics::normal::LN_SQRT_2PI;
 use state_space::ErrorKind;
 
 use super::expansion::Expansion;
-use super::matrix::{add_scaled, dot, row_times};
+use super::matrix::{add_scaled, dot, row_times, unroll_for_one};
 
 /// An sd below this share of the terms that made it is rounding.
 const ROUNDING: f64 = 1e-14;
@@ -45,23 +45,27 @@ impl Conditioning {
     #[inline]
     pub fn begin(&mut self, prior: &Expansion, point: &[f64]) {
         let n = point.len();
-        for i in 0..n {
-            self.offset[i] = prior.centre[i] - point[i];
-            self.score[i] = 0.0;
-            for j in 0..n {
-                self.factor[i * n + j] = prior.factor[i * n + j];
-                self.retained[i * n + j] = f64::from(i == j);
-                self.information[i * n + j] = 0.0;
+        unroll_for_one!(n, {
+            for i in 0..n {
+                self.offset[i] = prior.centre[i] - point[i];
+                self.score[i] = 0.0;
+                for j in 0..n {
+                    self.factor[i * n + j] = prior.factor[i * n + j];
+                    self.retained[i * n + j] = f64::from(i == j);
+                    self.information[i * n + j] = 0.0;
+                }
             }
-        }
+        });
         self.log_mass = 0.0;
     }
 
     #[inline]
     pub fn variance(&self, state: usize) -> f64 {
         let n = self.offset.len();
-        let row = &self.factor[state * n..][..n];
-        dot(row, row)
+        unroll_for_one!(n, {
+            let row = &self.factor[state * n..][..n];
+            dot(row, row)
+        })
     }
 
     /// How many sds the mean is from `point`, in the state where that is most, beyond rounding.
@@ -90,45 +94,49 @@ impl Conditioning {
         slope: &[f64],
     ) -> Result<(), ErrorKind> {
         let n = slope.len();
-        let (seen, gain) = self.vectors.split_at_mut(n);
-        let innovation = residual + dot(slope, &self.offset);
-        row_times(slope, &self.factor, seen);
-        if sd == 0.0 {
-            let spread: f64 = (0..n)
-                .map(|i| slope[i].abs() * prior.variance(i).sqrt())
-                .sum();
-            if dot(seen, seen).sqrt() <= ROUNDING * spread {
-                let is_met = innovation.abs() <= 1e-9 * (size + spread);
-                return if is_met {
-                    Ok(())
-                } else {
-                    Err(ErrorKind::ImpossibleObservation)
-                };
+        unroll_for_one!(n, {
+            let slope = &slope[..n];
+            let (seen, gain) = self.vectors[..2 * n].split_at_mut(n);
+            let innovation = residual + dot(slope, &self.offset);
+            row_times(slope, &self.factor, seen);
+            if sd == 0.0 {
+                let spread: f64 = (0..n)
+                    .map(|i| slope[i].abs() * prior.variance(i).sqrt())
+                    .sum();
+                if dot(seen, seen).sqrt() <= ROUNDING * spread {
+                    let is_met = innovation.abs() <= 1e-9 * (size + spread);
+                    return if is_met {
+                        Ok(())
+                    } else {
+                        Err(ErrorKind::ImpossibleObservation)
+                    };
+                }
             }
-        }
-        let mut total_sd = sd;
-        gain.iter_mut().for_each(|gain| *gain = 0.0);
-        for (j, &part) in seen.iter().enumerate().filter(|(_, part)| **part != 0.0) {
-            let longer = (total_sd * total_sd + part * part).sqrt();
-            let (cos, sin) = (total_sd / longer, part / longer);
-            for (i, gain) in gain.iter_mut().enumerate() {
-                let element = &mut self.factor[i * n + j];
-                (*gain, *element) = (cos * *gain + sin * *element, cos * *element - sin * *gain);
+            let mut total_sd = sd;
+            gain.iter_mut().for_each(|gain| *gain = 0.0);
+            for (j, &part) in seen.iter().enumerate().filter(|(_, part)| **part != 0.0) {
+                let longer = (total_sd * total_sd + part * part).sqrt();
+                let (cos, sin) = (total_sd / longer, part / longer);
+                for (i, gain) in gain.iter_mut().enumerate() {
+                    let element = &mut self.factor[i * n + j];
+                    (*gain, *element) =
+                        (cos * *gain + sin * *element, cos * *element - sin * *gain);
+                }
+                total_sd = longer;
             }
-            total_sd = longer;
-        }
-        let precision = total_sd.recip();
-        let surprise = innovation * precision;
-        row_times(slope, &self.retained, seen);
-        seen.iter_mut().for_each(|part| *part *= precision);
-        for i in 0..n {
-            self.offset[i] -= surprise * gain[i];
-            self.score[i] -= surprise * seen[i];
-            add_scaled(&mut self.retained[i * n..][..n], -gain[i], seen);
-            add_scaled(&mut self.information[i * n..][..n], seen[i], seen);
-        }
-        self.log_mass -= 0.5 * surprise * surprise + total_sd.ln() + LN_SQRT_2PI;
-        Ok(())
+            let precision = total_sd.recip();
+            let surprise = innovation * precision;
+            row_times(slope, &self.retained, seen);
+            seen.iter_mut().for_each(|part| *part *= precision);
+            for i in 0..n {
+                self.offset[i] -= surprise * gain[i];
+                self.score[i] -= surprise * seen[i];
+                add_scaled(&mut self.retained[i * n..][..n], -gain[i], seen);
+                add_scaled(&mut self.information[i * n..][..n], seen[i], seen);
+            }
+            self.log_mass -= 0.5 * surprise * surprise + total_sd.ln() + LN_SQRT_2PI;
+            Ok(())
+        })
     }
 
     /// After exact observations, clears the rounding from the states that they have fixed.

@@ -2,7 +2,7 @@
 
 use state_space::{ErrorKind, Estimate, Result, factor_semidefinite};
 
-use super::matrix::{add_scaled, square};
+use super::matrix::{add_scaled, square, unroll_for_one};
 use crate::LARGEST_CORRECTION;
 use crate::algebra::Shape;
 
@@ -43,13 +43,12 @@ impl Expansion {
     /// Makes the covariance follow a change of the factor, and refuses a Gaussian that overflowed.
     #[inline]
     pub fn square_factor(&mut self) -> Result<()> {
-        square(&self.factor, self.centre.len(), &mut self.covariance);
-        if self
-            .centre
-            .iter()
-            .chain(&self.covariance)
-            .all(|value| value.is_finite())
-        {
+        let n = self.centre.len();
+        let is_finite = unroll_for_one!(n, {
+            square(&self.factor, n, &mut self.covariance);
+            (0..n).all(|i| self.centre[i].is_finite() && self.covariance[i * (n + 1)].is_finite())
+        });
+        if is_finite {
             return Ok(());
         }
         Err(ErrorKind::NotFinite {
@@ -81,9 +80,7 @@ impl Expansion {
     /// The last order stays apart so that it accumulates from row to row, as the error does.
     #[inline]
     pub fn settle(&mut self, shape: &Shape, most: usize) -> (usize, f64) {
-        let kept = (1..=most)
-            .take_while(|&order| self.is_sound(shape, order))
-            .count();
+        let kept = self.sound_orders(shape, most);
         if kept < shape.order {
             self.cumulants[shape.part(kept).end..].fill(0.0);
             self.doubt = 1.0;
@@ -106,52 +103,64 @@ impl Expansion {
         (kept, log_mass)
     }
 
+    /// How many orders, up to `most`, are finite and together correct the Gaussian only a little.
     #[inline]
-    fn is_sound(&self, shape: &Shape, order: usize) -> bool {
-        let part = &self.cumulants[shape.part(order)];
-        let is_small = |state: usize| {
-            let (mut shift, mut spread) = (0.0, 0.0);
-            for lower in 1..=order {
-                let start = shape.part(lower).start;
-                shift += self.cumulants[start + 1 + state].abs();
-                spread += 2.0 * self.cumulants[start + shape.pair(state, state)].abs();
+    fn sound_orders(&self, shape: &Shape, most: usize) -> usize {
+        let (n, mut sound) = (shape.states, most);
+        unroll_for_one!(n, {
+            for state in 0..n {
+                let limit = LARGEST_CORRECTION * self.covariance[state * (n + 1)];
+                let (mut shift, mut spread, pair) = (0.0, 0.0, shape.pair(state, state));
+                for order in 1..sound + 1 {
+                    let part = &self.cumulants[shape.part(order)];
+                    shift += part[1 + state].abs();
+                    spread += 2.0 * part[pair].abs();
+                    let is_small = shift * shift <= LARGEST_CORRECTION * limit
+                        && spread <= limit
+                        && part[0].abs() <= n as f64;
+                    if !(is_small && (state > 0 || part.iter().all(|value| value.is_finite()))) {
+                        sound = order - 1;
+                        break;
+                    }
+                }
             }
-            let limit = LARGEST_CORRECTION * self.variance(state);
-            shift * shift <= LARGEST_CORRECTION * limit && spread <= limit
-        };
-        part.iter().all(|value| value.is_finite())
-            && part[0].abs() <= shape.states as f64
-            && (0..shape.states).all(is_small)
+        });
+        sound
     }
 
+    /// Moves the terms of degree 1 and 2 of all but the last order into the Gaussian.
     #[inline]
     fn absorb_moments(&mut self, shape: &Shape) {
         let n = shape.states;
-        let pairs = shape.monomials.of_degree(2);
-        let (change, higher) = self.cumulants.split_at_mut(shape.part(0).end);
-        change.fill(0.0);
-        for order in 1..shape.order {
-            let part = &mut higher[shape.part(order).start - pairs.end..][..pairs.end];
-            change
-                .iter_mut()
-                .zip(part)
-                .for_each(|(sum, term)| *sum += std::mem::take(term));
-        }
-        add_scaled(&mut self.centre, 1.0, &change[1..]);
-        if change[pairs.clone()].iter().all(|&term| term == 0.0) {
-            return;
-        }
-        let (covariance, factor) = self.spare.split_at_mut(n * n);
-        covariance.copy_from_slice(&self.covariance);
-        shape.add_hessian(change, covariance);
-        if factor_semidefinite(covariance, factor, &mut self.pivots).is_some() {
+        unroll_for_one!(n, {
+            let pairs = 1 + n..(n + 1) * (n + 2) / 2;
+            let (change, higher) = self.cumulants.split_at_mut(pairs.end);
+            change.fill(0.0);
+            for order in 1..shape.order {
+                let part = &mut higher[shape.part(order).start - pairs.end..][..pairs.end];
+                change
+                    .iter_mut()
+                    .zip(part)
+                    .for_each(|(sum, term)| *sum += std::mem::take(term));
+            }
+            add_scaled(&mut self.centre[..n], 1.0, &change[1..]);
+            if change[pairs.clone()].iter().all(|&term| term == 0.0) {
+                return;
+            }
+            let (covariance, factor) = self.spare[..2 * n * n].split_at_mut(n * n);
+            covariance.copy_from_slice(&self.covariance);
+            shape.add_hessian(change, covariance);
+            if n == 1 {
+                // A sound correction leaves at least half of the variance.
+                factor[0] = covariance[0].sqrt();
+            } else if factor_semidefinite(covariance, factor, &mut self.pivots).is_none() {
+                // A thin belief that turns is indefinite until a later order makes up for it.
+                let last = &mut higher[shape.part(shape.order).start - pairs.end..];
+                return add_scaled(&mut last[pairs.clone()], 1.0, &change[pairs]);
+            }
             self.factor.copy_from_slice(factor);
             self.covariance.copy_from_slice(covariance);
-        } else {
-            // A thin belief that turns is indefinite until a later order makes up for it.
-            let last = &mut higher[shape.part(shape.order).start - pairs.end..];
-            add_scaled(&mut last[pairs.clone()], 1.0, &change[pairs]);
-        }
+        });
     }
 
     /// Writes the mean, the covariance and the error of a settled expansion.
@@ -159,14 +168,17 @@ impl Expansion {
     pub fn summarise(&mut self, shape: &Shape, estimate: &mut Estimate) {
         let n = shape.states;
         let (mean, covariance) = estimate.moments_mut();
-        mean.copy_from_slice(&self.centre);
-        covariance.copy_from_slice(&self.covariance);
-        if shape.order == 0 {
-            return;
-        }
         let last = &self.cumulants[shape.part(shape.order)];
-        add_scaled(mean, 1.0, &last[1..]);
-        shape.add_hessian(last, covariance);
+        unroll_for_one!(n, {
+            let (mean, covariance) = (&mut mean[..n], &mut covariance[..n * n]);
+            mean.copy_from_slice(&self.centre);
+            covariance.copy_from_slice(&self.covariance);
+            if shape.order == 0 {
+                return;
+            }
+            add_scaled(mean, 1.0, &last[1..]);
+            shape.add_hessian(last, covariance);
+        });
         if n > 1 && factor_semidefinite(covariance, &mut self.spare, &mut self.pivots).is_none() {
             // The corrected variances, with the Gaussian's correlations.
             for (i, stretch) in self.spare[..n].iter_mut().enumerate() {

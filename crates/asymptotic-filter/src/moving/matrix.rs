@@ -1,12 +1,26 @@
 //! Small dense matrices, listed row by row, in storage that the caller owns.
 
-#[inline]
+/// Compiles a block apart for `n` = 1, where its loops and bounds checks fold away. With one state they
+/// would cost more than the arithmetic.
+macro_rules! unroll_for_one {
+    ($n:ident, $block:block) => {
+        if $n == 1 {
+            let $n = 1_usize;
+            $block
+        } else {
+            $block
+        }
+    };
+}
+pub(super) use unroll_for_one;
+
+#[inline(always)]
 pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
 }
 
 /// `sum += scale · vector`.
-#[inline]
+#[inline(always)]
 pub(super) fn add_scaled(sum: &mut [f64], scale: f64, vector: &[f64]) {
     sum.iter_mut()
         .zip(vector)
@@ -14,7 +28,7 @@ pub(super) fn add_scaled(sum: &mut [f64], scale: f64, vector: &[f64]) {
 }
 
 /// `out = vectorᵀ · matrix`, for a matrix with a column for each place in `out`.
-#[inline]
+#[inline(always)]
 pub(super) fn row_times(vector: &[f64], matrix: &[f64], out: &mut [f64]) {
     let columns = out.len();
     for (j, out) in out.iter_mut().enumerate() {
@@ -26,7 +40,7 @@ pub(super) fn row_times(vector: &[f64], matrix: &[f64], out: &mut [f64]) {
 }
 
 /// `out = factor · factorᵀ`.
-#[inline]
+#[inline(always)]
 pub(super) fn square(factor: &[f64], n: usize, out: &mut [f64]) {
     for i in 0..n {
         for j in 0..=i {
@@ -39,7 +53,7 @@ pub(super) fn square(factor: &[f64], n: usize, out: &mut [f64]) {
 /// Writes a triangular L with L Lᵀ = W Wᵀ, for W of n rows and 2n columns, which is overwritten.
 ///
 /// This is the modified Gram–Schmidt process, whose triangle is as accurate as Householder's.
-#[inline]
+#[inline(always)]
 pub(super) fn triangulate(wide: &mut [f64], n: usize, factor: &mut [f64]) {
     for i in 0..n {
         let (row, later) = wide[2 * n * i..].split_at_mut(2 * n);

@@ -10,6 +10,7 @@ mod matrix;
 mod modes;
 mod predict;
 mod sources;
+mod spread;
 mod update;
 
 use std::sync::Arc;
@@ -182,7 +183,8 @@ impl Engine {
             if outcome.order.is_none() {
                 cause = Some("the expansion diverged, as the belief has no clear peak");
             } else if outcome.has_second_mode {
-                cause = Some("the expansion diverged from the belief, which has a second mode");
+                cause =
+                    Some("the expansion diverged, as the belief has a second mode or a long tail");
             }
         }
         if reaches_kink {

@@ -1,4 +1,4 @@
-//! A search for a second mode, of which a series about the first knows nothing.
+//! A search for a second mode or a long tail, of which a series about the first mode knows nothing.
 
 use state_space::{Differentiable, Evaluator, Likelihood, Row, States};
 
@@ -6,6 +6,7 @@ use super::conditioning::Conditioning;
 use super::expansion::Expansion;
 use super::likelihood::LocalLikelihood;
 use super::matrix::{dot, row_times};
+use crate::LARGEST_CORRECTION;
 use crate::algebra::Shape;
 
 /// A search is made if the likelihood can turn within this many prior sds of the peak.
@@ -15,6 +16,8 @@ const SPACING: f64 = 0.25;
 const SIDE: usize = 32;
 /// A mode counts if the log-density there is within this of the peak's.
 const NEGLIGIBLE_DEPTH: f64 = 6.0;
+/// Where the tail begins, in posterior sds. A normal law has 3% of its variance beyond.
+const TAIL_START: f64 = 3.0;
 
 pub(super) struct ModeSearch {
     likelihood: Likelihood,
@@ -92,6 +95,8 @@ impl ModeSearch {
             return false;
         }
         let slope = dot(&posterior.score, direction) / length;
+        row_times(direction, &posterior.information, pull);
+        let sd = (1.0 - dot(pull, direction) / (length * length)).sqrt();
         let mut heights_at = |steps: &[f64], heights: &mut [f64]| {
             for (k, &step) in steps.iter().enumerate() {
                 heights[k] = -step * (slope + 0.5 * step);
@@ -112,6 +117,9 @@ impl ModeSearch {
             std::array::from_fn(|k| (k as f64 - SIDE as f64) * SPACING);
         let mut heights = [0.0; 2 * SIDE + 1];
         heights_at(&steps, &mut heights);
+        if tail_variance(&steps, &heights, sd) > LARGEST_CORRECTION {
+            return true;
+        }
         let is_peak = |&k: &usize| heights[k] > heights[k - 1] && heights[k] >= heights[k + 1];
         let peaks = || (1..2 * SIDE).filter(is_peak);
         let own = peaks().min_by_key(|k| k.abs_diff(SIDE));
@@ -132,4 +140,15 @@ impl ModeSearch {
             height > heights[SIDE] - NEGLIGIBLE_DEPTH
         })
     }
+}
+
+/// The variance that lies in the tails of a log-density on the grid, as a share of that of its peak, which
+/// is near 0 and has this `sd`.
+fn tail_variance(steps: &[f64], heights: &[f64], sd: f64) -> f64 {
+    let points = || steps.iter().map(|step| step / sd).zip(heights);
+    let core = points().filter(|(z, _)| z.abs() <= TAIL_START);
+    let peak = core.fold(heights[SIDE], |peak, (_, &height)| peak.max(height));
+    let tails = points().filter(|(z, _)| z.abs() > TAIL_START);
+    let sum: f64 = tails.map(|(z, height)| z * z * (height - peak).exp()).sum();
+    sum * SPACING / (sd * std::f64::consts::TAU.sqrt())
 }

@@ -1,16 +1,18 @@
 //! From the belief at one row to that before the next row's observations.
 
-use numerics::DormandPrince;
-use state_space::{Differentiable, Evaluator, Layout, Result, Row, Stage};
+use state_space::{Dependence, Differentiable, Evaluator, Layout, Result, Row, Stage};
 
 use super::expansion::Expansion;
-use super::matrix::{row_times, triangulate};
+use super::matrix::{row_times, triangulate, unroll_for_one};
 use super::sources::Sources;
+use super::spread::SpreadCheck;
 use crate::algebra::{MoveProgram, Shape};
 use crate::expander::Expander;
+use crate::flow::{Flow, TOO_STIFF};
 
-/// The error allowed in a step of a diffusion's equations, in sds.
-const TOLERANCE: f64 = 1e-10;
+/// The error allowed in a step of a diffusion's equations, in sds, from order 0 on. The last also serves
+/// higher orders, and linear diffusions, for which every order is exact.
+const TOLERANCES: [f64; 4] = [1e-8, 1e-8, 1e-9, 1e-10];
 /// The most products spent on a diffusion between two rows: some seconds' work.
 const MAX_WORK: usize = 2_000_000_000;
 
@@ -20,7 +22,9 @@ pub(super) struct Predictor {
     program: MoveProgram,
     expander: Expander,
     evaluator: Evaluator,
-    solver: DormandPrince,
+    spread: SpreadCheck,
+    flow: Flow,
+    tolerance: f64,
     is_diffusion: bool,
     varies_in_time: bool,
     wide: Vec<f64>,
@@ -36,13 +40,17 @@ impl Predictor {
             MoveProgram::transition
         };
         let entries = layout.entries(Stage::Transition);
+        let mut arguments = entries.iter().flat_map(|entry| entry.dependence());
+        let is_linear = arguments.all(|&argument| argument != Dependence::General);
         Self {
             initial: Sources::new(layout, Stage::Initial, shape),
             program: record(shape, &transition.list),
             transition,
             expander: Expander::new(shape.states, shape.order + 1),
             evaluator: Evaluator::default(),
-            solver: DormandPrince::default(),
+            spread: SpreadCheck::default(),
+            flow: Flow::default(),
+            tolerance: TOLERANCES[if is_linear { 3 } else { shape.order.min(3) }],
             is_diffusion,
             varies_in_time: entries
                 .iter()
@@ -64,7 +72,17 @@ impl Predictor {
         next.doubt = last.as_ref().map_or(0.0, |last| last.doubt);
         match last {
             None => self.start(model, shape, row, next)?,
-            Some(last) if !self.is_diffusion => self.jump(model, shape, row, last, next)?,
+            Some(last) if !self.is_diffusion => {
+                self.jump(model, shape, row, last, next)?;
+                let (evaluator, noise) = (&mut self.evaluator, &self.transition.noise);
+                if most == 1
+                    && !self
+                        .spread
+                        .holds(model, evaluator, row, [last, next], noise)
+                {
+                    most = 0;
+                }
+            }
             Some(last) => {
                 // Corrections can overflow where the Gaussian does not.
                 if let Err(error) = self.flow(model, shape, row, last, next, true) {
@@ -117,14 +135,19 @@ impl Predictor {
         let context = self.evaluator.context(Stage::Transition, row);
         self.transition
             .expand(model, context, &mut self.expander, &last.centre)?;
-        for i in 0..n {
-            let mean = self.transition.series(i);
-            next.centre[i] = mean[0];
-            let (carried, fresh) = self.wide[2 * n * i..][..2 * n].split_at_mut(n);
-            row_times(&mean[1..mean.len().min(1 + n)], &last.factor, carried);
-            fresh.copy_from_slice(&self.transition.noise[i * n..][..n]);
-        }
-        triangulate(&mut self.wide, n, &mut next.factor);
+        unroll_for_one!(n, {
+            for i in 0..n {
+                let mean = self.transition.series(i);
+                next.centre[i] = mean[0];
+                let (carried, fresh) = self.wide[2 * n * i..][..2 * n].split_at_mut(n);
+                match mean.get(1..=n) {
+                    Some(slope) => row_times(slope, &last.factor, carried),
+                    None => carried.fill(0.0),
+                }
+                fresh.copy_from_slice(&self.transition.noise[i * n..][..n]);
+            }
+            triangulate(&mut self.wide, n, &mut next.factor);
+        });
         shape.set_hessian(&last.covariance, &mut last.cumulants);
         self.program.run(
             &last.cumulants,
@@ -151,36 +174,31 @@ impl Predictor {
         }
         next.cumulants[1..=n].copy_from_slice(&last.centre);
         shape.set_hessian(&last.covariance, &mut next.cumulants);
-        let (mut fault, mut work) = (None, 0_usize);
-        let rate = |elapsed: f64, cumulants: &[f64], rate: &mut [f64]| {
+        let mut work = 0_usize;
+        self.evaluator.prepare(model, Stage::Transition, row);
+        let rate = |now: &Row<'_>, cumulants: &[f64], rate: &mut [f64]| {
             work = work.saturating_add(self.program.cost());
             if work > MAX_WORK {
-                fault = Some(crate::TOO_STIFF.into());
-                return rate.fill(f64::NAN);
+                return Err(TOO_STIFF.into());
             }
-            let row = row.with_time(row.time() - row.dt() + elapsed, row.dt());
-            if self.varies_in_time || elapsed == 0.0 {
-                self.evaluator.prepare(model, Stage::Transition, &row);
+            if self.varies_in_time {
+                self.evaluator.prepare(model, Stage::Transition, now);
             }
-            let context = self.evaluator.context(Stage::Transition, &row);
-            fault = self
-                .transition
-                .expand(model, context, &mut self.expander, &cumulants[1..=n])
-                .err();
-            if fault.is_some() {
-                return rate.fill(f64::NAN);
-            }
+            let context = self.evaluator.context(Stage::Transition, now);
+            self.transition
+                .expand(model, context, &mut self.expander, &cumulants[1..=n])?;
             self.program.run(cumulants, &self.transition.values, rate);
             (0..n).for_each(|i| rate[1 + i] = self.transition.series(i)[0]);
             if !has_corrections {
                 rate[gaussian_len..].fill(0.0);
             }
+            Ok(())
         };
-        let allowed = |cumulants: &[f64], out: &mut [f64]| allowed_errors(shape, cumulants, out);
-        let outcome = self
-            .solver
-            .solve(&mut next.cumulants, row.dt(), rate, allowed);
-        outcome.map_err(|error| crate::diffusion_error(error, fault))?;
+        let allowed = |cumulants: &[f64], out: &mut [f64]| {
+            allowed_errors(shape, self.tolerance, cumulants, out);
+        };
+        self.flow
+            .solve(model, row, &mut next.cumulants, rate, allowed)?;
         next.centre.copy_from_slice(&next.cumulants[1..=n]);
         next.covariance.fill(0.0);
         shape.add_hessian(&next.cumulants, &mut next.covariance);
@@ -189,10 +207,10 @@ impl Predictor {
 }
 
 /// Measures each cumulant against the sds of its states, or against itself if that is more.
-fn allowed_errors(shape: &Shape, cumulants: &[f64], out: &mut [f64]) {
+fn allowed_errors(shape: &Shape, tolerance: f64, cumulants: &[f64], out: &mut [f64]) {
     let last = shape.part(shape.order);
     let (lower, scales) = out.split_at_mut(last.start);
-    scales[0] = TOLERANCE;
+    scales[0] = tolerance;
     for i in 0..shape.states {
         let sd = (2.0 * cumulants[shape.pair(i, i)]).abs().sqrt();
         for (monomial, &raised) in shape.monomials.products(1 + i).iter().enumerate() {
@@ -208,7 +226,7 @@ fn allowed_errors(shape: &Shape, cumulants: &[f64], out: &mut [f64]) {
         let relative = if is_centre {
             16.0 * f64::EPSILON
         } else {
-            TOLERANCE
+            tolerance
         };
         *allowed += relative * value.abs() + f64::MIN_POSITIVE;
     }

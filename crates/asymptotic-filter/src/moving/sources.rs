@@ -193,7 +193,7 @@ impl Sources {
     }
 }
 
-fn is_skewed(entry: &Entry) -> bool {
+pub(super) fn is_skewed(entry: &Entry) -> bool {
     matches!(entry.form(), Form::Draw(Law::Gamma | Law::LogNormal))
 }
 

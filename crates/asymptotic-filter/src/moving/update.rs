@@ -5,6 +5,7 @@ use state_space::{Differentiable, Evaluator, Layout, Result, Row, Stage};
 use super::applicability::{is_additive, is_linear};
 use super::expansion::Expansion;
 use super::likelihood::{LocalLikelihood, Setting};
+use super::matrix::unroll_for_one;
 use super::modes::ModeSearch;
 use crate::algebra::{Shape, UpdateProgram};
 use crate::expander::Expander;
@@ -96,11 +97,13 @@ impl Updater {
             let kept = (0..n).map(|i| gaussian.variance(i) / belief.variance(i));
             belief.doubt *= kept.fold(0.0, f64::max).min(1.0).sqrt();
         }
-        for i in 0..n {
-            belief.centre[i] = self.trial[i] + gaussian.offset[i];
-            belief.cumulants[1 + i] = gaussian.offset[i];
-        }
-        belief.factor.copy_from_slice(&gaussian.factor);
+        unroll_for_one!(n, {
+            for i in 0..n {
+                belief.centre[i] = self.trial[i] + gaussian.offset[i];
+                belief.cumulants[1 + i] = gaussian.offset[i];
+            }
+            belief.factor[..n * n].copy_from_slice(&gaussian.factor);
+        });
         belief.square_factor()?;
         shape.set_hessian(&belief.covariance, &mut belief.cumulants);
         let rest = [
