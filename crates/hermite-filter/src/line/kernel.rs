@@ -278,6 +278,23 @@ impl Kernel {
         }
     }
 
+    /// A bound on the log-density at `distance` from the centre or further, for scales from `least` to
+    /// `largest`.
+    #[inline]
+    pub fn log_ceiling(&self, distance: f64, (least, largest): (f64, f64)) -> f64 {
+        let z = distance / largest;
+        let fall = match (self.family, self.shapes()) {
+            (Family::Normal, _) => 0.5 * z * z,
+            (Family::Laplace, _) => z,
+            (Family::Uniform, _) if distance > 0.0 => f64::INFINITY,
+            (Family::Student, Values::Uniform(freedom)) => {
+                0.5 * (freedom + 1.0) * rough_ln(1.0 + z * z / freedom)
+            }
+            _ => 0.0,
+        };
+        -rough_ln(least) - fall
+    }
+
     /// The depth to which a move's tail must be followed for its variance to be right to `depth`.
     pub fn depth_for_variance(&self, index: usize, depth: f64) -> f64 {
         let freedom = self.shape.at(index);
@@ -338,6 +355,13 @@ impl Kernel {
             _ => Law::Normal.add_log_density(value, &[centre, scale], out),
         }
     }
+}
+
+/// The logarithm of a positive number, less at most 0.06, read off its bits.
+#[inline]
+fn rough_ln(value: f64) -> f64 {
+    (value.to_bits() as i64 - 1.0_f64.to_bits() as i64) as f64
+        * (std::f64::consts::LN_2 * f64::EPSILON)
 }
 
 impl RowModel<'_> {

@@ -126,6 +126,8 @@ impl Scout {
                 depth = depth.max(depth_of_modes(&self.scores, best));
             }
             let (first, last) = self.view(model, best - depth, relief.is_sharp)?;
+            let (first, last) =
+                self.widen_to_hidden_peaks(model, axis, best - depth, (first, last));
             if !has_zoomed && (first == 0 || last == len - 1) {
                 let width = high - low;
                 let widened = (
@@ -391,6 +393,64 @@ impl Scout {
         let logs = &self.log_likelihoods;
         let is_peak = || logs[index] >= logs[index - 1] && logs[index] >= logs[index + 1];
         (1..logs.len() - 1).contains(&index) && is_peak() && self.bend(index) > SHARP_BEND
+    }
+
+    /// Widens a view to every gap between probes in which a peak of the likelihood may rise above `floor`.
+    ///
+    /// The root of the likelihood's fall is the sensor's distance from the observation, which is as
+    /// smooth as the sensor however small the noise. A gap that it could cross zero in is looked into.
+    #[inline]
+    fn widen_to_hidden_peaks(
+        &mut self,
+        model: &mut RowModel<'_>,
+        axis: Axis,
+        floor: f64,
+        (mut first, mut last): (usize, usize),
+    ) -> (usize, usize) {
+        if model.scratch.sensor.has_one_peak {
+            return (first, last);
+        }
+        let len = self.scores.len();
+        let highest = (self.log_likelihoods[first..=last].iter())
+            .fold(f64::NEG_INFINITY, |most, &log| most.max(log));
+        self.terms.clear();
+        self.terms.extend(
+            (self.log_likelihoods.iter()).map(|log| (2.0 * (highest - log)).max(0.0).sqrt()),
+        );
+        for gap in (1..first.max(1)).chain((last + 2..len).rev()) {
+            let distances = &self.terms;
+            let change = |gap: usize| (distances[gap] - distances[gap - 1]).abs();
+            let steepest = change(gap)
+                .max(change((gap - 1).max(1)))
+                .max(change((gap + 1).min(len - 1)));
+            let may_cross = steepest > 2.0 && distances[gap - 1] + distances[gap] < 3.0 * steepest;
+            if may_cross
+                && !(first..=last + 1).contains(&gap)
+                && self.peaks_in(model, axis, gap, floor)
+            {
+                (first, last) = (first.min(gap), last.max(gap - 1));
+            }
+        }
+        (first, last)
+    }
+
+    /// Whether the likelihood peaks between a probe and the one before, where the prediction could
+    /// carry it above `floor`.
+    #[cold]
+    fn peaks_in(&self, model: &mut RowModel<'_>, axis: Axis, gap: usize, floor: f64) -> bool {
+        let prior = |index: usize| self.scores[index] - self.log_likelihoods[index];
+        let ceiling = model.outlook(self.states[gap]).ceiling;
+        if prior(gap - 1).max(prior(gap)) + ceiling < floor {
+            return false;
+        }
+        let (low, high) = (self.coordinates[gap - 1], self.coordinates[gap]);
+        let mut states: [f64; 24] =
+            std::array::from_fn(|node| low + (high - low) * (node as f64 - 1.0) / 21.0);
+        let mut logs = [0.0; 24];
+        axis.to_states(&mut states);
+        model.add_log_likelihood(&states, &mut logs);
+        logs.windows(3)
+            .any(|logs| logs[1] > logs[0] && logs[1] >= logs[2])
     }
 
     /// The first and the last probe that are above `floor`, or beside a peak that may be.

@@ -70,29 +70,37 @@ pub fn dot(left: &Block, right: &Block) -> f64 {
 /// The size of the interpolant's last terms, which estimates its mean error.
 #[inline(always)]
 pub fn tail(values: &Block) -> f64 {
-    0.5 * RULE
-        .tail
-        .iter()
-        .map(|row| dot(row, values).abs())
-        .sum::<f64>()
+    let mut sum = 0.0;
+    for row in &RULE.tail {
+        sum += dot(row, values).abs();
+    }
+    0.5 * sum
+}
+
+/// The value that `beats` all the others, or `none` if all are NaN.
+#[inline(always)]
+fn best(values: &Block, none: f64, beats: impl Fn(f64, f64) -> bool) -> f64 {
+    let pick = |best: f64, value: f64| if beats(value, best) { value } else { best };
+    let lanes: [f64; 8] = std::array::from_fn(|lane| {
+        pick(
+            pick(pick(none, values[lane]), values[lane + 8]),
+            values[lane + 16],
+        )
+    });
+    let half: [f64; 4] = std::array::from_fn(|lane| pick(lanes[lane], lanes[lane + 4]));
+    pick(pick(half[0], half[2]), pick(half[1], half[3]))
 }
 
 /// The largest of the values that are not NaN.
 #[inline(always)]
 pub fn largest(values: &Block) -> f64 {
-    values.iter().fold(
-        f64::NEG_INFINITY,
-        |most, &value| if value > most { value } else { most },
-    )
+    best(values, f64::NEG_INFINITY, |value, most| value > most)
 }
 
 /// The smallest of the values that are not NaN.
 #[inline(always)]
 pub fn smallest(values: &Block) -> f64 {
-    values.iter().fold(
-        f64::INFINITY,
-        |least, &value| if value < least { value } else { least },
-    )
+    best(values, f64::INFINITY, |value, least| value < least)
 }
 
 /// A generous guess at the highest that a function gets between its points: each local maximum is
@@ -101,9 +109,18 @@ pub fn smallest(values: &Block) -> f64 {
 pub fn ceiling(values: &Block) -> f64 {
     let points = points();
     let mut highest = f64::NEG_INFINITY;
-    for (index, &value) in values.iter().enumerate() {
-        let (before, after) = (index.saturating_sub(1), (index + 1).min(DEGREE));
-        if value < values[before] || value < values[after] || value == f64::NEG_INFINITY {
+    let bit = |index: usize| u32::from(values[index + 1] > values[index]) << index;
+    let rises = (0..DEGREE).fold(0, |bits, index| bits | bit(index));
+    let mut peaks = (rises << 1 | 1) & !rises;
+    while peaks != 0 {
+        let index = peaks.trailing_zeros() as usize;
+        peaks &= peaks - 1;
+        let (before, value, after) = (
+            index.saturating_sub(1),
+            values[index],
+            (index + 1).min(DEGREE),
+        );
+        if value == f64::NEG_INFINITY {
             continue;
         }
         let middle = index.clamp(1, DEGREE - 1);
@@ -175,11 +192,7 @@ impl Interpolant {
 #[inline(always)]
 pub fn join(values: &Block, place: f64) -> f64 {
     let points = points();
-    let after = points[1..DEGREE]
-        .iter()
-        .map(|&point| usize::from(point < place))
-        .sum::<usize>()
-        + 1;
+    let after = points[1..DEGREE].partition_point(|&point| point < place) + 1;
     let share = ((place - points[after - 1]) / (points[after] - points[after - 1])).clamp(0.0, 1.0);
     values[after - 1] + share * (values[after] - values[after - 1])
 }

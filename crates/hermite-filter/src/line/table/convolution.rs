@@ -55,7 +55,12 @@ struct Cell {
     /// The largest change of a mark between nodes, and the least for each unit of label.
     stride: f64,
     least_slope: f64,
-    least_scale: f64,
+    /// Forwards, the least and the largest scale of the moves.
+    scales: (f64, f64),
+    /// A bound on the logarithm of the density's integral.
+    log_mass: f64,
+    /// The integrand's logarithm for the current query, once [sampled](State::Sampled).
+    log_values: Block,
     halves: Option<usize>,
     /// Whether the kernel's kinks for the current query lie outside.
     is_cut: bool,
@@ -63,11 +68,20 @@ struct Cell {
 
 struct Piece {
     cell: usize,
-    log_values: Block,
+    state: State,
     /// A bound on the logarithm of the cell's integral.
     bound: f64,
-    /// Whether a kink of the kernel, or a peak that the nodes miss, lies inside.
-    hides_mark: bool,
+}
+
+/// How much is known of a piece.
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    /// Only its distance from the kernel's peak.
+    Unseen,
+    /// A kink of the kernel, or a peak that the nodes miss, lies inside.
+    HidesMark,
+    /// The integrand at its nodes, whose logarithms are in its cell.
+    Sampled,
 }
 
 /// Running sums, in units of the exponential of `unit`.
@@ -132,13 +146,16 @@ impl<'a, 'm> Convolution<'a, 'm> {
     fn add_cell(&mut self, span: Span, is_cut: bool) {
         let (nodes, mut samples) = (span.nodes(), Samples::default());
         (self.density)(&nodes, &mut samples);
-        let (mut marks, mut least_scale) = ([samples.position; 2], f64::INFINITY);
+        let (mut marks, mut scales) = ([samples.position; 2], (f64::INFINITY, 0.0_f64));
         if let Some(model) = &mut self.model {
             let moves = self.kernel.extend(model, &samples.position);
             for (node, index) in moves.enumerate() {
                 marks[0][node] = self.kernel.mark(0, index);
                 marks[1][node] = self.kernel.mark(self.kernel.mark_count() - 1, index);
-                least_scale = least_scale.min(self.kernel.scale(index));
+                scales = (
+                    scales.0.min(self.kernel.scale(index)),
+                    scales.1.max(self.kernel.scale(index)),
+                );
             }
         }
         let (mut stride, mut least_slope) = (0.0_f64, f64::INFINITY);
@@ -154,12 +171,14 @@ impl<'a, 'm> Convolution<'a, 'm> {
             .map(|marks| (smallest(marks), largest(marks)));
         self.cells.push(Cell {
             span,
+            log_mass: chebyshev::ceiling(&samples.log_density) + span.width().ln(),
+            log_values: [0.0; NODES],
             samples,
             marks,
             ranges,
             stride,
             least_slope,
-            least_scale,
+            scales,
             halves: None,
             is_cut,
         });
@@ -182,8 +201,38 @@ impl<'a, 'm> Convolution<'a, 'm> {
 
     fn scale(query: Query<'_>, cell: &Cell) -> f64 {
         match query {
-            Query::To(_) => cell.least_scale,
+            Query::To(_) => cell.scales.0,
             Query::From(kernel, index) => kernel.scale(index),
+        }
+    }
+
+    /// Queues a cell with a bound that costs little, since most cells are too far off to matter.
+    #[inline]
+    fn queue_unseen(&mut self, query: Query<'_>, index: usize) {
+        let (cell, kernel) = (&self.cells[index], self.kernel_of(query));
+        let [first, last] = cell.ranges;
+        let (distance, scales) = match query {
+            Query::To(target) => ((first.0 - target).max(target - last.1), cell.scales),
+            Query::From(kernel, index) => {
+                let (low, high) = (
+                    kernel.mark(0, index),
+                    kernel.mark(kernel.mark_count() - 1, index),
+                );
+                (
+                    (first.0 - high).max(low - last.1),
+                    (kernel.scale(index), kernel.scale(index)),
+                )
+            }
+        };
+        let bound = cell.log_mass + kernel.log_ceiling(distance.max(0.0), scales);
+        if bound.is_nan() {
+            self.queue(query, index);
+        } else if bound > f64::NEG_INFINITY {
+            self.pending.push(Piece {
+                cell: index,
+                state: State::Unseen,
+                bound,
+            });
         }
     }
 
@@ -206,11 +255,16 @@ impl<'a, 'm> Convolution<'a, 'm> {
             chebyshev::ceiling(&log_values) + cell.span.width().ln()
         };
         if bound > f64::NEG_INFINITY {
+            self.cells[index].log_values = log_values;
+            let state = if hides_mark {
+                State::HidesMark
+            } else {
+                State::Sampled
+            };
             self.pending.push(Piece {
                 cell: index,
-                log_values,
+                state,
                 bound,
-                hides_mark,
             });
         }
     }
@@ -251,7 +305,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
                 .truncate(self.kernel.len().min(self.roots * NODES));
         }
         self.pending.clear();
-        (0..self.roots).for_each(|root| self.queue(query, root));
+        (0..self.roots).for_each(|root| self.queue_unseen(query, root));
         let mut sums = Sums {
             unit: f64::NEG_INFINITY,
             value: 0.0,
@@ -261,9 +315,14 @@ impl<'a, 'm> Convolution<'a, 'm> {
         };
         let (mut splits, mut cutoff) = (0, f64::NEG_INFINITY);
         while let Some(piece) = self.take_largest(cutoff) {
+            if piece.state == State::Unseen {
+                self.queue(query, piece.cell);
+                continue;
+            }
             let may_split = splits < SPLIT_BUDGET && !self.cells[piece.cell].span.is_tiny();
             if self.try_to_add(query, &piece, may_split, &mut sums) {
                 cutoff = sums.unit + (0.01 * self.tolerance * sums.value).ln();
+                self.pending.retain(|piece| piece.bound > cutoff);
             } else {
                 splits += 1;
                 self.split(query, &piece);
@@ -302,8 +361,8 @@ impl<'a, 'm> Convolution<'a, 'm> {
         may_split: bool,
         sums: &mut Sums,
     ) -> bool {
-        let (cell, mut log_values) = (&self.cells[piece.cell], piece.log_values);
-        if piece.hides_mark {
+        let (cell, mut log_values) = (&self.cells[piece.cell], self.cells[piece.cell].log_values);
+        if piece.state == State::HidesMark {
             if may_split {
                 return false;
             }
@@ -363,7 +422,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
         let (span, is_cut, scale) = (cell.span, cell.is_cut, Self::scale(query, cell));
         let is_rough = self.kernel_of(query).family.roughness().is_some();
         let first = self.cells.len();
-        if piece.hides_mark && (is_rough || cell.stride > NARROW_STRIDE * scale) {
+        if piece.state == State::HidesMark && (is_rough || cell.stride > NARROW_STRIDE * scale) {
             let cuts = self.cuts(query, piece.cell);
             span.pieces(&cuts, |part| self.add_cell(part, true));
             return (first..self.cells.len()).for_each(|index| self.queue(query, index));

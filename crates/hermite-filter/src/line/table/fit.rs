@@ -158,7 +158,13 @@ impl Work<'_, '_> {
         }
         Trial {
             span,
-            ceiling: chebyshev::ceiling(values),
+            // A function that the nodes do not follow can peak anywhere between them.
+            ceiling: chebyshev::ceiling(values)
+                + if (10.0..f64::INFINITY).contains(&misfit) {
+                    10.0 * misfit
+                } else {
+                    0.0
+                },
             samples,
             peak,
             peak_node,

@@ -160,6 +160,7 @@ impl Table {
         breaks.dedup();
         let mut integrator = Integrator::new()
             .with_tolerance(1e-11)
+            .with_end_checks()
             .with_budget(20_000 + 50 * breaks.len());
         let outcome = integrator.integrate(&breaks, 1, |labels: &[f64], out: &mut [f64]| {
             function(States::new(&self.positions(labels), labels.len()), out);
