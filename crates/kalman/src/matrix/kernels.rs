@@ -134,12 +134,15 @@ pub fn orthogonalise(
 /// may be rounding. That happens while a very vague start is being resolved.
 #[inline(always)]
 pub fn has_lost_digits(n: usize, unit: &[f64], diagonal: &[f64]) -> bool {
-    (0..n).fold(false, |has_lost, i| {
-        let explained: f64 = (i + 1..n)
-            .map(|k| unit[k * n + i].powi(2) * diagonal[k])
-            .sum();
-        has_lost | ((diagonal[i] > 0.0) & (diagonal[i] < 1e-18 * explained))
-    })
+    let mut has_lost = false;
+    for i in 0..n - 1 {
+        let mut explained = -0.0;
+        for k in i + 1..n {
+            explained += unit[k * n + i] * unit[k * n + i] * diagonal[k];
+        }
+        has_lost |= (diagonal[i] > 0.0) & (diagonal[i] < 1e-18 * explained);
+    }
+    has_lost
 }
 
 /// The predicted U and D by pivoted reflections, which are slower but keep every source's digits.

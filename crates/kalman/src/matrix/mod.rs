@@ -7,13 +7,17 @@
 mod bucy;
 mod filter;
 mod kernels;
+mod narrow;
 mod smoother;
+mod step;
 mod system;
+mod update;
 
 pub use bucy::KalmanBucyFilter;
-pub use filter::{CovarianceFilter, MatrixFilter, SquareRootFilter, Update};
+pub use filter::{CovarianceFilter, MatrixFilter, SquareRootFilter};
 pub use smoother::MatrixSmoother;
 pub use system::{Observation, Transition};
+pub use update::Update;
 
 use nalgebra::allocator::Allocator;
 use nalgebra::{DefaultAllocator, Dim, OMatrix, OVector, U1};

@@ -130,6 +130,23 @@ where
         })
     }
 
+    /// The value of mixture `j` and the size of its terms, if value `j` is present.
+    #[inline(always)]
+    pub(super) fn mixture(
+        &self,
+        j: usize,
+        value_at: impl Fn(usize) -> Option<f64>,
+    ) -> Option<(f64, f64)> {
+        let own = value_at(j)?;
+        let Some(mixtures) = &self.mixtures else {
+            return Some((own, own.abs()));
+        };
+        let terms = (0..mixtures.nrows()).map(|i| mixtures[(i, j)] * value_at(i).unwrap_or(0.0));
+        Some(terms.fold((0.0, 0.0), |(sum, size), term| {
+            (sum + term, size + term.abs())
+        }))
+    }
+
     /// The same observation, with the missing values cut loose from the state and from the others.
     pub(super) fn without_missing(&self, values: &[Option<f64>]) -> Result<Self> {
         let (mut matrix, mut covariance) = (self.matrix.clone(), self.covariance.clone());

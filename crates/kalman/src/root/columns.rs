@@ -2,23 +2,9 @@
 
 use std::ops::{Index, IndexMut, Range};
 
-/// Columns are padded with zeros to a multiple of this, so that kernels have no scalar tail.
-const LANES: usize = 8;
-type Lane = [f64; LANES];
+use numerics::simd::prelude::Simd;
 
-/// A sum this much smaller than its terms is their rounding, and is set to zero. Left in place, it
-/// would pass for information about a vague direction, or for noise in an exact one.
-const CANCELLED: f64 = 128.0 * f64::EPSILON;
-
-/// `sum`, unless it is only the rounding of terms of this `size`. An overflow is passed on.
-#[inline(always)]
-pub fn unless_cancelled(sum: f64, size: f64) -> f64 {
-    if sum.abs() < CANCELLED * size {
-        0.0
-    } else {
-        sum
-    }
-}
+use super::lanes::{self, Aligned, LANES, Term};
 
 /// A matrix S that stands for the covariance S Sᵀ: each column is one independent source of noise.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -26,12 +12,33 @@ pub struct Columns {
     rows: usize,
     width: usize,
     stride: usize,
-    values: Vec<f64>,
+    values: Aligned,
 }
 
-/// The columns that take part in a kernel: where each starts, in lanes, and its coefficient.
+/// Scratch space for the columns that take part in a kernel.
 #[derive(Clone, Debug, Default)]
-pub struct Terms(Vec<(usize, f64)>);
+pub struct Terms(Vec<Term>);
+
+impl Terms {
+    /// Lists the columns, `stride` apart and numbered from `first`, whose coefficient is not zero.
+    #[inline(always)]
+    fn of(
+        &mut self,
+        first: usize,
+        stride: usize,
+        coefficients: impl ExactSizeIterator<Item = f64>,
+    ) -> &mut [Term] {
+        if self.0.len() < coefficients.len() {
+            self.0.resize(coefficients.len(), (0, 0.0));
+        }
+        let (terms, mut count) = (&mut self.0[..], 0);
+        for (column, value) in (first..).zip(coefficients) {
+            terms[count] = (column * stride, value);
+            count += usize::from(value != 0.0);
+        }
+        &mut terms[..count]
+    }
+}
 
 impl Columns {
     pub fn zeros(rows: usize, width: usize) -> Self {
@@ -44,15 +51,15 @@ impl Columns {
     #[inline]
     pub fn reset(&mut self, rows: usize, width: usize) {
         (self.rows, self.stride) = (rows, rows.next_multiple_of(LANES));
-        self.values.clear();
-        self.set_width(width);
+        self.width = width;
+        self.values.reset(self.stride * width);
     }
 
     /// Drops columns, or appends zero ones.
     #[inline]
     pub fn set_width(&mut self, width: usize) {
         self.width = width;
-        self.values.resize(self.stride * width, 0.0);
+        self.values.resize(self.stride * width);
     }
 
     #[inline]
@@ -91,34 +98,11 @@ impl Columns {
 
     /// Adds `left · right` to the leading columns.
     pub fn add_product(&mut self, left: &Self, right: &Self, terms: &mut Terms) {
-        numerics::dispatch!(_simd => self.add_product_inline(left, right, &mut terms.0));
-    }
-
-    #[inline(always)]
-    fn add_product_inline(&mut self, left: &Self, right: &Self, terms: &mut Vec<(usize, f64)>) {
-        let (lanes, height) = (left.values.as_chunks::<LANES>().0, left.stride / LANES);
-        for column in 0..right.width {
-            terms.clear();
-            for (k, &factor) in right.column(column).iter().enumerate() {
-                if factor != 0.0 {
-                    terms.push((k * height, factor));
-                }
-            }
-            let totals = &mut self.values.as_chunks_mut::<LANES>().0[column * height..][..height];
-            for (lane, total) in totals.iter_mut().enumerate() {
-                let (mut sum, mut size) = (*total, [0.0; LANES]);
-                for &(start, factor) in terms.iter() {
-                    let values = lanes[start + lane];
-                    for i in 0..LANES {
-                        sum[i] += factor * values[i];
-                        size[i] += (factor * values[i]).abs();
-                    }
-                }
-                for i in 0..LANES {
-                    total[i] = unless_cancelled(sum[i], size[i]);
-                }
-            }
-        }
+        numerics::dispatch!(simd => for column in 0..right.width {
+            let terms = terms.of(0, left.stride, right.column(column).iter().copied());
+            let totals = &mut self.values[column * self.stride..];
+            lanes::combine(simd, 0..left.rows, totals, &left.values, terms);
+        });
     }
 
     /// Writes S Sᵀ.
@@ -136,7 +120,10 @@ impl Columns {
                 for k in 0..self.width {
                     let factor = self[(j, k)];
                     if factor != 0.0 {
-                        add_multiple(&mut sum, factor, lanes[k * height + lane]);
+                        let values = lanes[k * height + lane];
+                        for i in 0..LANES {
+                            sum[i] += factor * values[i];
+                        }
                     }
                 }
                 for (i, value) in (lane * LANES..n).zip(sum) {
@@ -151,10 +138,10 @@ impl Columns {
     ///
     /// Those columns must be zero above `rows`.
     pub fn triangularise(&mut self, rows: Range<usize>, first: usize, terms: &mut Terms) -> usize {
-        numerics::dispatch!(_simd => {
+        numerics::dispatch!(simd => {
             let mut next = first;
             for row in rows {
-                next += usize::from(self.eliminate(row, next, &mut terms.0));
+                next += usize::from(self.eliminate(simd, row, next, terms));
             }
             next
         })
@@ -170,68 +157,39 @@ impl Columns {
     /// Pivoting on the row's largest element keeps the error in each column small beside that column,
     /// so a vague source does not swamp a precise one.
     #[inline(always)]
-    fn eliminate(&mut self, row: usize, first: usize, terms: &mut Vec<(usize, f64)>) -> bool {
-        let height = self.stride / LANES;
-        let (mut largest, mut place) = (0.0_f64, 0);
-        terms.clear();
-        for column in first..self.width {
-            let value = self[(row, column)];
-            if value != 0.0 {
-                if value.abs() > largest.abs() || value.is_nan() {
-                    (largest, place) = (value, terms.len());
-                }
-                terms.push((column * height, value));
-            }
-        }
-        if largest.abs() < 1e-300 {
+    fn eliminate(&mut self, simd: impl Simd, row: usize, first: usize, terms: &mut Terms) -> bool {
+        let stride = self.stride;
+        let values = &mut *self.values;
+        let elements = (first..self.width).map(|column| values[column * stride + row]);
+        let terms = terms.of(first, stride, elements);
+        // As integers, sizes compare quickly, and NaN is the largest.
+        let sizes = terms.iter().map(|(_, value)| value.abs().to_bits());
+        let most = sizes.clone().max().unwrap_or(0);
+        if f64::from_bits(most) < 1e-300 {
             self.clear_row(row, first);
             return false;
         }
-        let (pivot, _) = terms.swap_remove(place);
-        let lanes = self.values.as_chunks_mut::<LANES>().0;
+        let place = sizes.take_while(|&size| size != most).count();
+        let (pivot, largest) = terms[place];
+        let last = terms.len() - 1;
+        terms[place] = terms[last];
+        let terms = &mut terms[..last];
         if !terms.is_empty() {
             let (scale, mut square) = (largest.recip(), 1.0);
             for (_, ratio) in terms.iter_mut() {
                 *ratio *= scale;
                 square += *ratio * *ratio;
             }
-            let norm = square.sqrt();
-            let (shrink, share) = (norm.recip(), (norm + 1.0).recip());
-            for lane in row / LANES..height {
-                let before = lanes[pivot + lane];
-                let (mut gathered, mut common) = (before, [0.0; LANES]);
-                for &(start, ratio) in terms.iter() {
-                    add_multiple(&mut gathered, ratio, lanes[start + lane]);
-                }
-                for i in 0..LANES {
-                    gathered[i] *= shrink;
-                    common[i] = (gathered[i] + before[i]) * share;
-                }
-                lanes[pivot + lane] = gathered;
-                for &(start, ratio) in terms.iter() {
-                    let values = lanes[start + lane];
-                    let mut rest = [0.0; LANES];
-                    for i in 0..LANES {
-                        rest[i] = unless_cancelled(values[i] - ratio * common[i], values[i].abs());
-                    }
-                    lanes[start + lane] = rest;
-                }
-            }
+            lanes::reflect(simd, row..self.rows, values, pivot, terms, square.sqrt());
             for &(start, _) in terms.iter() {
-                lanes[start + row / LANES][row % LANES] = 0.0;
+                values[start + row] = 0.0;
             }
         }
-        for lane in row / LANES..height {
-            lanes.swap(first * height + lane, pivot + lane);
+        let lanes = values.as_chunks_mut::<LANES>().0;
+        for lane in (row / LANES..stride / LANES).filter(|_| pivot != first * stride) {
+            lanes.swap(first * stride / LANES + lane, pivot / LANES + lane);
         }
         true
-    }
-}
-
-#[inline(always)]
-fn add_multiple(sum: &mut Lane, factor: f64, values: Lane) {
-    for i in 0..LANES {
-        sum[i] += factor * values[i];
     }
 }
 

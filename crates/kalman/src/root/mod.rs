@@ -3,15 +3,17 @@
 mod columns;
 mod history;
 mod image;
+mod lanes;
 
 use std::f64::consts::TAU;
 
 use numerics::normal::LN_SQRT_2PI;
 use state_space::{ErrorKind, Estimate};
 
-pub use columns::{Columns, Terms, unless_cancelled};
+pub use columns::{Columns, Terms};
 pub use history::History;
 pub use image::Image;
+pub use lanes::{CANCELLED, unless_cancelled};
 
 /// An exact observation is already known if no more than this share of its sd is left.
 pub const KNOWN: f64 = 1e-13;

@@ -1,8 +1,10 @@
 //! Every filter and smoother against exact arithmetic, on linear systems that are hard in different ways.
 
 use kalman::matrix::{MatrixFilter, MatrixSmoother, Observation, Transition};
-use kalman::nalgebra::{DMatrix, DVector, Dyn};
+use kalman::nalgebra::allocator::Allocator;
+use kalman::nalgebra::{Const, DMatrix, DVector, DefaultAllocator, Dim, Dyn, OMatrix};
 use kalman::{Filter, GaussianSmoother, KalmanFilter, Smoother};
+use numerics::simd::Level;
 use rand::{RngExt, SeedableRng};
 use state_space::{Estimate, Generator, Row, Series};
 
@@ -145,9 +147,34 @@ fn halves(system: &System) -> (Transition<Dyn>, Observation<Dyn, Dyn>) {
     )
 }
 
-fn matrix_filter<const SQUARE_ROOT: bool>(system: &System) -> Vec<Estimate> {
-    let ((transition, observation), (mean, covariance)) = (halves(system), system.start.clone());
-    let mut filter = MatrixFilter::<Dyn, SQUARE_ROOT>::new(mean, covariance).unwrap();
+/// The runs of one form at a dynamic size, and at a fixed size, whose kernels differ, on every CPU level.
+fn matrix_filters<const SQUARE_ROOT: bool>(system: &System) -> Vec<Vec<Estimate>> {
+    let n = system.start.0.len();
+    let fixed = || match n {
+        1 => matrix_filter::<_, SQUARE_ROOT>(system, Const::<1>),
+        2 => matrix_filter::<_, SQUARE_ROOT>(system, Const::<2>),
+        3 => matrix_filter::<_, SQUARE_ROOT>(system, Const::<3>),
+        _ => matrix_filter::<_, SQUARE_ROOT>(system, Const::<4>),
+    };
+    let mut runs = vec![matrix_filter::<_, SQUARE_ROOT>(system, Dyn(n))];
+    for level in Level::available().into_iter().filter(|_| n <= 4) {
+        runs.push(level.run(fixed));
+    }
+    runs
+}
+
+fn matrix_filter<N: Dim, const SQUARE_ROOT: bool>(system: &System, n: N) -> Vec<Estimate>
+where
+    DefaultAllocator: Allocator<N, N> + Allocator<N> + Allocator<N, Dyn>,
+{
+    let square =
+        |matrix: &DMatrix<f64>| OMatrix::from_column_slice_generic(n, n, matrix.as_slice());
+    let ((f, q), (h, r)) = (&system.transition, &system.observation);
+    let transition = Transition::new(square(f), square(q)).unwrap();
+    let h = OMatrix::from_column_slice_generic(Dyn(h.nrows()), n, h.as_slice());
+    let observation = Observation::new(h, r.clone()).unwrap();
+    let mean = OMatrix::from_column_slice_generic(n, Const::<1>, system.start.0.as_slice());
+    let mut filter = MatrixFilter::<N, SQUARE_ROOT>::new(mean, square(&system.start.1)).unwrap();
     let estimates = system.rows.iter().map(|values| {
         let mut estimate = Estimate::new(filter.mean().len());
         estimate.set_log_likelihood(
@@ -225,11 +252,15 @@ fn check(hardship: Hardship, tolerance: f64) {
         let mut errors = vec![
             worst(&smoother.run(&series(&system)).unwrap(), &filtered, true),
             worst(&smoother.smoothed().unwrap(), &smoothed, true),
-            worst(&matrix_filter::<true>(&system), &filtered, has_likelihood),
             worst(&matrix_smoother(&system), &smoothed, false),
         ];
+        for run in matrix_filters::<true>(&system) {
+            errors.push(worst(&run, &filtered, has_likelihood));
+        }
         if hardship.vagueness == 0 && !hardship.has_exact_sensors && !hardship.has_singular_noise {
-            errors.push(worst(&matrix_filter::<false>(&system), &filtered, true));
+            for run in matrix_filters::<false>(&system) {
+                errors.push(worst(&run, &filtered, true));
+            }
         }
         if !errors.iter().all(|&error| error <= tolerance) {
             failures.push(format!("seed {seed}: {errors:?}"));
@@ -302,6 +333,45 @@ fn exact_sensors_resolve_a_very_vague_state_beside_an_ordinary_one() {
         assert_near(estimate.sd(state), 0.0, 1e-12);
     }
     assert!(filter.step(&Row::new(1, &[Some(5.1), None])).is_err());
+}
+
+#[test]
+fn rounding_in_a_known_state_does_not_contradict_an_exact_sensor() {
+    let f = DMatrix::from_row_slice(2, 2, &[0.0, 0.0, 3.0, -1.0]);
+    let system = System {
+        start: (DVector::from_vec(vec![0.1, 0.3]), DMatrix::zeros(2, 2)),
+        transition: (f, DMatrix::zeros(2, 2)),
+        observation: (
+            DMatrix::from_row_slice(1, 2, &[0.0, 1.0]),
+            DMatrix::zeros(1, 1),
+        ),
+        rows: vec![vec![Some(0.3)], vec![Some(0.0)], vec![Some(0.0)]],
+    };
+    for run in matrix_filters::<true>(&system) {
+        assert_near(run[2].mean()[1], 0.0, 1e-16);
+    }
+}
+
+#[test]
+fn many_states_agree_with_the_covariance_form_on_every_cpu_level() {
+    let rng = &mut Generator::seed_from_u64(1);
+    for n in [7, 17, 41] {
+        let mut matrix = |rows| DMatrix::from_fn(rows, n, |_, _| rng.random_range(-0.2..0.2));
+        let system = System {
+            start: (DVector::zeros(n), DMatrix::identity(n, n)),
+            transition: (matrix(n), DMatrix::identity(n, n)),
+            observation: (matrix(5), DMatrix::identity(5, 5)),
+            rows: vec![vec![Some(1.0); 5]; 3],
+        };
+        let (expected, model) = (
+            matrix_filter::<_, false>(&system, Dyn(n)),
+            as_model(&system),
+        );
+        for level in Level::available() {
+            let found = level.run(|| KalmanFilter::new(&model).unwrap().run(&series(&system)));
+            assert!(worst(&found.unwrap(), &expected, true) < 1e-11);
+        }
+    }
 }
 
 #[test]
