@@ -14,6 +14,9 @@ use crate::text::{significant, write_aligned};
 use crate::{BySeries, Error, Failure, Observer, Result};
 use trial::{Contender, Track};
 
+/// A reference's error is shown from this many sds.
+const NOTABLE_ERROR: f64 = 1e-4;
+
 /// What to compare.
 #[derive(Clone, Default)]
 #[non_exhaustive]
@@ -30,6 +33,8 @@ pub struct CompareOptions {
 pub struct Comparison {
     /// The most accurate method that ran.
     pub reference: &'static str,
+    /// The error that the reference states, as a distance. A smaller distance says nothing.
+    pub reference_error: Option<f64>,
     /// The number of rows.
     pub rows: usize,
     /// The methods that ran, the reference first.
@@ -160,6 +165,7 @@ fn race(
     }
     Ok(Comparison {
         reference: first.name,
+        reference_error: reference.and_then(|track| track.stated_error()),
         rows: rows.series.len(),
         methods,
         skipped,
@@ -218,6 +224,13 @@ impl fmt::Display for Comparison {
             formatter,
             "\nA distance is the RMS gap between a method's means and those of {reference}, in posterior sds."
         )?;
+        if let Some(error) = self.reference_error.filter(|&error| error >= NOTABLE_ERROR) {
+            let error = significant(error, 2);
+            writeln!(
+                formatter,
+                "The reference's own error is about {error}, and is part of every distance."
+            )?;
+        }
         if self.skipped.is_empty() {
             return Ok(());
         }

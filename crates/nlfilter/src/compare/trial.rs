@@ -27,6 +27,8 @@ pub(super) struct Track {
     /// NaN where there is no mean.
     means: Vec<f64>,
     sds: Vec<f64>,
+    /// NaN where the method states no error.
+    errors: Vec<f64>,
     log_likelihood: f64,
     warning: Option<String>,
     elapsed: Duration,
@@ -51,6 +53,7 @@ impl Contender {
             states,
             means: vec![0.0; states * rows.series.len()],
             sds: vec![0.0; states * rows.series.len()],
+            errors: vec![0.0; states * rows.series.len()],
             log_likelihood: 0.0,
             warning: None,
             elapsed: Duration::MAX,
@@ -98,12 +101,21 @@ impl Track {
         root_mean_square(places.filter_map(|at| self.gap(reference, at))).unwrap_or(f64::NAN)
     }
 
-    /// The gap between two means in the reference's sds, unless that sd is zero but for rounding, or
-    /// does not exist.
+    /// The root mean square of the errors that the method states, in its own sds.
+    pub fn stated_error(&self) -> Option<f64> {
+        let places = 0..self.errors.len();
+        root_mean_square(places.filter_map(|at| Some(self.errors[at] / self.scale(at)?)))
+    }
+
+    /// The gap between two means in the reference's sds.
     fn gap(&self, reference: &Track, at: usize) -> Option<f64> {
-        let (mean, sd) = (reference.means[at], reference.sds[at]);
-        let has_scale = sd.is_finite() && sd > 64.0 * f64::EPSILON * mean.abs();
-        has_scale.then(|| (self.means[at] - mean) / sd)
+        Some((self.means[at] - reference.means[at]) / reference.scale(at)?)
+    }
+
+    /// An sd, unless it is zero but for rounding, or does not exist.
+    fn scale(&self, at: usize) -> Option<f64> {
+        let sd = self.sds[at];
+        (sd.is_finite() && sd > 64.0 * f64::EPSILON * self.means[at].abs()).then_some(sd)
     }
 
     fn follow(
@@ -131,6 +143,7 @@ impl Track {
                     f64::NAN
                 };
                 self.sds[at] = estimate.sd(state);
+                self.errors[at] = estimate.error(state).unwrap_or(f64::NAN);
             }
             if let Some(warning) = estimate.warning() {
                 (self.warning).get_or_insert_with(|| format!("row {position}: {warning}"));

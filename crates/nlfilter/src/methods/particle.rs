@@ -1,7 +1,7 @@
 //! The particle filter.
 
 use model_file::ModelFile;
-use particle::{ParticleFilter, ParticleSmoother};
+use particle::{ParticleFilter, ParticleSmoother, Proposal, Resampling};
 
 use super::{About, Engine, Method, MethodError, MethodOption, OptionKind, Outputs, Settings};
 
@@ -21,6 +21,20 @@ const SEED: MethodOption = MethodOption {
     kind: OptionKind::Whole,
 };
 
+const PROPOSAL: MethodOption = MethodOption {
+    name: "proposal",
+    placeholder: "P",
+    help: "Where particles come from: bootstrap, guided or auxiliary [default: bootstrap]",
+    kind: OptionKind::Word(&["bootstrap", "guided", "auxiliary"]),
+};
+
+const RESAMPLING: MethodOption = MethodOption {
+    name: "resampling",
+    placeholder: "R",
+    help: "How parents are drawn: systematic, stratified, residual or multinomial [default: systematic]",
+    kind: OptionKind::Word(&["systematic", "stratified", "residual", "multinomial"]),
+};
+
 struct Particle;
 
 fn configured(model: &ModelFile, settings: &Settings) -> ParticleFilter<'static> {
@@ -31,7 +45,18 @@ fn configured(model: &ModelFile, settings: &Settings) -> ParticleFilter<'static>
     if let Some(seed) = settings.whole(&SEED) {
         filter = filter.with_seed(seed);
     }
-    filter
+    let proposal = match settings.word(&PROPOSAL) {
+        Some("guided") => Proposal::Guided,
+        Some("auxiliary") => Proposal::Auxiliary,
+        _ => Proposal::Bootstrap,
+    };
+    let resampling = match settings.word(&RESAMPLING) {
+        Some("stratified") => Resampling::Stratified,
+        Some("residual") => Resampling::Residual,
+        Some("multinomial") => Resampling::Multinomial,
+        _ => Resampling::Systematic,
+    };
+    filter.with_proposal(proposal).with_resampling(resampling)
 }
 
 impl Method for Particle {
@@ -39,7 +64,7 @@ impl Method for Particle {
         About {
             name: "particle",
             description: "The particle filter: any model, with a Monte Carlo standard error",
-            options: &[PARTICLES, SEED],
+            options: &[PARTICLES, SEED, PROPOSAL, RESAMPLING],
             is_exact: true,
             is_deterministic: false,
             is_gaussian: false,

@@ -8,6 +8,7 @@ mod manual;
 mod many_series;
 mod outputs;
 mod plots;
+mod standard;
 mod streams;
 mod support;
 mod tables;
