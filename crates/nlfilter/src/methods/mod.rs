@@ -3,12 +3,6 @@
 //! Each family of methods is one file here, which implements `Method` and lists its members in
 //! `METHODS`. Commands know the methods only through that trait.
 
-#![allow(
-    dead_code,
-    unused_imports,
-    reason = "the families are still to be added"
-)]
-
 mod choice;
 mod engine;
 mod settings;

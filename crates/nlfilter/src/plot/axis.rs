@@ -150,7 +150,8 @@ fn label_numbers(values: Vec<f64>, step: f64) -> Vec<(f64, String)> {
         ),
     };
     let longest = |write: &dyn Fn(f64) -> String| values.iter().map(|&it| write(it).len()).max();
-    let is_plain = longest(&plain) <= longest(&scientific).map(|length| length + 2);
+    let is_plain =
+        longest(&plain) <= longest(&scientific).map(|length| length + usize::from(step >= 1.0) + 1);
     let label = |&value: &f64| {
         (
             value,

@@ -89,7 +89,7 @@ impl Mark {
             Shape::Edges(spans) => {
                 for (stretch, side) in unbroken(spans).flat_map(|it| [(it, 0), (it, 1)]) {
                     let edge: Vec<Point> = stretch.iter().map(|span| ends(span)[side]).collect();
-                    canvas.line(&edge, colour, 0.8);
+                    canvas.line(&edge, colour, 0.9);
                 }
             }
             Shape::Dots(spans) => {
@@ -97,7 +97,7 @@ impl Mark {
                 for [low, high] in unbroken(spans).flatten().map(ends) {
                     match low == high {
                         true => canvas.dot(low, radius, colour),
-                        false => canvas.line(&[low, high], colour, 1.0),
+                        false => canvas.line(&[low, high], colour, 2.0),
                     }
                 }
             }

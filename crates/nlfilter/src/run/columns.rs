@@ -16,6 +16,22 @@ pub(super) struct Block {
     extras: usize,
 }
 
+/// A cell that is left empty, and why.
+pub(super) type Absence = (usize, Cause);
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub(super) enum Cause {
+    #[error("does not exist, so its cell is empty")]
+    DoesNotExist,
+    /// For what always exists, as a probability does.
+    #[error("cannot be computed reliably, so its cell is empty")]
+    OutOfReach,
+    #[error(
+        "needs inputs, so its cell is empty: end the table with rows that give the inputs and no observations"
+    )]
+    NeedsInputs,
+}
+
 /// A row of output is its keys, then one cell for each other name. NaN is an empty cell.
 pub(super) struct Columns {
     keys: Vec<String>,
@@ -26,7 +42,7 @@ pub(super) struct Columns {
     pub predictions: usize,
     /// The cells that predict one observation: its forecast's, then its residual.
     pub forecast_width: usize,
-    pub prediction_width: usize,
+    prediction_width: usize,
     pairs: Vec<(usize, usize)>,
     quantiles: Vec<f64>,
     pub functions: Vec<Function>,
@@ -136,11 +152,11 @@ impl Columns {
         row: &Row<'_>,
         functions: &mut [Function],
         cells: &mut [f64],
-        absent: &mut Vec<usize>,
+        absent: &mut Vec<Absence>,
     ) -> Result<(), Fault> {
         let mut cell = block.extras + self.pairs.len();
         let mut put = |answer: state_space::Result<f64>| {
-            cells[cell] = self.accept(cell, answer, absent)?;
+            cells[cell] = self.accept(cell, answer, Cause::DoesNotExist, absent)?;
             cell += 1;
             Ok::<(), Fault>(())
         };
@@ -155,19 +171,20 @@ impl Columns {
         Ok(())
     }
 
-    /// The value of a cell, which is empty if the quantity does not exist.
+    /// The value of a cell, which is empty, for `cause`, if the belief says that there is none.
     pub fn accept(
         &self,
         cell: usize,
         answer: state_space::Result<f64>,
-        absent: &mut Vec<usize>,
+        cause: Cause,
+        absent: &mut Vec<Absence>,
     ) -> Result<f64, Fault> {
         let quantity = "the value";
         let error = match answer {
             Ok(value) if value.is_finite() => return Ok(value),
             Ok(_) => ErrorKind::NotFinite { quantity }.into(),
             Err(error) if matches!(error.kind(), ErrorKind::DoesNotExist { .. }) => {
-                absent.push(cell);
+                absent.push((cell, cause));
                 return Ok(f64::NAN);
             }
             Err(error) => error,

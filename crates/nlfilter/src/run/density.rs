@@ -2,8 +2,8 @@
 
 use state_space::{Belief, ErrorKind, Result};
 
-/// The mass left out at each end.
-const TAIL: f64 = 1e-7;
+/// The mass left out at each end: the first of these that the belief can place.
+const TAILS: [f64; 3] = [1e-7, 1e-5, 1e-3];
 const EVEN_POINTS: usize = 201;
 const QUANTILE_POINTS: usize = 64;
 const MOST_POINTS: usize = 4000;
@@ -29,13 +29,7 @@ impl Curve {
     /// Takes evenly spaced points if they hold the whole mass. Narrow modes, jumps and heavy tails
     /// get more, placed by quantile and then by halving.
     pub fn trace(&mut self, belief: &dyn Belief, state: usize) -> Result<()> {
-        let (low, high) = match belief.quantile(state, TAIL) {
-            Err(error) if matches!(error.kind(), ErrorKind::Unavailable { .. }) => {
-                let (mean, sd) = (belief.estimate().mean()[state], belief.estimate().sd(state));
-                (mean - 6.0 * sd, mean + 6.0 * sd)
-            }
-            low => (low?, belief.quantile(state, 1.0 - TAIL)?),
-        };
+        let (low, high) = (end(belief, state, false)?, end(belief, state, true)?);
         if low >= high {
             let quantity = "the density of a point";
             return Err(ErrorKind::DoesNotExist { quantity }.into());
@@ -88,4 +82,20 @@ impl Curve {
         }
         Ok(())
     }
+}
+
+/// Where the curve starts, or ends.
+fn end(belief: &dyn Belief, state: usize, is_upper: bool) -> Result<f64> {
+    let (mean, sd) = (belief.estimate().mean()[state], belief.estimate().sd(state));
+    let rough = mean + if is_upper { 6.0 * sd } else { -6.0 * sd };
+    for tail in TAILS {
+        match belief.quantile(state, if is_upper { 1.0 - tail } else { tail }) {
+            Err(error) if matches!(error.kind(), ErrorKind::Unavailable { .. }) => {}
+            // So much mass is not to be left out if the sd gives a wider range.
+            Ok(end) if tail > TAILS[1] && sd.is_finite() && (rough > end) == is_upper => break,
+            outcome => return outcome,
+        }
+    }
+    let quantity = "a density";
+    (rough.is_finite().then_some(rough)).ok_or_else(|| ErrorKind::Unavailable { quantity }.into())
 }

@@ -42,8 +42,11 @@ impl Schedule {
             .map(Time::Date),
             (Some(start), _) => clock.after(start, ahead as f64 * self.step),
         };
-        let quantity = "the time";
-        time.map(Some).ok_or(ErrorKind::NotFinite { quantity })
+        time.map(Some).ok_or(ErrorKind::BadOption {
+            option: "--forecast",
+            expected: "short enough for its times to be written",
+            value: self.rows as f64,
+        })
     }
 }
 

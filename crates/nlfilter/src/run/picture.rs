@@ -69,11 +69,11 @@ impl Painter<'_> {
         let mut marks = vec![
             Mark::new(density, colours::DEEP_BLUE, Shape::Heat(stripes)),
             band,
-            Mark::new("filtered mean", filtered, Shape::Line(spans(|it| it.mean))),
+            Mark::new("filtered mean", filtered, self.line(spans(|it| it.mean))),
             Mark::new(
                 "smoothed mean",
                 colours::VERMILION,
-                Shape::Line(spans(|it| it.smoothed_mean)),
+                self.line(spans(|it| it.smoothed_mean)),
             ),
         ];
         let truth = Shape::Dots(spans(|it| it.data));
@@ -95,7 +95,7 @@ impl Painter<'_> {
 
     fn observation_marks(&self, column: usize) -> Vec<Mark> {
         let band = Shape::Band(self.spans(|bin| bin.observations[column].band));
-        let mean = Shape::Line(self.spans(|bin| bin.observations[column].mean));
+        let mean = self.line(self.spans(|bin| bin.observations[column].mean));
         let data = Shape::Dots(self.spans(|bin| bin.observations[column].data));
         let mut marks = vec![
             Mark::new("mean ± 2 sds", colours::PALE_BLUE, band),
@@ -105,12 +105,20 @@ impl Painter<'_> {
         marks
     }
 
+    /// A line through both extremes of many rows would paint over all between them.
+    fn line(&self, spans: Vec<[f64; 3]>) -> Shape {
+        match self.sketch.rows_in_bin {
+            ..=4 => Shape::Line(spans),
+            _ => Shape::Edges(spans),
+        }
+    }
+
     /// Single rows are dots in front. Merged ones are strokes, which would hide the rest, so go behind.
     fn add_data(&self, marks: &mut Vec<Mark>, mut data: Mark) {
         if self.sketch.rows_in_bin == 1 {
             return marks.push(data);
         }
-        data.colour = data.colour.map(|part| part / 2 + 112);
+        data.colour = data.colour.map(|part| part / 4 + 180);
         marks.insert(0, data);
     }
 
@@ -121,11 +129,15 @@ impl Painter<'_> {
             let backdrop = Shape::Backdrop(start);
             marks.insert(0, Mark::new("forecast", colours::CREAM, backdrop));
         }
+        let half_row = 0.5 / sketch.bins.len().max(5) as f64;
         let x = TimeAxis::named(self.plan.model.time_column(), sketch.first_time);
         Panel {
             title: (sketch.name.as_ref()).map_or(title.clone(), |name| format!("{name}: {title}")),
             height,
-            x: x.covering(sketch.bins.iter().flat_map(|bin| bin.times.0), 0.008),
+            x: x.covering(
+                sketch.bins.iter().flat_map(|bin| bin.times.0),
+                half_row.max(0.008),
+            ),
             y: self.value_axis(label, &marks),
             marks,
         }

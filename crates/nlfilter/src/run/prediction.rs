@@ -4,6 +4,7 @@ use rand::{RngExt, SeedableRng};
 use state_space::{Belief, EntryId, Evaluator, Generator, Model, Row, Stage};
 
 use super::Plan;
+use super::columns::{Absence, Cause};
 use super::pass::Fault;
 use super::predictive::Predictive;
 use super::residuals::Scores;
@@ -53,54 +54,44 @@ impl<'p> Predictor<'p> {
         row: &Row<'_>,
         cells: &mut [f64],
         scores: &mut Vec<Scores>,
-        absent: &mut Vec<usize>,
+        absent: &mut Vec<Absence>,
     ) -> Result<(), Fault> {
-        let Plan {
-            model,
-            options,
-            columns,
-            ..
-        } = self.plan;
-        let is_gaussian = self.plan.chosen.method.about().is_gaussian;
-        let (forecast_width, width) = (columns.forecast_width, columns.prediction_width);
+        let (plan, model, columns) = (self.plan, self.plan.model, &self.plan.columns);
+        let is_gaussian = plan.chosen.method.about().is_gaussian;
         cells[columns.predictions..].fill(f64::NAN);
         scores.resize_with(self.targets.len(), Scores::default);
-        self.evaluator.prepare(*model, Stage::Observation, row);
+        self.evaluator.prepare(model, Stage::Observation, row);
         for (column, &target) in self.targets.iter().enumerate() {
-            let first = columns.predictions_of(column);
-            let entry = model.layout().entry(target.0);
+            let (first, entry) = (
+                columns.predictions_of(column),
+                model.layout().entry(target.0),
+            );
             let level = match entry.is_increment() {
                 true => self.levels[column],
                 false => Level::Recorded(0.0),
             };
-            if entry
-                .inputs()
-                .iter()
-                .all(|&input| row.inputs()[input].is_finite())
-            {
+            if (entry.inputs().iter()).all(|&input| row.inputs()[input].is_finite()) {
                 let mut law =
                     Predictive::new(model, &mut self.evaluator, row, belief, target, is_gaussian);
-                let mut accept = |cell, answer| columns.accept(first + cell, answer, absent);
-                let cells = &mut cells[first..first + width];
-                match level {
-                    Level::Recorded(level) if forecast_width > 0 => {
-                        let mean = accept(0, law.mean())?;
-                        (cells[0], cells[1]) = (level + mean, accept(1, law.sd(mean))?);
-                        for (cell, &probability) in (2..).zip(&options.quantiles) {
-                            cells[cell] = level + accept(cell, law.quantile(probability))?;
-                        }
-                    }
-                    Level::Expected(level) if forecast_width > 0 => {
-                        cells[0] = level + accept(0, law.mean())?;
-                    }
-                    _ => {}
+                if plan.options.forecast.is_some() {
+                    forecast(plan, &mut law, level, first, cells, absent)?;
                 }
-                if let Some(value) = row.observations()[column].filter(|_| options.residuals) {
-                    let both = law.scores(value, self.generator.random());
-                    cells[forecast_width] = accept(forecast_width, both.clone().map(|it| it[0]))?;
+                if let Some(value) = row.observations()[column].filter(|_| plan.options.residuals) {
+                    let (cell, both) = (
+                        first + columns.forecast_width,
+                        law.scores(value, self.generator.random()),
+                    );
+                    cells[cell] = columns.accept(
+                        cell,
+                        both.clone().map(|it| it[0]),
+                        Cause::OutOfReach,
+                        absent,
+                    )?;
                     both.into_iter()
                         .for_each(|[_, spread]| scores[column].add(spread));
                 }
+            } else if record.line.is_none() {
+                absent.push((first, Cause::NeedsInputs));
             }
             self.levels[column] = match record.observations[column] {
                 Some(value) => Level::Recorded(value),
@@ -110,4 +101,28 @@ impl<'p> Predictor<'p> {
         }
         Ok(())
     }
+}
+
+/// Fills an observation's mean, sd and quantiles, from the cell `first` on.
+fn forecast(
+    plan: &Plan<'_>,
+    law: &mut Predictive<'_>,
+    level: Level,
+    first: usize,
+    cells: &mut [f64],
+    absent: &mut Vec<Absence>,
+) -> Result<(), Fault> {
+    let (Level::Recorded(start) | Level::Expected(start)) = level else {
+        return Ok(());
+    };
+    let mut accept = |cell, answer, cause| plan.columns.accept(cell, answer, cause, absent);
+    let mean = accept(first, law.mean(), Cause::DoesNotExist)?;
+    cells[first] = start + mean;
+    if let Level::Recorded(_) = level {
+        cells[first + 1] = accept(first + 1, law.sd(mean), Cause::DoesNotExist)?;
+        for (cell, &probability) in (first + 2..).zip(&plan.options.quantiles) {
+            cells[cell] = start + accept(cell, law.quantile(probability), Cause::OutOfReach)?;
+        }
+    }
+    Ok(())
 }

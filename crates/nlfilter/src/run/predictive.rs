@@ -22,6 +22,8 @@ pub(super) struct Predictive<'a> {
     /// The mean and variance, where they follow from the belief's own.
     linear: Option<(f64, f64)>,
     is_normal: bool,
+    /// The mean and the sd, once they have been found.
+    moments: Option<(f64, f64)>,
 }
 
 impl<'a> Predictive<'a> {
@@ -42,6 +44,7 @@ impl<'a> Predictive<'a> {
             target,
             linear: None,
             is_normal: false,
+            moments: None,
         };
         predictive.linear = predictive.linear_moments();
         predictive.is_normal = is_belief_gaussian && predictive.linear.is_some();
@@ -60,11 +63,13 @@ impl<'a> Predictive<'a> {
             let has_variance = law.variance().is_finite() || !has_heavy_tails(law.law());
             has_variance.then_some(law.variance() + (law.mean()? - mean).powi(2))
         };
-        match self.linear {
-            Some((_, variance)) => Ok(variance.sqrt()),
-            None if mean.is_nan() => Err(does_not_exist()),
-            None => self.moment(&spread).map(f64::sqrt),
-        }
+        let sd = match self.linear {
+            Some((_, variance)) => variance.sqrt(),
+            None if mean.is_nan() => return Err(does_not_exist()),
+            None => self.moment(&spread)?.sqrt(),
+        };
+        self.moments = Some((mean, sd));
+        Ok(sd)
     }
 
     pub fn quantile(&mut self, probability: f64) -> Result<f64> {
@@ -73,30 +78,25 @@ impl<'a> Predictive<'a> {
         }
         let (centre, scale) = self.bulk()?;
         let is_discrete = self.law().is_discrete();
-        let mut failure = None;
+        let (mut failure, mut known) = (None, Vec::new());
         let mut excess = |value: f64| {
             let value = if is_discrete { value.floor() } else { value };
-            let excess = match probability > 0.5 {
-                true => self
-                    .above(value, centre)
-                    .map(|tail| 1.0 - probability - tail),
-                false => self.below(value, centre).map(|tail| tail - probability),
+            if let Some(&(_, excess)) = known.iter().find(|(at, _)| *at == value) {
+                return excess;
+            }
+            let excess = match self.excess(value, centre, probability) {
+                // A count's quantile is the first value that reaches the probability.
+                Ok(0.0) if is_discrete => f64::EPSILON,
+                outcome => (outcome.map_err(|error| failure = Some(error))).unwrap_or(f64::NAN),
             };
-            // A count's quantile is the first value that reaches the probability.
-            let excess = excess.map(|excess| {
-                if excess == 0.0 && is_discrete {
-                    1.0
-                } else {
-                    excess
-                }
-            });
+            known.push((value, excess));
             excess
-                .map_err(|error| failure = Some(error))
-                .unwrap_or(f64::NAN)
         };
+        let tolerance = if is_discrete { 0.25 } else { 1e-8 * scale };
         let guess = centre + scale * normal::quantile(probability);
         let mut near = (guess, excess(guess));
-        let mut stride = -0.1 * scale.max(f64::from(is_discrete)).copysign(near.1);
+        let length = (1.2 * scale * near.1.abs().min(1.0)).max(tolerance);
+        let mut stride = -length.copysign(near.1);
         let far = loop {
             let far = (near.0 + stride, excess(near.0 + stride));
             if far.1 * near.1 <= 0.0 || far.1.is_nan() || !far.0.is_finite() {
@@ -104,7 +104,6 @@ impl<'a> Predictive<'a> {
             }
             (near, stride) = (far, 4.0 * stride);
         };
-        let tolerance = if is_discrete { 0.25 } else { 1e-9 * scale };
         let root = find_root(&mut excess, near.0.min(far), near.0.max(far), tolerance);
         let procedure = "the search for the quantile";
         match (failure, root) {
@@ -137,13 +136,12 @@ impl<'a> Predictive<'a> {
                 true => tail(self, value - 1.0, centre)?,
                 false => end,
             };
-            let at = |share: f64| (start + share * (end - start)).clamp(f64::MIN_POSITIVE, 1.0);
-            Ok([0.5, jitter].map(at))
+            Ok([0.5, jitter].map(|share| start + share * (end - start)))
         };
         // The smaller tail keeps its digits.
         match range(Self::below)? {
-            below @ [..0.99, _] => Ok(below.map(|p| normal::quantile(p.min(1.0 - 1e-16)))),
-            _ => Ok(range(Self::above)?.map(|p| -normal::quantile(p.min(1.0 - 1e-16)))),
+            below @ [..0.99, _] => Ok(below.map(score)),
+            _ => Ok(range(Self::above)?.map(|tail| -score(tail))),
         }
     }
 
@@ -156,6 +154,15 @@ impl<'a> Predictive<'a> {
             Form::Draw(law) => law,
             _ => Law::Normal,
         }
+    }
+
+    /// How far `value` lies past the quantile, in normal scores. That is nearly linear in the value, so
+    /// the search takes few integrals.
+    fn excess(&mut self, value: f64, centre: f64, probability: f64) -> Result<f64> {
+        Ok(match probability > 0.5 {
+            true => score(1.0 - probability) - score(self.above(value, centre)?),
+            false => score(self.below(value, centre)?) - score(probability),
+        })
     }
 
     /// The probability of `value` or less. An angle is counted from half a turn below `centre`.
@@ -181,9 +188,11 @@ impl<'a> Predictive<'a> {
 
     /// A rough centre and width, which exist however heavy the tails.
     fn bulk(&mut self) -> Result<(f64, f64)> {
-        if let Ok(mean) = self.mean()
-            && let Ok(sd) = self.sd(mean)
-        {
+        let moments = self.moments.or_else(|| {
+            let mean = self.mean().ok()?;
+            Some((mean, self.sd(mean).ok()?))
+        });
+        if let Some((mean, sd)) = moments {
             return Ok((
                 mean,
                 sd.max(f64::EPSILON * mean.abs()).max(f64::MIN_POSITIVE),
@@ -298,6 +307,10 @@ fn marginal(
         Form::JointNormal => Law::Normal.with(&[at(target), at(size + target * (size + 1)).sqrt()]),
         _ => Law::Normal.with(&[at(0), 0.0]),
     }
+}
+
+fn score(probability: f64) -> f64 {
+    normal::quantile(probability.clamp(f64::MIN_POSITIVE, 1.0 - f64::EPSILON))
 }
 
 fn has_heavy_tails(law: Law) -> bool {

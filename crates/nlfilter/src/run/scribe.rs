@@ -4,7 +4,7 @@ use model_file::Function;
 use state_space::{Belief, ErrorKind, Model, Row};
 
 use super::Plan;
-use super::columns::Block;
+use super::columns::{Absence, Block};
 use super::density::Curve;
 use super::pass::Fault;
 use super::sketch::Sketch;
@@ -44,8 +44,8 @@ pub(super) struct Scribe<'p> {
     plan: &'p Plan<'p>,
     prefix: Vec<u8>,
     functions: Vec<Function>,
-    /// The cells of this row whose values do not exist.
-    pub absent: Vec<usize>,
+    /// The cells of this row that are left empty.
+    pub absent: Vec<Absence>,
     curve: Curve,
     /// What the plot shows of this series, if it is drawn.
     pub sketch: Option<Sketch>,
@@ -147,12 +147,9 @@ impl<'p> Scribe<'p> {
 
     #[inline]
     pub fn warn_of_absent(&mut self, place: &Place<'_>, tally: &mut Tally) {
-        while let Some(cell) = self.absent.pop() {
+        for (cell, cause) in self.absent.drain(..) {
             let name = quote(self.plan.columns.cell_name(cell));
-            tally.warn(
-                place,
-                &format_args!("{name} does not exist, so its cell is empty"),
-            );
+            tally.warn(place, &format_args!("{name} {cause}"));
         }
     }
 }

@@ -7,10 +7,11 @@ use super::date::{Date, DateFault};
 use super::number::{self, Reading};
 use super::{DateOrder, DecimalMark, Problem, TableOptions, Time};
 
-const KINDS_OF_TIME: [&str; 3] = [
+const KINDS_OF_TIME: [&str; 4] = [
     "a number",
     "a date without a time zone",
     "a date with a time zone",
+    "a time of day alone",
 ];
 
 pub(super) struct Conventions {
@@ -57,6 +58,7 @@ impl Conventions {
         };
         let kind = match time {
             Time::Number(_) => 0,
+            Time::Date(date) if !date.has_day() => 3,
             Time::Date(date) => 1 + usize::from(date.has_zone()),
         };
         match *self.kind_of_time.get_or_insert(kind) {

@@ -20,6 +20,16 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 
+const WEEKDAYS: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
+
 /// The order of the parts of a date written in digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DateOrder {
@@ -54,7 +64,8 @@ pub(crate) struct Date {
     civil: DateTime,
     zone: Zone,
     precision: Precision,
-    joiner: u8,
+    /// What stands between the day and the clock, or `None` for a clock alone.
+    joiner: Option<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,15 +75,25 @@ pub(super) enum DateFault {
 }
 
 impl Date {
+    const CLOCK_ALONE: Self = Self {
+        civil: civil::datetime(1970, 1, 1, 0, 0, 0, 0),
+        zone: Zone::Unstated,
+        precision: Precision::Second(0),
+        joiner: None,
+    };
+
     pub(super) fn parse(text: &str, order: Option<DateOrder>) -> Result<Self, DateFault> {
         let clock_start = text.find(':').and_then(|at| text[..at].rfind(['T', ' ']));
+        if clock_start.is_none() && text.matches(':').count() == 2 {
+            return Self::CLOCK_ALONE.at_clock(text).ok_or(DateFault::NotADate);
+        }
         let (day, clock) = text.split_at(clock_start.unwrap_or(text.len()));
         let (day, precision) = parse_day(day, order)?;
         let midnight = Self {
             civil: day.into(),
             zone: Zone::Unstated,
             precision,
-            joiner: clock.bytes().next().unwrap_or(b'T'),
+            joiner: clock.bytes().next().or(Some(b'T')),
         };
         match clock.get(1..) {
             None => Ok(midnight),
@@ -80,15 +101,24 @@ impl Date {
         }
     }
 
-    /// The order of day and month, if only one of them makes `text` a date.
+    /// The order of day and month, if no other order makes `text` a date.
     pub(super) fn order_shown_by(text: &str) -> Option<DateOrder> {
         let fits = |order| Self::parse(text, Some(order)).is_ok();
-        let has_full_year = text.split(['/', '.', '-', ' ']).nth(2)?.len() == 4;
-        match (fits(DateOrder::DayFirst), fits(DateOrder::MonthFirst)) {
-            (true, false) if has_full_year => Some(DateOrder::DayFirst),
-            (false, true) if has_full_year => Some(DateOrder::MonthFirst),
+        match [
+            DateOrder::DayFirst,
+            DateOrder::MonthFirst,
+            DateOrder::YearFirst,
+        ]
+        .map(fits)
+        {
+            [true, false, false] => Some(DateOrder::DayFirst),
+            [false, true, false] => Some(DateOrder::MonthFirst),
             _ => None,
         }
+    }
+
+    pub(super) fn has_day(self) -> bool {
+        self.joiner.is_some()
     }
 
     pub fn has_zone(self) -> bool {
@@ -183,8 +213,11 @@ impl Date {
 impl fmt::Display for Date {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (day, time) = (self.civil.date(), self.civil.time());
-        let joiner = char::from(self.joiner);
+        let joiner = self.joiner.map_or('T', char::from);
         match self.precision {
+            Precision::Second(decimals) if !self.has_day() => {
+                write!(formatter, "{time:.0$}", decimals.into())
+            }
             Precision::Month => write!(formatter, "{:04}-{:02}", day.year(), day.month()),
             Precision::Day => write!(formatter, "{day}"),
             Precision::Minute => {
@@ -220,9 +253,13 @@ fn parse_offset(text: &str) -> Option<i16> {
 fn parse_day(text: &str, order: Option<DateOrder>) -> Result<(civil::Date, Precision), DateFault> {
     let is_year = |part: &str| part.len() == 4 && part.bytes().all(|byte| byte.is_ascii_digit());
     let is_name = |part: &str| part.starts_with(|first: char| first.is_ascii_alphabetic());
-    let mut parts = (text.split(['-', '/', '.', ' ', ','])).filter(|part| !part.is_empty());
+    let parts = text.split(['-', '/', '.', ' ', ',', '年', '月', '日']);
+    let mut parts = parts.filter(|part| !part.is_empty() && position_in(&WEEKDAYS, part).is_none());
     let parts: [Option<&str>; 4] = std::array::from_fn(|_| parts.next());
     let (year, month, day) = match parts {
+        [Some(all), None, ..] if all.get(..4).is_some_and(is_year) && is_name(&all[4..]) => {
+            (&all[..4], &all[4..], None)
+        }
         [Some(all), None, ..] if all.len() == 8 && all.is_ascii() => {
             (&all[..4], &all[4..6], Some(&all[6..]))
         }
@@ -255,11 +292,20 @@ fn assemble(year: &str, month: &str, day: &str) -> Option<civil::Date> {
         (2, year) => 1900 + year,
         _ => return None,
     };
-    let by_name = || {
-        let name = month.to_ascii_lowercase();
-        let is_named = |full: &&str| name.len() >= 3 && full.starts_with(&name);
-        Some(MONTHS.iter().position(is_named)? as i8 + 1)
+    let month = match month.as_bytes() {
+        [b'Q' | b'q', quarter @ b'1'..=b'4'] => 3 * (quarter - b'1') as i8 + 1,
+        _ => (month.parse().ok()).or_else(|| Some(position_in(&MONTHS, month)? as i8 + 1))?,
     };
-    let month = month.parse().ok().or_else(by_name)?;
     civil::Date::new(year, month, day.parse().ok()?).ok()
+}
+
+/// The name that `word` spells, in full or by its first three letters or more.
+fn position_in(names: &[&str], word: &str) -> Option<usize> {
+    if word.len() < 3 || word.starts_with(|first: char| first.is_ascii_digit()) {
+        return None;
+    }
+    (names.iter()).position(|name| {
+        name.get(..word.len())
+            .is_some_and(|it| it.eq_ignore_ascii_case(word))
+    })
 }

@@ -128,9 +128,7 @@ impl TableError {
             Problem::CellCount { .. } => {
                 format!("keep the separators of empty cells, or leave the line out with {skip}")
             }
-            Problem::NotANumber { .. } | Problem::NotATime { .. } | Problem::MissingTime
-                if self.row == Some(0) =>
-            {
+            Problem::NotANumber { .. } | Problem::MissingTime if self.row == Some(0) => {
                 format!("correct the cell; if this is a row of units, leave it out with {skip}")
             }
             Problem::NotANumber { text } | Problem::Infinite { text } => format!(
@@ -146,7 +144,7 @@ impl TableError {
             Problem::AmbiguousDate { .. } => "pass --date-order dmy, mdy or ymd".into(),
             Problem::NotATime { .. } | Problem::MixedTimes { .. } | Problem::MissingTime => {
                 format!(
-                    "write every time alike, as 12.5, 2024-01-31 or 2024-01-31T09:30:00Z; leave out a row of totals or notes with {skip}"
+                    "write every time alike, as 12.5, 2024-01-31 or 2024-01-31T09:30:00Z; leave out a row of units, totals or notes with {skip}"
                 )
             }
             Problem::MissingSeries => format!(

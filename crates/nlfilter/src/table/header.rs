@@ -81,7 +81,13 @@ impl<'a> Search<'a> {
     /// The line as a header, if it names every column that is needed.
     pub fn try_line(&mut self, line: &[u8], number: u64) -> Option<Header> {
         let needed = self.schema.needed().count();
-        for header in readings(line, self.options.delimiter) {
+        // NumPy and gnuplot write the header as a comment, and a name may also start with `#`.
+        let spellings = [
+            Some(line).filter(|_| !line.starts_with(b"# ")),
+            line.strip_prefix(b"#"),
+        ];
+        let delimiter = self.options.delimiter;
+        for header in (spellings.into_iter().flatten()).flat_map(|it| readings(it, delimiter)) {
             let found = self.schema.needed();
             let found = found.filter(|name| !self.matches(&header, name).is_empty());
             let found = found.count();
@@ -163,10 +169,8 @@ impl<'a> Search<'a> {
 
 /// Every way to split and decode a line, the likeliest first.
 fn readings(line: &[u8], delimiter: Option<u8>) -> Vec<Header> {
-    // NumPy and gnuplot write the header as a comment.
-    let uncommented = line.strip_prefix(b"# ").unwrap_or(line);
     let mut separators: Vec<_> = (SEPARATORS.into_iter())
-        .filter(|separator| uncommented.contains(separator))
+        .filter(|separator| line.strip_prefix(b" ").unwrap_or(line).contains(separator))
         .map(Some)
         .collect();
     let before_spaces = separators.iter().filter(|&&s| s != Some(b' ')).count();
@@ -181,7 +185,7 @@ fn readings(line: &[u8], delimiter: Option<u8>) -> Vec<Header> {
     let mut cells = Cells::default();
     let mut readings: Vec<Header> = Vec::new();
     for separator in separators {
-        if cells.split(uncommented, separator).is_err() || cells.is_blank() {
+        if cells.split(line, separator).is_err() || cells.is_blank() {
             continue;
         }
         let splits = readings.iter().filter(|earlier| earlier.names.len() > 1);

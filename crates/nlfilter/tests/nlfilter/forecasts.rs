@@ -206,6 +206,17 @@ fn inputs_come_from_the_last_rows() {
 }
 
 #[test]
+fn an_observation_whose_inputs_are_unknown_is_not_forecast_in_silence() {
+    let model = format!("inputs = [\"u\"]\n{}", WALK.replace("(x, 1)", "(x + u, 1)"));
+    let answer = Folder::with(&model, "u,y\n10,12\n").filter("--forecast 1");
+    let csv = answer
+        .ends(0, &["warning:", "forecast (row 1)", "needs inputs"])
+        .csv();
+    assert_close(&csv.numbers("y_forecast_mean"), &[10.0, f64::NAN], 1e-12);
+    assert_close(&csv.numbers("x_mean"), &[1.0, 1.0], 1e-12);
+}
+
+#[test]
 fn a_path_is_predicted_from_its_last_value() {
     let model = WALK
         .replace("\"normal(x, 1)\"", "{ drift = \"x\", diffusion = \"1\" }")

@@ -46,6 +46,23 @@ fn a_long_series_gives_a_small_file_that_still_shows_its_outlier() {
 }
 
 #[test]
+fn two_modes_are_two_patches_of_the_darkest_shade() {
+    let folder = Folder::with(&WALK.replace("(x, 1)", "(x^2, 0.5)"), "y\n4\n");
+    folder.filter("--plot a.svg").succeeds();
+    let svg = folder.read("a.svg");
+    let paths = svg
+        .split("<path d=\"")
+        .skip(1)
+        .map(|it| &it[..it.find('"').unwrap()]);
+    let patches: Vec<usize> = paths
+        .filter(|it| it.contains('H'))
+        .map(|it| it.matches('M').count())
+        .collect();
+    // Twelve shades, then the legend.
+    assert_eq!(patches[..12], [2; 12]);
+}
+
+#[test]
 fn names_stay_text() {
     let folder = Folder::with(WALK, "site,y\n<b>&$x$\u{1},1\n");
     folder.filter("--by site --plot a.svg").succeeds();

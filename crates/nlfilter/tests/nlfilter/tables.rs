@@ -13,7 +13,7 @@ fn every_spelling_gives_the_clean_result() {
     let folder = Folder::with(&timed_walk(), CLEAN);
     let clean = folder.filter("").succeeds();
     assert_close(&clean.csv().numbers("x_mean")[..2], &[560.25; 2], 1e-10);
-    let spellings: [Vec<u8>; 24] = [
+    let spellings: [Vec<u8>; 26] = [
         format!("\u{feff}{CLEAN}").into(),
         utf16(&format!("\u{feff}{CLEAN}"), u16::to_le_bytes),
         utf16(&format!("\u{feff}{CLEAN}"), u16::to_be_bytes),
@@ -29,6 +29,8 @@ fn every_spelling_gives_the_clean_result() {
         format!("sep=,\nA title, with a comma\n# a comment\n\n{CLEAN}").into(),
         format!("Values of y by t\nExported,today\n{CLEAN}").into(),
         format!("# {CLEAN}").into(),
+        format!("#{CLEAN}").into(),
+        format!("{CLEAN}#note\n## more, and more\n").into(),
         " T , Y \n1,1120.5\n\n# a gap\n2,NA\n,\n3.5,-2.25\n".into(),
         "\"t\",\"y\"\n\"1\", \"1,120.5\"\n\"2\",\"\"\n\"3.5\",\"\u{2212}2.25\"\n".into(),
         "t;y\n1;1.120,5\n2;#N/A\n3,5;-2,25\n".into(),
@@ -160,6 +162,12 @@ fn dates_set_the_step_and_are_written_back() {
         ["2024-02-28", "2024-03-01", "2024-03-12"],
         ["28/02/2024", "01/03/2024", "12/03/2024"],
         ["2/28/2024", "3/1/2024", "3/12/2024"],
+        ["2/28/24", "3/1/24", "3/12/24"],
+        [
+            "Wed 28 Feb 2024",
+            "\"Friday, March 1, 2024\"",
+            "2024年3月12日",
+        ],
         ["28.02.2024", "1.3.2024", "12.03.2024"],
         ["28 Feb 2024", "1-Mar-2024", "\"March 12, 2024\""],
     ];
@@ -182,6 +190,33 @@ fn dates_set_the_step_and_are_written_back() {
     folder.write("data.csv", format!("t,y\n{a},1\n{b},2\n{c},3\n"));
     let csv = folder.filter("").succeeds().csv();
     assert_eq!((csv.text("t"), csv.numbers("x_sd")), (stamps.into(), sds));
+}
+
+#[test]
+fn quarters_and_clocks_are_times() {
+    let model = format!("time_unit = \"hours\"\n{}", timed_walk());
+    let cases = [
+        ("2023Q4", "2024-Q1", ["2023-10", "2024-01"], 92.0 * 24.0),
+        ("9:30:00", "1:00:00 PM", ["09:30:00", "13:00:00"], 3.5),
+    ];
+    for (first, second, written, hours) in cases {
+        let folder = Folder::with(&model, format!("t,y\n{first},1\n{second},1\n"));
+        let csv = folder.filter("--expect step=dt").succeeds().csv();
+        assert_eq!(csv.text("t"), written);
+        assert_close(&csv.numbers("step"), &[0.0, hours], 1e-9);
+    }
+}
+
+#[test]
+fn a_row_that_starts_with_a_hash_is_not_taken_for_a_comment() {
+    let csv = Folder::with(WALK, "id,y\n#1,2\n")
+        .filter("--by id")
+        .succeeds()
+        .csv();
+    assert_eq!(csv.text("id"), ["#1"]);
+    Folder::with(WALK, "y\n1\n#####\n")
+        .filter("")
+        .ends(1, &["line 3", "not a number"]);
 }
 
 #[test]

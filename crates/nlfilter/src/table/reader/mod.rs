@@ -132,7 +132,7 @@ impl Reader {
     #[inline]
     fn read_line(&mut self, observer: &dyn Observer) -> Result<bool, Fault> {
         let line = self.lines.line();
-        if matches!(line, [b'#' | 0x1a] | [b'#', b' ', ..]) {
+        if is_comment(line, &self.header) {
             return Ok(false);
         }
         self.series = None;
@@ -294,5 +294,20 @@ impl Reader {
                 .and_then(|series| Some((series, self.names.name(series)?.into()))),
             ..self.error_on_line(problem)
         }
+    }
+}
+
+/// A row may start with `#` too: `#N/A`, a series called `#1`, or the `#####` of a narrow column.
+#[inline]
+fn is_comment(line: &[u8], header: &Header) -> bool {
+    match line {
+        // Old programs end a file with Control-Z.
+        [b'#' | 0x1a] => true,
+        [b'#', rest @ ..] => {
+            let is_one_of_many =
+                header.names.len() > 1 && header.separator.is_some_and(|it| !rest.contains(&it));
+            is_one_of_many || rest.iter().find(|&&byte| byte != b'#') == Some(&b' ')
+        }
+        _ => false,
     }
 }
