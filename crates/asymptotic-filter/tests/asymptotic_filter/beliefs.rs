@@ -41,7 +41,6 @@ fn assert_approach(filters: [impl Filter; 3], mut expected: impl Filter, series:
         let later = filter.predict(&next).unwrap();
         now.max(distance(&*later, &*expected.predict(&next).unwrap()))
     });
-    println!("{distances:?}");
     assert!(distances.is_sorted_by(|a, b| *b < 0.1 * a), "{distances:?}");
 }
 

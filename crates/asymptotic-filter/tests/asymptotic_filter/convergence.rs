@@ -10,10 +10,23 @@ use crate::support::*;
 /// The same seed gives the same standardised noises at both levels.
 #[track_caller]
 fn assert_rates(text: &str, noise: f64, rows: usize, highest: usize, tolerance: f64) {
+    assert_rates_against(text, text, noise, rows, highest, tolerance);
+}
+
+/// The same, where the data and the exact filter come from `twin`, which has the same law.
+#[track_caller]
+fn assert_rates_against(
+    text: &str,
+    twin: &str,
+    noise: f64,
+    rows: usize,
+    highest: usize,
+    tolerance: f64,
+) {
     let [coarse, fine] = [noise, 0.5 * noise].map(|noise| {
-        let model = model_at(text, noise);
-        let series = simulate(&model, rows, 0.5, 5);
-        let expected = run(exact(&model, tolerance), &series);
+        let (model, twin) = (model_at(text, noise), model_at(twin, noise));
+        let series = simulate(&twin, rows, 0.5, 5);
+        let expected = run(exact(&twin, tolerance), &series);
         let at_order = |order| {
             let found = run(moving(&model, order), &series);
             assert_eq!(first_warning(&found), None, "{text} at order {order}");
@@ -23,7 +36,6 @@ fn assert_rates(text: &str, noise: f64, rows: usize, highest: usize, tolerance: 
     });
     for (order, (coarse, fine)) in coarse.iter().zip(&fine).enumerate() {
         let rates = [0, 1, 2].map(|part| (coarse[part] / fine[part]).log2() - order as f64);
-        println!("{order} {rates:.2?} {:.1e}", fine[0]);
         let [mean, covariance, log_likelihood] = rates;
         assert!(
             (1.5..3.2).contains(&mean) && covariance > 2.5 && log_likelihood > 0.5,
@@ -79,9 +91,13 @@ fn so_it_does_for_two_states_and_two_sensors() {
 
 #[test]
 fn so_it_does_for_a_diffusion() {
-    let text = "x = 'normal(1, ε)' | x = { drift = 'cos(x) - x^2/2', diffusion = 'ε*sqrt(1 + x^2)' } \
-        | y = { drift = 'exp(x/2)', diffusion = 'ε' }";
-    assert_rates(text, 0.1, 12, 3, 1e-8);
+    // The logarithm of the state is an Ornstein–Uhlenbeck process, so its steps have a known law.
+    let with_step = |step: &str| {
+        format!("x = 'normal(2, ε)' | x = {step} | y = {{ drift = 'exp(x/2)', diffusion = 'ε' }}")
+    };
+    let text = with_step("{ drift = 'x*(ε^2/2 - log(x))', diffusion = 'ε*x' }");
+    let twin = with_step("'lognormal(exp(-dt)*log(x), ε*sqrt((1 - exp(-2*dt))/2))'");
+    assert_rates_against(&text, &twin, 0.06, 20, 3, 1e-10);
 }
 
 #[test]
@@ -111,7 +127,9 @@ fn the_stated_error_covers_nearly_every_row_and_is_not_idle() {
         let misses = misses.map(|(a, b)| (a.mean()[0] - b.mean()[0]).abs());
         let covered = misses.zip(stated()).filter(|(miss, error)| miss <= error);
         assert!(covered.count() > 255, "order {order}");
-        assert!(rms(stated()) < 30.0 * gaps(&found, &expected)[0]);
+        // The last order's size is about the error of the order before.
+        let before = gaps(&run(moving(&model, order - 1), &series), &expected)[0];
+        assert!(rms(stated()) < 4.0 * before, "order {order}");
     }
 }
 

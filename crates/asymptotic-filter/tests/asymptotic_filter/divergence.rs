@@ -28,14 +28,15 @@ fn a_warning_comes_no_later_than_the_first_row_that_is_far_out() {
         "x = 'normal(0, 1)' | x = 'normal(0.8*x, 1)' | y = 'normal(2*x/(1 + x^2), 0.3)'",
     ] {
         let model = model(text);
-        for seed in 0..4 {
+        for seed in 0..12 {
             let series = simulate(&model, 40, 1.0, seed);
             let expected = run(exact(&model, 1e-4), &series);
             for order in [1, 2, 3, 4, 8] {
                 let found = run(moving(&model, order), &series);
                 assert_finite(&found);
-                let is_far =
-                    |(a, b): (&Estimate, &Estimate)| (a.mean()[0] - b.mean()[0]).abs() > b.sd(0);
+                let is_far = |(a, b): (&Estimate, &Estimate)| {
+                    (a.mean()[0] - b.mean()[0]).abs() > b.sd(0) || b.sd(0) > 2.0 * a.sd(0)
+                };
                 let far = found.iter().zip(&expected).position(is_far);
                 let warned = first_warning(&found).unwrap();
                 assert!(

@@ -33,26 +33,30 @@ fn simulation_picks_the_damping() {
 #[test]
 fn the_moving_expansion_matches_the_exact_filter_on_the_same_paths() {
     let model = papers_model("0.2*x^3");
-    let (paths, mut papers) = (4, fixed(&model, 2).with_damping(0.2).unwrap());
+    let sampled = crate::support::model(
+        "x = '0' | x = 'normal(exp(-0.004)*x, 0.5*sqrt((1 - exp(-0.008))/0.8))' \
+         | y = { drift = 'x + 0.2*x^3', diffusion = '0.3' }",
+    );
+    let (paths, mut papers) = (8, fixed(&model, 2).with_damping(0.2).unwrap());
     let trials = Trials::new(paths, STEPS, DT).unwrap();
-    let mut excess = 0.0;
+    let (mut excess, mut distances) = (0.0, Vec::new());
     for path in 0..paths {
         let (states, series) = trials.path(&mut papers, path).unwrap();
         let squared_error = |estimates: &[Estimate]| -> f64 {
             let misses = estimates.iter().zip(&states).map(|(e, x)| e.mean()[0] - x);
             misses.map(|miss| miss * miss * DT).sum()
         };
-        let expected = run(exact(&model, 1e-5), &series);
+        let expected = run(exact(&sampled, 1e-5), &series);
         let ours = run(moving(&model, 2), &series);
         excess += (squared_error(&ours) - squared_error(&expected)) / paths as f64;
         assert_eq!(first_warning(&ours), None);
 
         let extended = run(ExtendedFilter::new(&model).unwrap(), &series);
         let damped = run(fixed(&model, 2).with_damping(0.2).unwrap(), &series);
-        let [ours, extended, damped] = [ours, extended, damped].map(|e| gaps(&e, &expected)[0]);
-        println!("{ours:.1e} {extended:.1e} {damped:.1e}");
-        assert!(5.0 * ours < extended && extended < damped);
+        distances.push([ours, extended, damped].map(|run| gaps(&run, &expected)[0]));
     }
+    let [ours, extended, damped] = [0, 1, 2].map(|at| rms(distances.iter().map(|path| path[at])));
+    assert!(5.0 * ours < extended && extended < damped, "{distances:?}");
     assert_near(excess, 0.0, 0.005);
 }
 

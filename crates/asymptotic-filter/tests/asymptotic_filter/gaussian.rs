@@ -1,6 +1,7 @@
 //! Where the expansions must agree with a Gaussian filter.
 
 use kalman::{ExtendedFilter, KalmanFilter};
+use state_space::{Filter, Row};
 
 use crate::support::*;
 
@@ -64,5 +65,18 @@ fn order_zero_is_the_extended_kalman_filter() {
         let expected = run(ExtendedFilter::new(&model).unwrap(), &series);
         assert_same(&run(moving(&model, 0), &series), &expected, tolerance);
         assert!(gaps(&run(moving(&model, 1), &series), &expected)[0] > 1e-3);
+    }
+}
+
+#[test]
+fn a_short_pulse_between_two_rows_is_not_stepped_over() {
+    let model = model(
+        "x = '0' | x = { drift = 'max(0, 1 - abs(t - 33))', diffusion = '1' } | y = 'normal(x, 1)'",
+    );
+    let filters: [&mut dyn Filter; 2] = [&mut moving(&model, 2), &mut fixed(&model, 2)];
+    for filter in filters {
+        filter.step(&Row::new(0, &[None])).unwrap();
+        let later = Row::new(1, &[None]).with_time(100.0, 100.0);
+        assert_near(filter.step(&later).unwrap().mean()[0], 1.0, 1e-8);
     }
 }

@@ -62,7 +62,6 @@ fn order_one_is_five_times_closer_than_the_extended_kalman_filter() {
     };
     let extended = distance(run(ExtendedFilter::new(&whole).unwrap(), &series));
     let [first, second] = [1, 2].map(|order| distance(run(moving(&whole, order), &series)));
-    println!("{extended:.2e} {first:.2e} {second:.2e}");
     assert!(5.0 * first < extended, "{first} against {extended}");
     assert!(3.0 * second < first, "{second} against {first}");
 }
