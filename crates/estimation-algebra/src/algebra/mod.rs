@@ -76,7 +76,8 @@ pub struct EstimationAlgebra {
 }
 
 impl EstimationAlgebra {
-    /// The operations on terms that the growth may take, and likewise the search for a proof.
+    /// The operations on terms that the growth may take, and likewise the search for a proof. A
+    /// linear model gets ten times as many.
     pub const DEFAULT_BUDGET: u64 = 2_000_000;
 
     /// Fails, naming the entry and the reason, unless f, GGᵀ and h are polynomials with rational
@@ -91,11 +92,13 @@ impl EstimationAlgebra {
             limit: MAX_VARIABLES,
         })?;
         let generators = generators::of(model)?;
+        // Operators of degree 2 or less close among themselves, so the search is sure to end.
+        let must_close = generators.operators.iter().all(|it| it.degree() <= 2);
         Ok(Self {
             variables,
             generators: generators.operators,
             is_conjugated: generators.are_conjugated,
-            budget: Self::DEFAULT_BUDGET,
+            budget: Self::DEFAULT_BUDGET * if must_close { 10 } else { 1 },
         })
     }
 

@@ -22,6 +22,13 @@ pub(crate) struct Reduction {
     rest: Terms,
 }
 
+/// How far to reduce. The head is enough to tell whether an operator is new, and keeps numbers shorter.
+#[derive(Clone, Copy, PartialEq)]
+enum Extent {
+    Head,
+    Whole,
+}
+
 impl Reduction {
     pub fn is_in_span(&self) -> bool {
         self.rest.is_empty()
@@ -57,12 +64,12 @@ impl Span {
     }
 
     pub fn reduce(&self, operator: &Operator, work: &mut Work) -> Option<Reduction> {
-        self.reduce_terms(operator.terms().collect(), work)
+        self.reduce_terms(operator.terms().collect(), Extent::Whole, work)
     }
 
     /// Widens the span to hold `operator`, and says whether it had to.
     pub fn include(&mut self, operator: &Operator, work: &mut Work) -> Option<bool> {
-        let mut reduction = self.reduce(operator, work)?;
+        let mut reduction = self.reduce_terms(operator.terms().collect(), Extent::Head, work)?;
         Some(self.push(&mut reduction).is_some())
     }
 
@@ -84,7 +91,7 @@ impl Span {
         if !(tail.iter()).any(|(monomial, _)| self.pivots.contains_key(monomial)) {
             return Some(Vec::new());
         }
-        let reduction = self.reduce_terms(tail.iter().cloned().collect(), work)?;
+        let reduction = self.reduce_terms(tail.iter().cloned().collect(), Extent::Whole, work)?;
         self.rows[row].splice(1.., reduction.rest);
         Some(reduction.combination)
     }
@@ -102,12 +109,14 @@ impl Span {
     fn reduce_terms(
         &self,
         mut pending: BTreeMap<Monomial, Rational>,
+        extent: Extent,
         work: &mut Work,
     ) -> Option<Reduction> {
         let (mut combination, mut rest) = (Vec::new(), Vec::new());
         while let Some((monomial, value)) = pending.pop_last() {
             work.spend_on(&value)?;
-            let Some(&row) = self.pivots.get(&monomial) else {
+            let is_wanted = extent == Extent::Whole || rest.is_empty();
+            let Some(&row) = is_wanted.then(|| self.pivots.get(&monomial)).flatten() else {
                 rest.push((monomial, value));
                 continue;
             };

@@ -1,6 +1,8 @@
-//! Which methods apply to a model, and why the others do not.
+//! Which methods apply to a model, why the others do not, and what its estimation algebra is.
 
-use std::fmt;
+mod algebra;
+mod verify;
+mod words;
 
 use model_file::ModelFile;
 use serde::Serialize;
@@ -8,7 +10,8 @@ use state_space::Model;
 
 use crate::Failure;
 use crate::methods::{self, Choice, Method, Outputs, Settings};
-use crate::text::write_aligned;
+pub use algebra::{AlgebraReport, Structure};
+pub use verify::{Verified, verify};
 
 /// What can be said of a model without data.
 #[derive(Clone, Debug, Serialize)]
@@ -22,6 +25,8 @@ pub struct Analysis {
     pub auto: Option<&'static str>,
     /// Every method.
     pub methods: Vec<Applicability>,
+    /// Whether an exact filter of finite dimension is to be expected.
+    pub estimation_algebra: AlgebraReport,
 }
 
 /// Whether one method takes a model.
@@ -36,7 +41,7 @@ pub struct Applicability {
     pub reason: String,
 }
 
-/// Asks every method whether it takes `model`.
+/// Asks every method whether it takes `model`, and searches for a proof of what its algebra is.
 pub fn analyze(model: &ModelFile) -> Analysis {
     let auto = Choice::default().resolve(model, Outputs::default());
     Analysis {
@@ -44,6 +49,7 @@ pub fn analyze(model: &ModelFile) -> Analysis {
         observations: model.layout().observations().to_vec(),
         auto: auto.ok().map(|chosen| chosen.name()),
         methods: methods::all().map(|method| ask(method, model)).collect(),
+        estimation_algebra: AlgebraReport::new(model),
     }
 }
 
@@ -59,27 +65,5 @@ fn ask(method: &dyn Method, model: &ModelFile) -> Applicability {
         name: about.name,
         applies,
         reason,
-    }
-}
-
-impl fmt::Display for Analysis {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(formatter, "states        {}", self.states.join(", "))?;
-        writeln!(formatter, "observations  {}", self.observations.join(", "))?;
-        writeln!(
-            formatter,
-            "auto picks    {}\n",
-            self.auto.unwrap_or("nothing")
-        )?;
-        let mut rows = vec![["method", "applies", ""].map(String::from).to_vec()];
-        for method in &self.methods {
-            let applies = if method.applies { "yes" } else { "no" };
-            rows.push(
-                [method.name, applies, &method.reason]
-                    .map(String::from)
-                    .to_vec(),
-            );
-        }
-        write_aligned(formatter, &rows, 0..0)
     }
 }

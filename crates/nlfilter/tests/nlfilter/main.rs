@@ -1,5 +1,6 @@
 //! Tests of the library and of the command, as their users see them.
 
+mod algebra;
 mod arbitrary_input;
 mod commands;
 mod fitting;

@@ -13,6 +13,11 @@ pub enum CommandError {
     Write { path: PathBuf, source: io::Error },
     #[error("refusing to overwrite {}, which is {role}", path.display())]
     Overwrite { path: PathBuf, role: &'static str },
+    #[error("{}: {cause}", path.display())]
+    Certificate {
+        path: PathBuf,
+        cause: Box<dyn std::error::Error>,
+    },
     #[error(transparent)]
     Simd(numerics::simd::LevelError),
 }
@@ -29,14 +34,14 @@ impl CommandError {
             Self::Library(error) => error.help(),
             Self::Write { .. } => Some("check that the folder exists and can be written".into()),
             Self::Overwrite { .. } => Some("choose another name for the output".into()),
-            Self::Simd(_) => None,
+            Self::Certificate { .. } | Self::Simd(_) => None,
         }
     }
 
     pub fn is_usage(&self) -> bool {
         match self {
             Self::Library(error) => error.is_usage(),
-            Self::Write { .. } => false,
+            Self::Write { .. } | Self::Certificate { .. } => false,
             Self::Overwrite { .. } | Self::Simd(_) => true,
         }
     }
