@@ -171,15 +171,15 @@ where
         |matrix: &DMatrix<f64>| OMatrix::from_column_slice_generic(n, n, matrix.as_slice());
     let ((f, q), (h, r)) = (&system.transition, &system.observation);
     let transition = Transition::new(square(f), square(q)).unwrap();
-    let h = OMatrix::from_column_slice_generic(Dyn(h.nrows()), n, h.as_slice());
-    let observation = Observation::new(h, r.clone()).unwrap();
+    let h = OMatrix::<f64, Dyn, N>::from_column_slice_generic(Dyn(h.nrows()), n, h.as_slice());
+    let observation = Observation::<Dyn, N>::new(h, r.clone()).unwrap();
     let mean = OMatrix::from_column_slice_generic(n, Const::<1>, system.start.0.as_slice());
     let mut filter = MatrixFilter::<N, SQUARE_ROOT>::new(mean, square(&system.start.1)).unwrap();
     let estimates = system.rows.iter().map(|values| {
         let mut estimate = Estimate::new(filter.mean().len());
         estimate.set_log_likelihood(
             filter
-                .update_partly(&observation, values)
+                .update_partly::<Dyn>(&observation, values)
                 .unwrap()
                 .log_likelihood(),
         );
@@ -393,7 +393,9 @@ fn precise_sensors_that_almost_repeat_each_other_are_told_apart() {
         assert!(worst(&smoother.run(&series(&system)).unwrap(), &filtered, true) < 1e-6);
         assert!(worst(&smoother.smoothed().unwrap(), &smoothed, true) < 1e-6);
     }
-    assert!(worst(&matrix_filter::<true>(&system), &filtered, true) < 1e-6);
+    for run in matrix_filters::<true>(&system) {
+        assert!(worst(&run, &filtered, true) < 1e-6);
+    }
 }
 
 #[test]

@@ -102,10 +102,6 @@ impl Settings {
         Ok(())
     }
 
-    pub(super) fn names(&self) -> impl Iterator<Item = &'static str> {
-        self.0.iter().map(|(name, _)| *name)
-    }
-
     fn text(&self, option: &MethodOption) -> Option<&str> {
         let (_, value) = self.0.iter().rfind(|(name, _)| *name == option.name)?;
         Some(value)
