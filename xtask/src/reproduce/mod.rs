@@ -5,6 +5,8 @@ mod page;
 mod section;
 
 mod celant_di_masi;
+mod hazewinkel_liu_marcus;
+mod kurisaki;
 
 use std::path::PathBuf;
 
@@ -26,7 +28,11 @@ pub struct Paper {
     pub reproduce: fn(&mut Section) -> Result,
 }
 
-const PAPERS: &[Paper] = &[celant_di_masi::PAPER];
+const PAPERS: &[Paper] = &[
+    celant_di_masi::PAPER,
+    kurisaki::PAPER,
+    hazewinkel_liu_marcus::PAPER,
+];
 
 /// The arguments of `cargo xtask reproduce`.
 #[derive(Debug, clap::Args)]
