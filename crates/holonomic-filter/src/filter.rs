@@ -9,7 +9,7 @@ use crate::plan::{Core, Plan};
 use crate::quadrature::Quadrature;
 use crate::{CompiledModel, Compiler, Derivation, SymbolicModel};
 
-const DEFAULT_TOLERANCE: f64 = 1e-10;
+const DEFAULT_TOLERANCE: f64 = 1e-9;
 /// So many sets of observed columns are remembered.
 const MAX_PLANS: usize = 64;
 
@@ -68,7 +68,7 @@ impl HolonomicFilter {
         }
     }
 
-    /// Sets the numerical error allowed in one step, 1e-10 by default: of a mean in sds, of a
+    /// Sets the numerical error allowed in one step, 1e-9 by default: of a mean in sds, of a
     /// variance relatively, and of the log-likelihood. A row that would pass it falls back to quadrature.
     pub fn with_tolerance(self, tolerance: f64) -> Result<Self> {
         if !(tolerance > 0.0 && tolerance < 1.0) {

@@ -26,6 +26,49 @@ pub(crate) struct Factor {
     pub precision: RationalFunction,
 }
 
+pub(crate) fn product_of(factors: &[Factor]) -> Hyperexponential {
+    (factors.iter()).fold(Hyperexponential::default(), |product, factor| {
+        product * factor.function()
+    })
+}
+
+impl Factor {
+    /// The density, up to a constant.
+    pub fn function(&self) -> Hyperexponential {
+        let power = |base: &RationalFunction, exponent: Rational| {
+            Hyperexponential::power(base, &exponent).unwrap_or_default()
+        };
+        let square = self.residual.pow(2) * &self.precision;
+        let kernel = match &self.shape {
+            Shape::Student(freedom) => power(
+                &(square + RationalFunction::constant(freedom.clone())),
+                -(freedom + Rational::ONE) * half(),
+            ),
+            _ => Hyperexponential::exp(square.scale(&-half())),
+        };
+        match self.shape {
+            Shape::Penalty => kernel,
+            _ => kernel * power(&self.precision, half()),
+        }
+    }
+
+    /// The same density, with `inner` in place of the inner variable.
+    pub fn at(&self, inner: &RationalFunction) -> Self {
+        Self {
+            shape: self.shape.clone(),
+            residual: moved(&self.residual, inner),
+            precision: moved(&self.precision, inner),
+        }
+    }
+}
+
+/// A function with `inner`, which must be a shift of the inner variable, in place of that variable.
+pub(crate) fn moved(function: &RationalFunction, inner: &RationalFunction) -> RationalFunction {
+    function
+        .substitute(INNER, inner)
+        .expect("a shift takes no denominator to 0")
+}
+
 /// How the last two variables give the Gaussian prior of the last variable of integration, `s`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Prior {
@@ -81,29 +124,6 @@ impl Integrand {
         self.variables.names().len()
     }
 
-    /// The densities' product, without the prior.
-    pub fn likelihood(&self) -> Hyperexponential {
-        let power = |base: &RationalFunction, exponent: Rational| {
-            Hyperexponential::power(base, &exponent).unwrap_or_default()
-        };
-        self.factors
-            .iter()
-            .fold(Hyperexponential::default(), |product, factor| {
-                let square = factor.residual.pow(2) * &factor.precision;
-                let kernel = match &factor.shape {
-                    Shape::Student(freedom) => power(
-                        &(square + RationalFunction::constant(freedom.clone())),
-                        -(freedom + Rational::ONE) * half(),
-                    ),
-                    _ => Hyperexponential::exp(square.scale(&-half())),
-                };
-                match factor.shape {
-                    Shape::Penalty => product * kernel,
-                    _ => product * kernel * power(&factor.precision, half()),
-                }
-            })
-    }
-
     /// The whole integrand.
     pub fn function(&self) -> Hyperexponential {
         let [s, first, second] = [self.integrals - 1, self.count() - 2, self.count() - 1]
@@ -117,7 +137,7 @@ impl Integrand {
                 Hyperexponential::exp(((s - first).pow(2) / second).scale(&-half())) * height
             }
         };
-        prior * self.likelihood()
+        prior * product_of(&self.factors)
     }
 
     /// What is integrated against the integrand: 1, the statistics, then their products by [`pairs`].

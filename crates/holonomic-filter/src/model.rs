@@ -64,6 +64,14 @@ impl SymbolicModel {
         Plan::new(self, Stage::Initial, &observed, Route::Fast).map(drop)
     }
 
+    /// How many integrals are left of a step that observes everything, once its Gaussian parts are
+    /// done: 0, 1 or 2. With 2, an anchor takes milliseconds.
+    pub fn integrals(&self) -> Result<usize> {
+        let observed = vec![true; self.layout.observations().len()];
+        let plan = Plan::new(self, Stage::Transition, &observed, Route::Fast)?;
+        Ok(plan.core.map_or(0, |core| core.integrand.integrals))
+    }
+
     pub(crate) fn arguments(&self, id: EntryId) -> &[Expr] {
         &self.arguments[id.stage as usize][id.index]
     }

@@ -1,10 +1,33 @@
 //! A Pfaffian system on one straight segment: `d(τ) Q′ = P(τ) Q`, for τ from 0 to 1.
 
+use fearless_simd::{f64x8, prelude::*};
 use numerics::polynomial;
 
 /// Vectors are stored in blocks of this many numbers, padded with zeros.
-pub(crate) const LANES: usize = 4;
-pub(crate) type Block = [f64; LANES];
+pub(crate) const LANES: usize = 8;
+/// Columns come in groups of this many, whose products are summed apart so as not to wait on each other.
+pub(crate) const GROUP: usize = 4;
+
+/// Aligned, so that it fills one cache line.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(64))]
+pub(crate) struct Block(pub [f64; LANES]);
+
+impl Block {
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, simd: S) -> f64x8<S> {
+        f64x8::from_slice(simd, &self.0)
+    }
+
+    /// Writes a vector to its blocks.
+    #[inline(always)]
+    pub fn fill(blocks: &mut [Self], vector: &[f64]) {
+        for (at, block) in blocks.iter_mut().enumerate() {
+            block.0 =
+                std::array::from_fn(|lane| vector.get(at * LANES + lane).copied().unwrap_or(0.0));
+        }
+    }
+}
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Segment {
@@ -12,7 +35,6 @@ pub(crate) struct Segment {
     /// The coefficients of `d`. There are as many of `P`.
     pub denominator: Vec<f64>,
     /// The columns of `P`: by block of rows, then from the highest power of τ down, then by column.
-    /// A block of the Taylor recurrence is thus one product with the run of the latest terms.
     pub columns: Vec<Block>,
 }
 
@@ -25,7 +47,7 @@ impl Segment {
         self.denominator.resize(length, 0.0);
         self.columns.clear();
         self.columns
-            .resize(self.blocks() * length * self.stride(), [0.0; LANES]);
+            .resize(self.blocks() * length * self.stride(), Block::default());
     }
 
     #[inline(always)]
@@ -33,10 +55,10 @@ impl Segment {
         self.rank.div_ceil(LANES)
     }
 
-    /// The padded length of a vector.
+    /// The padded number of columns.
     #[inline(always)]
     pub fn stride(&self) -> usize {
-        self.blocks() * LANES
+        self.rank.next_multiple_of(GROUP)
     }
 
     /// Where in `columns` an entry of the coefficient of `τ^power` lies.
@@ -48,13 +70,13 @@ impl Segment {
 
     #[inline(always)]
     pub fn entry(&self, power: usize, row: usize, column: usize) -> f64 {
-        self.columns[self.place(power, row, column)][row % LANES]
+        self.columns[self.place(power, row, column)].0[row % LANES]
     }
 
     #[inline(always)]
     pub fn entry_mut(&mut self, power: usize, row: usize, column: usize) -> &mut f64 {
         let place = self.place(power, row, column);
-        &mut self.columns[place][row % LANES]
+        &mut self.columns[place].0[row % LANES]
     }
 
     /// Writes `Q′` at τ.
@@ -68,7 +90,7 @@ impl Segment {
             for coefficient in matrix.chunks_exact(self.stride()) {
                 total = total.map(|own| own * tau);
                 for (column, value) in coefficient.iter().zip(solution) {
-                    total = std::array::from_fn(|lane| total[lane] + column[lane] * value);
+                    total = std::array::from_fn(|lane| total[lane] + column.0[lane] * value);
                 }
             }
             out.iter_mut()

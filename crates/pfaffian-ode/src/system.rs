@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use fearless_simd::prelude::*;
 use holonomic::{PfaffianSystem, RationalFunction};
 use num_complex::Complex64;
 use numerics::polynomial;
@@ -11,13 +12,15 @@ use crate::monomials::{Monomials, Terms, leading_coefficient};
 use crate::segment::{Block, LANES, Segment};
 use crate::{Error, Result};
 
-/// The part of one variable's matrix that multiplies one monomial.
-#[derive(Clone, Debug)]
-struct Layer {
-    variable: usize,
-    monomial: usize,
-    /// The non-zero blocks of its columns, each with its place in a [`Segment`] for the power 0.
-    blocks: Vec<(usize, Block)>,
+/// One block of a column of one variable's matrix, times one coefficient of a monomial's series.
+#[derive(Clone, Copy, Debug)]
+struct Contribution {
+    variable: u32,
+    /// Where the coefficient is among the monomials' series.
+    coefficient: u32,
+    block: u32,
+    /// Where the product goes in a [`Segment`].
+    place: u32,
 }
 
 /// A Pfaffian system `∂ᵢ Q = Aᵢ Q`, compiled for fast evaluation along straight segments.
@@ -30,7 +33,8 @@ pub struct CompiledSystem {
     monomials: Monomials,
     denominator: Terms,
     locus: Terms,
-    layers: Vec<Layer>,
+    blocks: Vec<Block>,
+    contributions: Vec<Contribution>,
 }
 
 impl CompiledSystem {
@@ -46,21 +50,23 @@ impl CompiledSystem {
         let (length, scale) = (degree as usize + 1, leading_coefficient(&common));
         let (mut monomials, mut shape) = (Monomials::default(), Segment::default());
         shape.clear(rank, length);
-        let mut layers = BTreeMap::<(usize, usize), BTreeMap<usize, Block>>::new();
+        let mut blocks = BTreeMap::<[usize; 3], Block>::new();
         for (at, numerator) in numerators.iter().enumerate() {
             let (variable, row, column) = (at / (rank * rank), at / rank % rank, at % rank);
             for (monomial, coefficient) in monomials.compile(numerator, &scale)? {
-                let layer = layers.entry((variable, monomial)).or_default();
-                layer.entry(shape.place(0, row, column)).or_default()[row % LANES] = coefficient;
+                let key = [variable, monomial, shape.place(0, row, column)];
+                blocks.entry(key).or_default().0[row % LANES] = coefficient;
             }
         }
-        let layers = (layers.into_iter())
-            .map(|((variable, monomial), blocks)| Layer {
-                variable,
-                monomial,
-                blocks: blocks.into_iter().collect(),
-            })
-            .collect();
+        let mut contributions = Vec::new();
+        for (block, &[variable, monomial, place]) in (0..).zip(blocks.keys()) {
+            contributions.extend((0..=monomials.degree(monomial)).map(|power| Contribution {
+                variable: variable as u32,
+                coefficient: (monomial * length + power) as u32,
+                block,
+                place: (place - power * shape.stride()) as u32,
+            }));
+        }
         let (denominator, locus) = (monomials.compile(&common, &scale)?, common.squarefree());
         let locus = monomials.compile(&locus, &leading_coefficient(&locus))?;
         Ok(Self {
@@ -70,7 +76,8 @@ impl CompiledSystem {
             monomials,
             denominator,
             locus,
-            layers,
+            blocks: blocks.into_values().collect(),
+            contributions,
         })
     }
 
@@ -134,14 +141,15 @@ impl CompiledSystem {
 
     pub(crate) fn segment(&self, from: &[f64], direction: &[f64]) -> Segment {
         let mut segment = Segment::default();
-        self.write_segment(from, direction, &mut Vec::new(), &mut segment);
+        numerics::dispatch!(simd => self.write_segment(simd, from, direction, &mut Vec::new(), &mut segment));
         segment
     }
 
     /// `series` is scratch space.
     #[inline(always)]
-    pub(crate) fn write_segment(
+    pub(crate) fn write_segment<S: Simd>(
         &self,
+        simd: S,
         from: &[f64],
         direction: &[f64],
         series: &mut Vec<f64>,
@@ -150,7 +158,7 @@ impl CompiledSystem {
         self.monomials.along(from, direction, self.length, series);
         segment.clear(self.rank, self.length);
         self.add_terms(&self.denominator, series, &mut segment.denominator);
-        self.add_layers(direction, series, segment);
+        self.add_matrices(simd, direction, series, segment);
     }
 
     pub(crate) fn complex_segment(&self, from: &[Complex64], direction: &[Complex64]) -> Segment {
@@ -170,8 +178,9 @@ impl CompiledSystem {
             let mut segment = Segment::default();
             segment.clear(self.rank, self.length);
             self.add_terms(&self.denominator, own, &mut segment.denominator);
-            self.add_layers(&along_re, own, &mut segment);
-            self.add_layers(across, other, &mut segment);
+            for (direction, series) in [(&along_re, own), (across, other)] {
+                numerics::dispatch!(simd => self.add_matrices(simd, direction, series, &mut segment));
+            }
             segment
         });
         Segment::from_complex(&real, &imaginary)
@@ -187,18 +196,21 @@ impl CompiledSystem {
     }
 
     #[inline(always)]
-    fn add_layers(&self, direction: &[f64], series: &[f64], segment: &mut Segment) {
-        let stride = segment.stride();
-        for layer in &self.layers {
-            let own =
-                &series[layer.monomial * self.length..][..=self.monomials.degree(layer.monomial)];
-            for (power, coefficient) in own.iter().enumerate() {
-                let weight = direction[layer.variable] * coefficient;
-                for (place, block) in &layer.blocks {
-                    let total = &mut segment.columns[place - power * stride];
-                    *total = std::array::from_fn(|lane| total[lane] + weight * block[lane]);
-                }
-            }
+    fn add_matrices<S: Simd>(
+        &self,
+        simd: S,
+        direction: &[f64],
+        series: &[f64],
+        segment: &mut Segment,
+    ) {
+        let (blocks, columns) = (&self.blocks[..], &mut segment.columns[..]);
+        for own in &self.contributions {
+            let weight = direction[own.variable as usize] * series[own.coefficient as usize];
+            let total = &mut columns[own.place as usize];
+            let sum = blocks[own.block as usize]
+                .load(simd)
+                .mul_add(weight, total.load(simd));
+            sum.store_slice(&mut total.0);
         }
     }
 

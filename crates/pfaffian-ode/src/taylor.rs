@@ -3,10 +3,10 @@
 //! With `d(τ) Q′ = P(τ) Q` and `Q = Σ qₙ τⁿ`,
 //! `(n + 1) d₀ qₙ₊₁ = Σₖ Pₖ qₙ₋ₖ − Σₖ₌₁ (n + 1 − k) dₖ qₙ₊₁₋ₖ`.
 
-use numerics::simd::{f64x4, prelude::*};
+use fearless_simd::{f64x8, prelude::*};
 
 use crate::error::check_size;
-use crate::segment::{Block, LANES, Segment};
+use crate::segment::{Block, GROUP, LANES, Segment};
 use crate::{CompiledSystem, Error, Result};
 
 const MAX_TERMS: usize = 60;
@@ -57,7 +57,7 @@ impl TaylorStepper {
         self.direction
             .extend(to.iter().zip(from).map(|(to, from)| to - from));
         numerics::dispatch!(simd => {
-            system.write_segment(from, &self.direction, &mut self.monomials, &mut self.segment);
+            system.write_segment(simd, from, &self.direction, &mut self.monomials, &mut self.segment);
             self.series.step.log_scale = remove_growth(&mut self.segment, start);
             self.series.sum(simd, &self.segment, start, allowed)
         })?;
@@ -69,7 +69,7 @@ impl TaylorStepper {
 #[inline(always)]
 fn remove_growth(segment: &mut Segment, start: &[f64]) -> f64 {
     let first_row = segment.columns[segment.place(0, 0, 0)..].iter().zip(start);
-    let rate = first_row.fold(0.0, |total, (column, value)| total + column[0] * value)
+    let rate = first_row.fold(0.0, |total, (column, value)| total + column.0[0] * value)
         / (segment.denominator[0] * start[0]);
     if !rate.is_finite() {
         return 0.0;
@@ -104,12 +104,11 @@ impl Series {
         if segment.denominator[0] == 0.0 {
             return Err(Error::Singular { fraction: 0.0 });
         }
-        self.terms.resize((MAX_TERMS + 1) * blocks, [0.0; LANES]);
-        self.terms[blocks - 1] = [0.0; LANES];
-        self.terms.as_flattened_mut()[..start.len()].copy_from_slice(start);
-        self.allowed.clear();
-        self.allowed.resize(blocks, [0.0; LANES]);
-        self.allowed.as_flattened_mut()[..allowed.len()].copy_from_slice(allowed);
+        self.terms
+            .resize((MAX_TERMS + 1) * blocks, Block::default());
+        self.allowed.resize(blocks, Block::default());
+        Block::fill(&mut self.terms[..blocks], start);
+        Block::fill(&mut self.allowed, allowed);
         // The recurrence looks `length` terms back, so small terms can be a gap, as in exp(τ³).
         // A series that fades is over after two of them; one that stops dead must stay so.
         let (mut small_run, mut needed_run) = (0, length);
@@ -138,31 +137,35 @@ impl Series {
         let (blocks, length) = (segment.blocks(), segment.denominator.len());
         let (known, new) = self.terms.split_at_mut((n + 1) * blocks);
         let depth = length.min(n + 1);
-        let recent = &known[(n + 1 - depth) * blocks..];
-        let (all_columns, _) = segment.columns.as_chunks::<LANES>();
+        let stride = segment.stride();
         let scale = 1.0 / ((n + 1) as f64 * segment.denominator[0]);
-        let zero = f64x4::splat(simd, 0.0);
-        let (mut over, mut near) = (zero, zero);
-        for block in 0..blocks {
-            let columns =
-                &all_columns[(block * length + length - depth) * blocks..][..recent.len()];
-            let (mut totals, mut damping) = ([zero; LANES], zero);
+        let (zero, mut too_large, mut fading) = (f64x8::splat(simd, 0.0), false, false);
+        for (block, (new, allowed)) in new.iter_mut().zip(&self.allowed).enumerate() {
+            let mut totals = [zero; GROUP];
             for k in 1..depth {
-                let weight = (n + 1 - k) as f64 * segment.denominator[k];
-                damping = load(simd, &known[(n + 1 - k) * blocks + block]).mul_add(weight, damping);
+                let weight = -((n + 1 - k) as f64) * segment.denominator[k];
+                totals[GROUP - 1] = known[(n + 1 - k) * blocks + block]
+                    .load(simd)
+                    .mul_add(weight, totals[GROUP - 1]);
             }
-            for (columns, values) in columns.iter().zip(recent) {
-                for lane in 0..LANES {
-                    totals[lane] = load(simd, &columns[lane]).mul_add(values[lane], totals[lane]);
+            // The latest term comes last, so that the rest need not wait for it.
+            for k in (0..depth).rev() {
+                let columns = &segment.columns[segment.place(k, block * LANES, 0)..][..stride];
+                let term = &known[(n - k) * blocks..][..blocks];
+                for (group, columns) in columns.as_chunks::<GROUP>().0.iter().enumerate() {
+                    let values = &term[group * GROUP / LANES].0[group * GROUP % LANES..][..GROUP];
+                    for at in 0..GROUP {
+                        totals[at] = columns[at].load(simd).mul_add(values[at], totals[at]);
+                    }
                 }
             }
-            let term = ((totals[0] + totals[1]) + (totals[2] + totals[3]) - damping) * scale;
-            term.store_slice(&mut new[block]);
-            let (size, allowed) = (term.abs(), load(simd, &self.allowed[block]));
-            over = over.max(size - allowed);
-            near = near.max(size - allowed * 1e-3);
+            let term = ((totals[0] + totals[1]) + (totals[2] + totals[3])) * scale;
+            term.store_slice(&mut new.0);
+            let (size, allowed) = (term.abs(), allowed.load(simd));
+            too_large |= size.simd_gt(allowed).any_true();
+            fading |= size.simd_gt(allowed * 1e-3).any_true();
         }
-        [over.reduce_sum() > 0.0, near.reduce_sum() > 0.0]
+        [too_large, fading]
     }
 
     /// Adds the terms from the smallest up.
@@ -170,17 +173,17 @@ impl Series {
     fn add_up<S: Simd>(&mut self, simd: S, segment: &Segment, last: usize) -> Result<()> {
         let (blocks, step) = (segment.blocks(), &mut self.step);
         step.terms = last;
-        step.values.resize(segment.stride(), 0.0);
-        step.errors.resize(segment.stride(), 0.0);
+        step.values.resize(blocks * LANES, 0.0);
+        step.errors.resize(blocks * LANES, 0.0);
         let mut finite = true;
         for block in 0..blocks {
-            let (mut total, mut size) = (f64x4::splat(simd, 0.0), f64x4::splat(simd, 0.0));
+            let (mut total, mut size) = (f64x8::splat(simd, 0.0), f64x8::splat(simd, 0.0));
             for n in (0..=last).rev() {
-                let term = load(simd, &self.terms[n * blocks + block]);
+                let term = self.terms[n * blocks + block].load(simd);
                 (total, size) = (total + term, size + term.abs());
             }
-            let tail = load(simd, &self.terms[last * blocks + block]).abs()
-                + load(simd, &self.terms[(last - 1) * blocks + block]).abs();
+            let tail = self.terms[last * blocks + block].load(simd).abs()
+                + self.terms[(last - 1) * blocks + block].load(simd).abs();
             total.store_slice(&mut step.values[block * LANES..][..LANES]);
             size.mul_add(f64::EPSILON, tail)
                 .store_slice(&mut step.errors[block * LANES..][..LANES]);
@@ -192,9 +195,4 @@ impl Series {
             quantity: "the solution",
         })
     }
-}
-
-#[inline(always)]
-fn load<S: Simd>(simd: S, block: &Block) -> f64x4<S> {
-    f64x4::from_slice(simd, block)
 }

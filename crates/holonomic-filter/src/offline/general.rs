@@ -1,11 +1,13 @@
 //! The paper's Algorithm 2.
 
-use holonomic::{Budget, Ideal, Monomial, Operator, PfaffianSystem, Rational, RationalFunction};
+use holonomic::{
+    Budget, Hyperexponential, Ideal, Monomial, Operator, PfaffianSystem, Rational, RationalFunction,
+};
 use state_space::{ErrorKind, Stage};
 
 use super::{Parts, Route, refusal};
 use crate::SymbolicModel;
-use crate::integrand::{INNER, Integrand, OUTER};
+use crate::integrand::{Factor, INNER, Integrand, OUTER, product_of};
 use crate::plan::Plan;
 
 /// The index of ξ, which takes the place of the state.
@@ -78,9 +80,17 @@ pub(super) fn derive(
     progress: &dyn Fn(&str),
 ) -> holonomic::Result<QuasiMgf> {
     progress("annihilating the densities");
-    let product = times_gaussian(integrand, budget)?;
+    // A sensor whose density is exp(g), with g a polynomial, is free of the previous state and easy
+    // to multiply by, so it stays out of the integration.
+    let variables = || 0..integrand.count();
+    let (easy, hard): (Vec<Factor>, Vec<Factor>) =
+        integrand.factors.iter().cloned().partition(|factor| {
+            let slope = |at| factor.function().log_derivative(at);
+            slope(OUTER).is_zero() && variables().all(|at| slope(at).as_polynomial().is_some())
+        });
+    let product = times_gaussian(&product_of(&hard), integrand, budget)?;
     progress("integrating over the previous state");
-    let joint = product.integrate(OUTER, budget)?;
+    let joint = times_exponential(&product.integrate(OUTER, budget)?, &product_of(&easy))?;
     let ideal = joint.fourier(INNER, "xi")?;
     progress("finding the standard monomials");
     let basis = ideal.rational_basis(budget)?;
@@ -101,13 +111,17 @@ pub(super) fn derive(
     })
 }
 
-/// Annihilates the product of the three densities. Since `∂t + ∂m` kills `N(t; m, v)`, it acts on
-/// the product as `∂t` does on the other two, and no restriction is needed to multiply them.
-fn times_gaussian(integrand: &Integrand, budget: &Budget) -> holonomic::Result<Ideal> {
+/// Annihilates a function times the prior. Since `∂t + ∂m` kills `N(t; m, v)`, it acts on
+/// the product as `∂t` does on the function, and no restriction is needed to multiply them.
+fn times_gaussian(
+    function: &Hyperexponential,
+    integrand: &Integrand,
+    budget: &Budget,
+) -> holonomic::Result<Ideal> {
     let (m, v) = (integrand.count() - 2, integrand.count() - 1);
     let (x, d) = (Operator::variable, Operator::derivation);
     let others = holonomic::Variables::new(integrand.variables.names()[..m].to_vec())?;
-    let likelihood = integrand.likelihood().annihilator(&others, budget)?;
+    let likelihood = function.annihilator(&others, budget)?;
     let moved = likelihood
         .generators()
         .iter()
@@ -117,4 +131,18 @@ fn times_gaussian(integrand: &Integrand, budget: &Budget) -> holonomic::Result<I
         d(m).pow(2) - d(v).scale(&2.into()),
     ];
     Ideal::new(integrand.variables.clone(), moved.chain(gaussian).collect())
+}
+
+/// Annihilates a function times `exp(g)`, by `∂ → ∂ − ∂g`. The polynomial `g` is in the integrand's
+/// variables, and `ideal` in those without the previous state.
+fn times_exponential(ideal: &Ideal, factor: &Hyperexponential) -> holonomic::Result<Ideal> {
+    let image = |at: usize| {
+        ideal.variables().names().get(at)?;
+        let slope = factor.log_derivative(at + usize::from(at >= OUTER));
+        let slope = slope.as_polynomial().filter(|own| !own.is_zero())?;
+        let slope = Operator::from(slope.rename(&|at| at - usize::from(at > OUTER)));
+        Some((Operator::variable(at), Operator::derivation(at) - slope))
+    };
+    let generators = ideal.generators().iter().map(|own| own.substitute(&image));
+    Ideal::new(ideal.variables().clone(), generators.collect())
 }

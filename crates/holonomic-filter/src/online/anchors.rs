@@ -1,22 +1,22 @@
 //! The default online stage: one Taylor step from an anchor that is made on first use.
 
-use pfaffian_ode::TaylorStepper;
+use std::sync::Arc;
+
+use pfaffian_ode::{CompiledSystem, TaylorStepper};
 use state_space::ErrorKind;
 
 use super::carrier::Carrier;
-use super::lattice::{Lattice, Status};
+use super::gauge::Gauge;
+use super::lattice::{Extent, Lattice, Status};
 use crate::integrand::{Integrand, Moments, Query};
 use crate::offline::Derivation;
-use crate::quadrature::Solution;
 
-/// The most that a cell's half-widths may add up to, in the system's length scales.
-const REACH: f64 = 1.0;
+/// How much too large a cell may prove to be, and still keep the anchor that was made for it.
+const SLACK: f64 = 1.5;
 /// How many cells, each half of the last, a row tries before it falls back.
-const ATTEMPTS: usize = 5;
-/// How many cells a row may examine. Near the singular locus they would shrink for ever.
-const MAX_DEPTH: usize = 240;
+const ATTEMPTS: usize = 8;
 /// The size of the series' last terms, as a share of the filter's tolerance.
-const TRUNCATION: f64 = 2e-3;
+const TRUNCATION: f64 = 1e-3;
 /// When the anchors and cells take this much memory, they are dropped and made again as needed.
 const MAX_BYTES: usize = 256 << 20;
 
@@ -25,12 +25,49 @@ pub(crate) struct Anchors {
     carrier: Carrier,
     tolerance: f64,
     lattice: Lattice,
-    /// For each anchor: its logarithmic scale, its point, then `Q`, the sizes of `Q`'s integrands,
-    /// and the noise that `Q` has once carried across the cell.
+    /// The [`Record`] of each anchor, one after another.
     store: Vec<f64>,
     stepper: TaylorStepper,
     point: Vec<f64>,
     scratch: Vec<f64>,
+}
+
+/// What is kept of an anchor. The solution there is `exp(log_scale) · start`.
+struct Record<'a> {
+    log_scale: f64,
+    centre: &'a [f64],
+    start: &'a [f64],
+    /// The integrals of the magnitudes.
+    sizes: &'a [f64],
+    /// What rounding does to the solution on its way across the cell.
+    noise: &'a [f64],
+    /// How fast the solution changes along each axis.
+    rates: &'a [f64],
+}
+
+impl<'a> Record<'a> {
+    #[inline]
+    fn length(system: &CompiledSystem) -> usize {
+        1 + 2 * system.dimension() + 3 * system.rank()
+    }
+
+    #[inline]
+    fn new(store: &'a [f64], anchor: u32, system: &CompiledSystem) -> Self {
+        let (length, rank) = (Self::length(system), system.rank());
+        let record = &store[anchor as usize * length..][..length];
+        let (centre, rest) = record[1..].split_at(system.dimension());
+        let (start, rest) = rest.split_at(rank);
+        let (sizes, rest) = rest.split_at(rank);
+        let (noise, rates) = rest.split_at(rank);
+        Self {
+            log_scale: record[0],
+            centre,
+            start,
+            sizes,
+            noise,
+            rates,
+        }
+    }
 }
 
 enum Attempt {
@@ -76,7 +113,7 @@ impl Anchors {
                 *made = true;
             }
             if let Status::Anchored(anchor) = self.lattice.cells[cell].status {
-                match self.attempt(anchor as usize, query) {
+                match self.attempt(anchor, query) {
                     Attempt::Answered(moments) => return Some(moments),
                     Attempt::Hopeless => return None,
                     Attempt::TryCloser => {}
@@ -87,16 +124,16 @@ impl Anchors {
         None
     }
 
-    fn record_length(&self) -> usize {
-        1 + self.carrier.system.dimension() + 3 * self.carrier.system.rank()
-    }
-
     #[inline]
-    fn attempt(&mut self, anchor: usize, query: &Query<'_>) -> Attempt {
-        let (length, rank) = (self.record_length(), self.carrier.system.rank());
-        let record = &self.store[anchor * length..][..length];
-        let (centre, rest) = record[1..].split_at(self.point.len());
-        let (start, sizes, noise) = (&rest[..rank], &rest[rank..2 * rank], &rest[2 * rank..]);
+    fn attempt(&mut self, anchor: u32, query: &Query<'_>) -> Attempt {
+        let Record {
+            log_scale,
+            centre,
+            start,
+            sizes,
+            noise,
+            ..
+        } = Record::new(&self.store, anchor, &self.carrier.system);
         let mut share = TRUNCATION * self.tolerance;
         // Where the read-off cancels, a longer series is all that is needed.
         for _ in 0..2 {
@@ -118,7 +155,7 @@ impl Anchors {
             let solution = [&step.values[..], &self.scratch];
             if let Some(moments) = self.carrier.read(
                 &self.point,
-                record[0] + step.log_scale,
+                log_scale + step.log_scale,
                 solution,
                 query.floors,
                 self.tolerance,
@@ -133,7 +170,7 @@ impl Anchors {
             .for_each(|(least, size)| *least = 8.0 * f64::EPSILON * size);
         match self.carrier.read(
             centre,
-            record[0],
+            log_scale,
             [start, &self.scratch],
             query.floors,
             self.tolerance,
@@ -147,113 +184,61 @@ impl Anchors {
     #[cold]
     fn examine(&mut self, mut cell: usize) -> usize {
         loop {
-            let (centre, radii) = self.lattice.extent(cell, &self.point);
-            let depth: f64 = centre
-                .iter()
-                .zip(&radii)
-                .map(|(centre, radius)| (centre.abs().max(1.0) / radius).log2())
-                .sum();
-            // A centre on the singular locus has no scales; halving in turn moves off it.
-            let scales = self
-                .carrier
-                .system
-                .length_scales(&centre)
-                .unwrap_or_else(|_| centre.iter().map(|own| 1e-30 * own.abs()).collect());
-            let spans: Vec<f64> = (0..centre.len())
-                .map(|at| radii[at] / scales[at].min(4.0 * centre[at].abs().max(1.0)))
-                .collect();
-            let axis = (0..spans.len())
-                .max_by(|&a, &b| spans[a].total_cmp(&spans[b]))
-                .unwrap_or(0);
-            let status = if spans.iter().sum::<f64>() <= REACH {
-                self.anchor(&centre, &radii)
-                    .map_or(Status::Barren, Status::Anchored)
-            } else if depth < MAX_DEPTH as f64 && radii[axis] > 1e-9 * centre[axis].abs() {
-                Status::Coarse
-            } else {
-                Status::Barren
-            };
-            self.lattice.decide(cell, axis, centre[axis], status);
-            if status != Status::Coarse {
+            let extent = self.lattice.extent(cell, &self.point);
+            let (status, axis) = self.judge(&extent);
+            self.lattice.decide(cell, axis, extent.centre[axis], status);
+            if !status.is_coarse() {
                 return cell;
             }
             cell = self.lattice.half(cell, &self.point);
         }
     }
 
-    fn anchor(&mut self, centre: &[f64], radii: &[f64]) -> Option<u32> {
-        let solution = self.carrier.solve(centre)?;
-        let noise = self.carried_noise(centre, radii, &solution)?;
-        let number = self.store.len() / self.record_length();
-        self.store.extend(
-            [
-                &[solution.log_mass],
-                centre,
-                &solution.values,
-                &solution.sizes,
-                &noise,
-            ]
-            .concat(),
-        );
-        Some(number as u32)
+    /// A cell's status, and the axis along which to halve it.
+    fn judge(&mut self, extent: &Extent) -> (Status, usize) {
+        let system = Arc::clone(&self.carrier.system);
+        let gauge = Gauge::new(&system, extent);
+        let rates = extent
+            .enclosing_anchor
+            .map(|anchor| self.record(anchor).rates);
+        let (size, axis) = gauge.size(rates);
+        if size > 1.0 {
+            let status = if gauge.may_be_halved(axis) {
+                Status::Coarse
+            } else {
+                Status::Barren
+            };
+            return (status, axis);
+        }
+        let Some(solution) = self.carrier.solve(&extent.centre) else {
+            return (Status::Barren, axis);
+        };
+        let rates = gauge.rates(&mut self.stepper, &solution);
+        let (size, axis) = gauge.size(Some(&rates));
+        let noise = (size <= SLACK)
+            .then(|| gauge.carried_noise(&mut self.stepper, &solution))
+            .flatten();
+        let number = (self.store.len() / Record::length(&self.carrier.system)) as u32;
+        let status = match noise {
+            Some(_) => Status::Anchored(number),
+            None if gauge.is_stiff() && gauge.may_be_halved(axis) => Status::Surveyed(number),
+            None => return (Status::Barren, axis),
+        };
+        let noise = noise.as_ref().unwrap_or(&solution.noise);
+        self.store.push(solution.log_mass);
+        for part in [
+            &extent.centre,
+            &solution.values,
+            &solution.sizes,
+            noise,
+            &rates,
+        ] {
+            self.store.extend(part);
+        }
+        (status, axis)
     }
 
-    /// Measures what a step does to rounding errors, which a series cannot see: the system's other
-    /// solutions may outgrow the wanted one. The solution is carried to a corner, disturbed by its
-    /// noise, and carried back; what it then lacks is what a step in that direction can lose.
-    fn carried_noise(
-        &mut self,
-        centre: &[f64],
-        radii: &[f64],
-        solution: &Solution,
-    ) -> Option<Vec<f64>> {
-        let allowed: Vec<f64> = solution
-            .sizes
-            .iter()
-            .map(|size| f64::EPSILON * size)
-            .collect();
-        let mut noise = solution.noise.clone();
-        for trip in 0..4_usize {
-            let side = |at: usize| {
-                if (trip + trip / 2 * at).is_multiple_of(2) {
-                    1.0
-                } else {
-                    -1.0
-                }
-            };
-            let corner: Vec<f64> = (0..centre.len())
-                .map(|at| centre[at] + side(at) * radii[at])
-                .collect();
-            let there = self
-                .stepper
-                .step(
-                    &self.carrier.system,
-                    centre,
-                    &corner,
-                    &solution.values,
-                    &allowed,
-                )
-                .ok()?
-                .clone();
-            let sign = |at: usize| {
-                if (at * (at + 1) / 2 + trip * at).is_multiple_of(2) {
-                    1.0
-                } else {
-                    -1.0
-                }
-            };
-            let disturbed: Vec<f64> = (0..noise.len())
-                .map(|at| there.values[at] + sign(at) * solution.noise[at])
-                .collect();
-            let back = self
-                .stepper
-                .step(&self.carrier.system, &corner, centre, &disturbed, &allowed)
-                .ok()?;
-            let scale = (there.log_scale + back.log_scale).exp();
-            for (at, noise) in noise.iter_mut().enumerate() {
-                *noise = noise.max((scale * back.values[at] - solution.values[at]).abs());
-            }
-        }
-        Some(noise)
+    fn record(&self, anchor: u32) -> Record<'_> {
+        Record::new(&self.store, anchor, &self.carrier.system)
     }
 }

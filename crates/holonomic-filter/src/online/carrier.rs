@@ -1,5 +1,7 @@
 //! A derivation in floating point: solutions by quadrature, and moments from a solution.
 
+use std::sync::Arc;
+
 use pfaffian_ode::{CompiledRows, CompiledSystem};
 use state_space::ErrorKind;
 
@@ -9,7 +11,7 @@ use crate::quadrature::{Basis, Quadrature, Solution};
 
 #[derive(Clone, Debug)]
 pub(super) struct Carrier {
-    pub system: CompiledSystem,
+    pub system: Arc<CompiledSystem>,
     prior: Prior,
     statistics: usize,
     read_off: CompiledRows,
@@ -23,7 +25,7 @@ impl Carrier {
             quantity: "a coefficient of the Pfaffian system",
         };
         Ok(Self {
-            system: CompiledSystem::new(&derivation.system).map_err(overflow)?,
+            system: Arc::new(CompiledSystem::new(&derivation.system).map_err(overflow)?),
             prior: integrand.prior,
             statistics: integrand.statistics.len(),
             read_off: CompiledRows::new(&derivation.system, &derivation.read_off)

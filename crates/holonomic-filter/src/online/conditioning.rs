@@ -1,18 +1,14 @@
 //! The linear Gaussian part of a step, in square-root form.
 //!
-//! Each variable is a row: a constant, its slopes in `δ = s − E s` and in `η`, and its loadings on
-//! independent standard normals. To condition on a row being 0 is to project it out of the others.
+//! Each variable is a row of [loadings](super::loadings). To condition on a row being 0 is to project
+//! it out of the others.
 
 use numerics::normal::LN_SQRT_2PI;
-use state_space::{ErrorKind, Estimate, Layout, Result, Row, factor_semidefinite};
+use state_space::{ErrorKind, Estimate, Layout, Result, Row};
 
+use super::loadings::{CONSTANT, DELTA, ETA, Factoriser, LOADINGS, combine, dot, fill, project};
 use crate::integrand::{Moments, Query};
-use crate::plan::{Block, Coupling, Parameter, Plan, RowFormula};
-
-const CONSTANT: usize = 0;
-const DELTA: usize = 1;
-const ETA: usize = 2;
-const LOADINGS: usize = 3;
+use crate::plan::{Core, Coupling, Parameter, Plan, RowFormula};
 
 /// What a step asks of its core.
 pub(crate) type Request<'a> = dyn FnMut(&Query<'_>) -> Result<Moments, ErrorKind> + 'a;
@@ -32,8 +28,18 @@ pub(crate) struct Conditioning {
     log_likelihood: f64,
 }
 
+/// The Gaussian factor of the core's integrand, and what its statistics are.
+struct CorePrior {
+    /// The value of `s` from which `δ` is measured.
+    origin: f64,
+    mean: f64,
+    variance: f64,
+    columns: &'static [usize],
+}
+
 impl Conditioning {
-    /// Writes to `next` the moments after `row`. `previous` is `None` at the first row.
+    /// Writes to `next` the moments after `row`, and says whether quadrature fell short of its
+    /// tolerance. `previous` is `None` at the first row.
     pub fn step(
         &mut self,
         layout: &Layout,
@@ -44,89 +50,112 @@ impl Conditioning {
         next: &mut Estimate,
     ) -> Result<bool> {
         self.start(plan, previous)?;
-        // The mean of `s`, from which δ is measured.
-        let (mut origin, mut variance) = (0.0, 0.0);
-        if let Coupling::Drift { direction } = &plan.coupling {
-            (origin, variance) = self.fix(0, direction, row);
-            if variance > 0.0 {
-                self.learn([0.0, -1.0, 0.0], variance);
+        let earlier = match (&plan.coupling, previous) {
+            (Coupling::Drift { direction }, _) => {
+                let (mean, variance) = self.fix(0, direction, row);
+                if variance > 0.0 {
+                    self.learn([0.0, -1.0, 0.0], variance);
+                }
+                (mean, variance)
             }
-        }
+            (Coupling::Joint, Some(previous)) => (previous.mean()[0], previous.covariance()[0]),
+            _ => (0.0, 0.0),
+        };
         self.advance(layout, plan, row)?;
         self.observe(layout, plan, row)?;
-        let mut moments = Moments::default();
-        let [[reading, slope, gain], [offset, weight, _]] = self.evidence;
-        let (mean, columns): (f64, &[usize]) = match &plan.coupling {
-            Coupling::Gaussian => (0.0, &[]),
+        let prior = self.core_prior(&plan.coupling, earlier, row);
+        let moments = match &plan.core {
+            Some(core) => (self.ask(core, &prior, row, request))
+                .map_err(|kind| layout.error_in(core.entry, kind))?,
+            None => Moments::default(),
+        };
+        self.finish(&moments, prior.columns, row.is_observed(), next)?;
+        Ok(moments.is_rough)
+    }
+
+    /// `earlier` holds the moments that `s` had before the row, if it belongs to the previous state.
+    fn core_prior(&mut self, coupling: &Coupling, earlier: (f64, f64), row: &Row<'_>) -> CorePrior {
+        let [[reading, _, gain], [offset, weight, _]] = self.evidence;
+        let (mut origin, mut variance) = earlier;
+        let mut mean = origin;
+        let columns: &[usize] = match coupling {
+            Coupling::Gaussian => &[],
             Coupling::Sensor { direction, shift } => {
                 (origin, variance) = self.fix(self.states, direction, row);
                 origin -= shift.value(row);
-                (origin, &[DELTA])
+                mean = origin;
+                &[DELTA]
             }
             Coupling::Drift { .. } => {
-                let mut mean = origin;
                 if variance > 0.0 {
                     (mean, variance) = (origin - offset / weight, weight.powi(-2));
                     self.log_likelihood += LN_SQRT_2PI - weight.ln();
                 }
-                (
-                    mean,
-                    if self.states == 1 {
-                        &[ETA]
-                    } else {
-                        &[DELTA, ETA]
-                    },
-                )
+                if self.states == 1 {
+                    &[ETA]
+                } else {
+                    &[DELTA, ETA]
+                }
             }
             Coupling::Noise => {
-                variance = gain.powi(-2);
+                (mean, variance) = (-reading / gain, gain.powi(-2));
                 self.log_likelihood += LN_SQRT_2PI - gain.ln();
-                (-reading / gain, &[ETA])
+                &[ETA]
             }
-            Coupling::Joint => {
-                variance = previous.map_or(0.0, |previous| previous.covariance()[0]);
-                (previous.map_or(0.0, |previous| previous.mean()[0]), &[ETA])
-            }
+            Coupling::Joint => &[ETA],
         };
-        if let Some(core) = &plan.core {
-            let slope = if gain > 0.0 { slope / gain } else { 0.0 };
-            self.parameters.clear();
-            self.parameters
-                .extend(core.parameters.iter().map(|parameter| match parameter {
-                    Parameter::Row(formula) => formula.value(row),
-                    Parameter::Reading if gain > 0.0 => slope * origin - reading / gain,
-                    Parameter::Reading => 0.0,
-                    Parameter::Slope => slope,
-                    Parameter::Precision => gain * gain,
-                }));
-            let mut floors = [0.0; 2];
-            floors
-                .iter_mut()
-                .zip(columns)
-                .for_each(|(floor, &column)| *floor = self.floor(column));
-            let is_finite = self
-                .parameters
-                .iter()
-                .chain([&mean, &variance])
-                .all(|value| value.is_finite());
-            let answer = match is_finite {
-                true => request(&Query {
-                    parameters: &self.parameters,
-                    mean,
-                    variance,
-                    floors,
-                }),
-                false => Err(ErrorKind::NotFinite {
-                    quantity: "an argument, or one over a scale,",
-                }),
-            };
-            moments = answer.map_err(|kind| layout.error_in(core.entry, kind))?;
-            if columns[0] == DELTA {
-                moments.means[0] -= origin;
-            }
+        CorePrior {
+            origin,
+            mean,
+            variance,
+            columns,
         }
-        self.finish(&moments, columns, row.is_observed(), next)?;
-        Ok(moments.is_rough)
+    }
+
+    /// The moments of `δ` and `η`, as far as the core has them.
+    fn ask(
+        &mut self,
+        core: &Core,
+        prior: &CorePrior,
+        row: &Row<'_>,
+        request: &mut Request<'_>,
+    ) -> Result<Moments, ErrorKind> {
+        let [reading, slope, gain] = self.evidence[0];
+        let slope = if gain > 0.0 { slope / gain } else { 0.0 };
+        self.parameters.clear();
+        self.parameters
+            .extend(core.parameters.iter().map(|parameter| match parameter {
+                Parameter::Row(formula) => formula.value(row),
+                Parameter::Reading if gain > 0.0 => slope * prior.origin - reading / gain,
+                Parameter::Reading => 0.0,
+                Parameter::Slope => slope,
+                Parameter::Precision => gain * gain,
+            }));
+        if !(self.parameters.iter().chain([&prior.mean, &prior.variance]))
+            .all(|value| value.is_finite())
+        {
+            let quantity = "an argument, or one over a scale,";
+            return Err(ErrorKind::NotFinite { quantity });
+        }
+        let mut moments = request(&Query {
+            parameters: &self.parameters,
+            mean: prior.mean - core.centre,
+            variance: prior.variance,
+            floors: [0, 1].map(|at| {
+                prior
+                    .columns
+                    .get(at)
+                    .map_or(0.0, |&column| self.floor(column))
+            }),
+        })?;
+        let origin = if prior.columns[0] == DELTA {
+            prior.origin
+        } else {
+            0.0
+        };
+        moments.means[0] += core.levels[0] - origin;
+        moments.means[1] += core.levels[1];
+        Ok(moments)
     }
 
     fn start(&mut self, plan: &Plan, previous: Option<&Estimate>) -> Result<()> {
@@ -334,95 +363,5 @@ impl Conditioning {
         }
         next.set_log_likelihood(log_likelihood);
         Ok(())
-    }
-}
-
-/// The covariance of two rows, given `δ` and `η`.
-#[inline]
-fn dot(first: &[f64], second: &[f64]) -> f64 {
-    first[LOADINGS..]
-        .iter()
-        .zip(&second[LOADINGS..])
-        .map(|(a, b)| a * b)
-        .sum()
-}
-
-#[inline]
-fn project(rows: &mut [f64], known: &[f64], variance: f64) {
-    for own in rows.chunks_exact_mut(known.len()) {
-        let gain = dot(own, known) / variance;
-        own.iter_mut()
-            .zip(known)
-            .for_each(|(own, known)| *own -= gain * known);
-    }
-}
-
-#[inline]
-fn combine(total: &mut [f64], weights: &[RowFormula], sources: &[f64], row: &Row<'_>) {
-    for (weight, source) in weights.iter().zip(sources.chunks_exact(total.len())) {
-        let weight = weight.value(row);
-        if weight != 0.0 {
-            total
-                .iter_mut()
-                .zip(source)
-                .for_each(|(total, own)| *total += weight * own);
-        }
-    }
-}
-
-/// Writes the row of a block's target number `at`, whose noises start at `column`.
-#[inline]
-fn fill(
-    own: &mut [f64],
-    block: &Block,
-    at: usize,
-    sources: &[f64],
-    factor: &[f64],
-    column: usize,
-    row: &Row<'_>,
-) {
-    let size = block.targets.len();
-    own[CONSTANT] = block.offsets[at].value(row);
-    combine(own, &block.slopes[at], sources, row);
-    (0..size).for_each(|noise| own[column + noise] = factor[at * size + noise]);
-}
-
-#[derive(Clone, Debug, Default)]
-struct Factoriser {
-    matrix: Vec<f64>,
-    factor: Vec<f64>,
-    pivots: Vec<usize>,
-}
-
-impl Factoriser {
-    /// A square root of a covariance, row by row.
-    #[inline]
-    fn factor(&mut self, mut covariance: impl Iterator<Item = f64>, size: usize) -> Option<&[f64]> {
-        self.factor.resize(size * size, 0.0);
-        if size == 1 {
-            self.factor[0] = covariance.next()?.sqrt();
-            return self.factor[0].is_finite().then_some(&self.factor);
-        }
-        self.matrix.clear();
-        self.matrix.extend(covariance);
-        self.pivots.resize(size, 0);
-        factor_semidefinite(&self.matrix, &mut self.factor, &mut self.pivots)
-            .map(|_| &self.factor[..])
-    }
-
-    #[inline]
-    fn of_block(&mut self, layout: &Layout, block: &Block, row: &Row<'_>) -> Result<&[f64]> {
-        let factor = self.factor(
-            block.covariance.iter().map(|entry| entry.value(row)),
-            block.targets.len(),
-        );
-        factor.ok_or_else(|| {
-            layout.error_in(
-                block.entry,
-                ErrorKind::NotSemidefinite {
-                    quantity: "the noise's covariance",
-                },
-            )
-        })
     }
 }

@@ -13,10 +13,28 @@ pub(super) enum Status {
     Unexamined,
     /// Too large for one Taylor step.
     Coarse,
+    /// Too large as well, as the anchor of this number showed.
+    Surveyed(u32),
     /// Small enough, but no anchor at its centre serves it.
     Barren,
     /// The number of the anchor at its centre.
     Anchored(u32),
+}
+
+impl Status {
+    #[inline]
+    pub fn is_coarse(self) -> bool {
+        matches!(self, Self::Coarse | Self::Surveyed(_))
+    }
+}
+
+/// Where a cell lies.
+pub(super) struct Extent {
+    pub centre: Vec<f64>,
+    /// The half-widths.
+    pub radii: Vec<f64>,
+    /// The anchor of the smallest cell round this one that has any.
+    pub enclosing_anchor: Option<u32>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -72,7 +90,7 @@ impl Lattice {
     /// The first cell from `cell` down that holds the point and is not coarse.
     #[inline]
     pub fn descend(&mut self, mut cell: usize, point: &[f64]) -> usize {
-        while self.cells[cell].status == Status::Coarse {
+        while self.cells[cell].status.is_coarse() {
             cell = self.half(cell, point);
         }
         cell
@@ -91,8 +109,8 @@ impl Lattice {
         halves as usize + usize::from(point[axis as usize] >= cut)
     }
 
-    /// The centre and the half-widths of a cell that holds the point.
-    pub fn extent(&mut self, cell: usize, point: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    /// The extent of a cell that holds the point.
+    pub fn extent(&mut self, cell: usize, point: &[f64]) -> Extent {
         let ends = point.iter().map(|&value| near_end(value));
         let (mut centre, mut radii): (Vec<f64>, Vec<f64>) = ends
             .map(|end| {
@@ -102,8 +120,11 @@ impl Lattice {
                 )
             })
             .unzip();
-        let mut at = self.root(point);
+        let (mut at, mut enclosing_anchor) = (self.root(point), None);
         while at != cell {
+            if let Status::Surveyed(anchor) | Status::Anchored(anchor) = self.cells[at].status {
+                enclosing_anchor = Some(anchor);
+            }
             let axis = self.cells[at].axis as usize;
             radii[axis] *= 0.5;
             centre[axis] += if point[axis] >= centre[axis] {
@@ -113,7 +134,11 @@ impl Lattice {
             };
             at = self.half(at, point);
         }
-        (centre, radii)
+        Extent {
+            centre,
+            radii,
+            enclosing_anchor,
+        }
     }
 
     /// Records how a cell is to be halved, and its status.

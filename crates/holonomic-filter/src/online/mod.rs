@@ -3,7 +3,9 @@
 mod anchors;
 mod carrier;
 mod conditioning;
+mod gauge;
 mod lattice;
+mod loadings;
 mod paper;
 
 pub(crate) use anchors::Anchors;

@@ -1,8 +1,14 @@
 //! Buchberger's algorithm, with the sugar strategy and the chain criterion. The criterion of coprime
 //! leading monomials is false in the Weyl algebra, and is not used.
+//!
+//! Polynomial coefficients swell with each step of a division. Over them the smallest task of the
+//! lowest degree goes first, and tails are reduced only at the end.
 
 use super::element::{Coefficient, Element, Order, Position};
 use crate::{Budget, Result};
+
+/// How many steps of a division over the integers may pass before the content is removed.
+const CONTENT_PERIOD: usize = 16;
 
 /// One named computation under a budget.
 #[derive(Clone, Copy)]
@@ -14,6 +20,7 @@ pub(crate) struct Buchberger<'a> {
 
 struct Member<C> {
     element: Element<C>,
+    bytes: usize,
     /// The degree that the element would have, had the input been homogeneous.
     sugar: u32,
     /// Whether no later leading monomial divides this one's.
@@ -26,9 +33,21 @@ enum Source<C> {
 }
 
 struct Task<C> {
+    /// The size of the elements that it starts from.
+    bytes: usize,
     sugar: u32,
     position: Position,
     source: Source<C>,
+}
+
+impl<C: Coefficient> Task<C> {
+    /// The task for which this is least goes first.
+    fn priority(&self) -> (u32, usize, Position) {
+        match C::SWELLS {
+            true => (self.position.monomial.degree(), self.bytes, self.position),
+            false => (self.sugar, 0, self.position),
+        }
+    }
 }
 
 impl<'a> Buchberger<'a> {
@@ -46,19 +65,19 @@ impl<'a> Buchberger<'a> {
             .into_iter()
             .filter(|element| !element.0.is_empty()))
         .map(|element| Task {
+            bytes: element.bytes(),
             sugar: element.degree(),
             position: element.leading(),
             source: Source::Generator(element),
         })
         .collect();
         let (mut members, mut bytes): (Vec<Member<C>>, _) = (Vec::new(), 0);
-        while let Some(next) =
-            (0..tasks.len()).min_by_key(|&at| (tasks[at].sugar, tasks[at].position))
-        {
+        while let Some(next) = (0..tasks.len()).min_by_key(|&at| tasks[at].priority()) {
             let Task {
                 sugar,
                 position,
                 source,
+                ..
             } = tasks.swap_remove(next);
             let element = match source {
                 Source::Generator(element) => element,
@@ -73,16 +92,18 @@ impl<'a> Buchberger<'a> {
                 .filter(|member| member.minimal)
                 .map(|member| &member.element)
                 .collect();
-            let element = self.divide(
+            let element = self.reduce(
                 element,
                 &divisors,
                 bytes + tasks.len() * size_of::<Task<C>>(),
+                !C::SWELLS,
             )?;
             if !element.0.is_empty() {
                 bytes += element.bytes();
                 let sugar = sugar.max(element.degree());
                 self.insert(
                     Member {
+                        bytes: element.bytes(),
                         element,
                         sugar,
                         minimal: true,
@@ -108,23 +129,37 @@ impl<'a> Buchberger<'a> {
     /// A multiple of the remainder of `element`. `held` is the memory already in use.
     pub fn divide<C: Coefficient>(
         &self,
-        mut element: Element<C>,
+        element: Element<C>,
         divisors: &[&Element<C>],
         held: usize,
     ) -> Result<Element<C>> {
+        self.reduce(element, divisors, held, true)
+    }
+
+    /// Divides until no term can be cancelled, or without `with_tail`, until the leading one cannot.
+    fn reduce<C: Coefficient>(
+        &self,
+        mut element: Element<C>,
+        divisors: &[&Element<C>],
+        held: usize,
+        with_tail: bool,
+    ) -> Result<Element<C>> {
         self.budget.check(self.step, held)?;
         let (mut at, mut steps) = (0, 0);
-        while let Some(&(position, _)) = element.0.get(at) {
+        while let Some(&(position, _)) = element.0.get(at).filter(|_| with_tail || at == 0) {
             let candidates = divisors
                 .iter()
                 .filter(|divisor| divisor.leading().divides(&position));
-            let Some(divisor) = candidates.min_by_key(|divisor| divisor.0.len()) else {
+            // The dividend is multiplied by the divisor's leading coefficient.
+            let swell = |divisor: &Element<C>| if C::SWELLS { divisor.0[0].1.bytes() } else { 0 };
+            let Some(divisor) = candidates.min_by_key(|divisor| (swell(divisor), divisor.0.len()))
+            else {
                 at += 1;
                 continue;
             };
             element.cancel(at, &self.raise(divisor, &position));
             steps += 1;
-            if steps % C::CONTENT_PERIOD == 0 {
+            if C::SWELLS || steps % CONTENT_PERIOD == 0 {
                 self.budget.check(self.step, held + element.bytes())?;
                 C::remove_content(&mut element.0);
             }
@@ -176,6 +211,7 @@ impl<'a> Buchberger<'a> {
                 };
                 let position = self.order.position(leading.component, common);
                 Task {
+                    bytes: member.bytes + new.bytes,
                     sugar: sugar(member).max(sugar(&new)),
                     position,
                     source: Source::Pair(at, members.len()),

@@ -55,8 +55,8 @@ impl Position {
 
 /// A ring of coefficients. Division never leaves it: the dividend is scaled instead.
 pub(crate) trait Coefficient: Clone + Default + PartialEq {
-    /// How many steps of a division may pass before the content is removed.
-    const CONTENT_PERIOD: usize;
+    /// Whether products grow so fast that size should steer a computation.
+    const SWELLS: bool;
     fn one() -> Self;
     fn times(&self, other: &Self) -> Self;
     fn minus(&self, other: &Self) -> Self;
@@ -166,7 +166,7 @@ impl Element<IBig> {
 
 /// Over the integers, a monomial holds both variables and derivations.
 impl Coefficient for IBig {
-    const CONTENT_PERIOD: usize = 16;
+    const SWELLS: bool = false;
 
     fn one() -> Self {
         Self::ONE
@@ -236,7 +236,7 @@ impl Coefficient for IBig {
 
 /// Over the polynomials, which stand for the rational functions, a monomial holds derivations only.
 impl Coefficient for Polynomial {
-    const CONTENT_PERIOD: usize = 1;
+    const SWELLS: bool = true;
 
     fn one() -> Self {
         Self::one()
