@@ -2,6 +2,7 @@
 
 mod closure;
 mod generators;
+mod grading;
 mod lie;
 mod relation;
 mod search;
@@ -76,8 +77,8 @@ pub struct EstimationAlgebra {
 }
 
 impl EstimationAlgebra {
-    /// The operations on terms that the growth may take, and likewise the search for a proof. A
-    /// linear model gets ten times as many.
+    /// The operations on terms that the main search for a proof may take. The two lesser searches get
+    /// a quarter and a half as many, and the growth four times. A linear model gets tenfold of each.
     pub const DEFAULT_BUDGET: u64 = 2_000_000;
 
     /// Fails, naming the entry and the reason, unless f, GGᵀ and h are polynomials with rational
@@ -130,7 +131,10 @@ impl EstimationAlgebra {
     /// For each d from 0 to `depth`, the dimension that brackets of up to d + 1 generators span. The
     /// list ends sooner if it stops rising, or if the budget runs out.
     pub fn growth(&self, depth: usize) -> Vec<usize> {
-        let (generators, work) = (&self.generators, &mut Work::new(self.budget));
+        let (generators, work) = (
+            &self.generators,
+            &mut Work::new(self.budget.saturating_mul(4)),
+        );
         let Some(mut closure) = Closure::new(generators, generators, &|it| it, work) else {
             return Vec::new();
         };
@@ -141,7 +145,8 @@ impl EstimationAlgebra {
     /// Searches for a proof of what the algebra is.
     pub fn decide(&self) -> Decision {
         let certificate = relation::find(self, &mut Work::new(self.budget / 4))
-            .or_else(|| search::find(self, &mut Work::new(self.budget)));
+            .or_else(|| search::find(self, &mut Work::new(self.budget)))
+            .or_else(|| grading::find(self, &mut Work::new(self.budget / 2)));
         let verdict = (certificate.as_ref()).map_or(Verdict::Undecided, Certificate::verdict);
         let is_finite = verdict == Verdict::Finite;
         let structure = is_finite.then(|| LieAlgebra::generated_by(&self.generators));

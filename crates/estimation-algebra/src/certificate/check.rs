@@ -3,8 +3,8 @@
 use holonomic::{Monomial, Operator, Rational};
 
 use super::{
-    Certificate, Criterion, Rejection, Source, Step, brackets_never_vanish, heaviest_term,
-    quadratic_count, squares_grow,
+    Certificate, Criterion, Rejection, Source, Step, brackets_never_vanish, heaviest_part,
+    heaviest_term, linear_brackets_never_vanish, quadratic_count, squares_grow,
 };
 use crate::algebra::Work;
 use crate::{EstimationAlgebra, Verdict};
@@ -106,6 +106,17 @@ impl Checker<'_> {
                 };
                 let state = lightest_pair(weights)?;
                 brackets_never_vanish(&heaviest(operator)?, &heaviest(operand)?, state)
+            }
+            Criterion::HeaviestParts {
+                operator,
+                operand,
+                weights,
+            } => {
+                let states = self.algebra.states();
+                (weights.len() == states).then_some(())?;
+                let (weight, p) = heaviest_part(self.results.get(*operator)?, weights)?;
+                let (_, q) = heaviest_part(self.results.get(*operand)?, weights)?;
+                weight > 0 && linear_brackets_never_vanish([&p, &q], states, &mut self.work)?
             }
             Criterion::Relation {
                 operator,

@@ -3,6 +3,7 @@
 use holonomic::{Monomial, Operator, Polynomial, Rational};
 use serde::{Deserialize, Serialize};
 
+use crate::algebra::Work;
 use crate::{EstimationAlgebra, Verdict};
 
 /// A property of the results of some steps, which are given by their numbers.
@@ -32,6 +33,15 @@ pub(crate) enum Criterion {
         operator: usize,
         operand: usize,
         weights: Vec<[i64; 2]>,
+    },
+    /// Each state has a weight, and its derivation the opposite one. The operator's heaviest part has a
+    /// positive weight, and [`linear_brackets_never_vanish`] holds of the two heaviest parts.
+    ///
+    /// Weights add in a bracket. So each bracket with the operator is heavier than the one before.
+    HeaviestParts {
+        operator: usize,
+        operand: usize,
+        weights: Vec<i32>,
     },
     /// Each link of the chain is the bracket of the operator with the one before. The links are
     /// independent, yet Σ coefficient · link = 0, for polynomials in derivations s that commute with
@@ -63,6 +73,9 @@ impl Criterion {
             }
             Self::GrowingSquares { function } => vec![function],
             Self::HeaviestTerms {
+                operator, operand, ..
+            }
+            | Self::HeaviestParts {
                 operator, operand, ..
             } => vec![operator, operand],
             Self::Relation {
@@ -134,4 +147,42 @@ pub(crate) fn brackets_never_vanish(p: &Monomial, q: &Monomial, state: usize) ->
     let (first, change) = (b * c - a * d, a - b);
     let vanishes = first == 0 || (first * change < 0 && first % change == 0);
     a > 0 && b > 0 && p.degree() > 2 && !vanishes
+}
+
+/// The greatest weight of a term, and the terms that have it. A derivation weighs minus what its state does.
+pub(crate) fn heaviest_part(operator: &Operator, weights: &[i32]) -> Option<(i64, Operator)> {
+    let weigh = |monomial: Monomial| -> i64 {
+        let excess = |at| i64::from(monomial.power(at)) - i64::from(monomial.order(at));
+        let parts = weights.iter().enumerate();
+        parts
+            .map(|(at, &weight)| i64::from(weight) * excess(at))
+            .sum()
+    };
+    let most = operator.terms().map(|term| weigh(term.0)).max()?;
+    let terms = operator.terms().filter(|term| weigh(term.0) == most);
+    Some((most, Operator::from_terms(terms)))
+}
+
+/// Whether none of q, [p, q], [p, [p, q]], … is 0, for a reason of linear algebra.
+///
+/// A state that occurs without its derivation, or the reverse, acts as a number. If p is quadratic in
+/// the other m states and their derivations, and q affine, the bracket with p is a linear map of a space
+/// of dimension 2m + 1. What that many brackets do not kill, none do.
+pub(crate) fn linear_brackets_never_vanish(
+    [p, q]: [&Operator; 2],
+    states: usize,
+    work: &mut Work,
+) -> Option<bool> {
+    let monomials = || p.terms().chain(q.terms()).map(|term| term.0);
+    let has_both = |&at: &usize| {
+        monomials().any(|it| it.power(at) > 0) && monomials().any(|it| it.order(at) > 0)
+    };
+    let moving: Vec<_> = (0..states).filter(has_both).collect();
+    let degree =
+        |it: Monomial| -> u32 { moving.iter().map(|&at| it.power(at) + it.order(at)).sum() };
+    if p.terms().any(|term| degree(term.0) > 2) || q.terms().any(|term| degree(term.0) > 1) {
+        return Some(false);
+    }
+    let last = (0..=2 * moving.len()).try_fold(q.clone(), |link, _| work.bracket(p, &link))?;
+    Some(!last.is_zero())
 }

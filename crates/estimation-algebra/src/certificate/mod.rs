@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Verdict;
 pub(crate) use criterion::{
-    Criterion, brackets_never_vanish, heaviest_term, quadratic_count, squares_grow,
+    Criterion, brackets_never_vanish, heaviest_part, heaviest_term, linear_brackets_never_vanish,
+    quadratic_count, squares_grow,
 };
 pub(crate) use derivation::Derivation;
 
@@ -146,6 +147,14 @@ impl Certificate {
             } => format!(
                 "Brackets give P = {} and Q = {}. Each of Q, [P, Q], [P, [P, Q]] and so on has \
                  another leading term, without end.",
+                element(operator),
+                element(operand)
+            ),
+            Criterion::HeaviestParts {
+                operator, operand, ..
+            } => format!(
+                "Take P = {} and Q = {}. With suitable weights for the states, each of Q, [P, Q], \
+                 [P, [P, Q]] and so on is heavier than the last, without end.",
                 element(operator),
                 element(operand)
             ),

@@ -20,6 +20,10 @@ static PROOFS: LazyLock<Vec<(EstimationAlgebra, Value)>> = LazyLock::new(|| {
             algebra(&[["0", "1"], ["x^3", "0"]], &["x"]),
         ),
         ("relation", algebra(&[["0", "1"], ["x^2", "0"]], &["x"])),
+        (
+            "heaviest_parts",
+            algebra(&[["-x", "1"], ["x^2 - y", "0"]], &["x"]),
+        ),
     ];
     let prove = |(criterion, algebra): (&str, Result<EstimationAlgebra, _>)| {
         let algebra = algebra.unwrap().with_budget(50_000);
@@ -98,6 +102,33 @@ fn true_steps_with_a_criterion_that_fails_are_rejected() {
 }
 
 #[test]
+fn no_weights_make_a_finite_algebra_infinite() {
+    // In the last two, heaviest parts have brackets that vanish only after several steps.
+    for (states, sensor) in [
+        ([["y", "0"], ["-y", "1"]], "x"),
+        ([["-x", "1"], ["x*y", "0"]], "x"),
+        ([["y^2", "0"], ["1", "0"]], "x"),
+    ] {
+        let finite = algebra(&states, &[sensor]).unwrap();
+        let text = finite.decide().certificate.unwrap().to_json();
+        let mut forged: Value = serde_json::from_str(&text).unwrap();
+        assert_eq!(forged["verdict"], "finite");
+        forged["verdict"] = "infinite".into();
+        let steps = forged["steps"].as_array().unwrap().len();
+        for (operand, at) in (0..steps).flat_map(|step| (0..81).map(move |at| (step, at))) {
+            let weights = [at / 9 - 4, at % 9 - 4];
+            let fields = json!({"operator": 0, "operand": operand, "weights": weights});
+            forged["criterion"] = json!({"heaviest_parts": fields});
+            let outcome = check(&finite, &forged);
+            assert!(
+                matches!(outcome, Err(Rejection::Criterion { .. })),
+                "{fields}"
+            );
+        }
+    }
+}
+
+#[test]
 fn other_text_and_other_formats_are_named() {
     assert_eq!(
         Certificate::from_json("{\"format\": 2}"),
@@ -116,7 +147,7 @@ proptest! {
 
     #[test]
     fn a_certificate_with_one_step_altered_is_rejected(
-        proof in 0..5_usize,
+        proof in 0..6_usize,
         step in 0..1000_usize,
         change in 0..6,
     ) {

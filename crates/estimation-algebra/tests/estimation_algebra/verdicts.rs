@@ -85,11 +85,18 @@ fn growth_alone_proves_nothing() {
         (starved.verdict, starved.certificate),
         (Verdict::Undecided, None)
     );
-    // This one holds x times ever higher derivatives in y, but no criterion sees that.
-    assert_eq!(
-        decide(&[["-x", "1"], ["x^2 - y", "0"]], &["x"]).verdict,
-        Verdict::Undecided
-    );
+}
+
+#[test]
+fn a_discounted_functional_or_a_fading_gain_gives_an_infinite_algebra() {
+    for (states, sensor) in [
+        (&[["-x", "1"], ["x^2 - y", "0"]][..], "x"),
+        (&[["y", "0"], ["-x", "1"], ["x^2 - w", "0"]], "x"),
+        (&[["-x", "1"], ["-y", "1"], ["x^2 + x*y - w", "0"]], "x"),
+        (&[["x/2", "1"], ["-y", "0"]], "x*y^2"),
+    ] {
+        assert_eq!(decide(states, &[sensor]).verdict, Verdict::Infinite);
+    }
 }
 
 #[test]

@@ -143,7 +143,14 @@ fn texts(algebra: &EstimationAlgebra, operators: &[Operator]) -> Vec<String> {
 
 fn notes(model: &ModelFile, algebra: &EstimationAlgebra) -> Vec<&'static str> {
     let mut sensors = model.layout().entries(Stage::Observation).iter();
+    let states = model.layout().states();
     let notes = [
+        (
+            states
+                .iter()
+                .any(|name| states.contains(&format!("d{name}"))),
+            "Where that name is taken, the derivative has more `d`s before it, in the states' order.",
+        ),
         (
             sensors.any(|entry| !entry.is_increment()),
             "The answer is about continuous observation: a reading normal(h, s) is taken as the \

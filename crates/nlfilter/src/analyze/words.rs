@@ -39,6 +39,10 @@ impl fmt::Display for Analysis {
 }
 
 impl Analysis {
+    fn applies(&self, name: &str) -> bool {
+        (self.methods.iter()).any(|method| method.name == name && method.applies)
+    }
+
     fn advice(&self) -> String {
         let is_finite = self.estimation_algebra.verdict == Verdict::Finite;
         match self.auto {
@@ -50,6 +54,10 @@ impl Analysis {
                 "`{name}`, which states its error. Neither `kalman` nor `finite` takes the whole \
                  model; the table says why."
             ),
+            Some("particle") if self.applies("asymptotic") => {
+                "`particle`, which states its error. If the noise is small, try `asymptotic` too."
+                    .into()
+            }
             Some(name) => format!("`{name}`, which states its error."),
         }
     }

@@ -73,7 +73,7 @@ pub(super) fn reproduce(section: &mut Section) -> Result {
         "Each verdict is that of the checker, on a certificate read back from its JSON. Example 1 is the \
          bilinear system dx = −x/2 dt + x dw with dz = x dt + dv.",
     );
-    let depth = section.full_or_quick(11, 7);
+    let depth = section.full_or_quick(9, 7);
     let mut table = Table::new(["model", "A", "verdict", "steps", "argument"]);
     let title = "The growth of each estimation algebra";
     let mut panel = Panel::new(title, "generators in a bracket, at most", "dimension").with_log_y();

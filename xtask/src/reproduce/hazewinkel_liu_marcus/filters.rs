@@ -108,7 +108,8 @@ pub(super) fn reproduce(section: &mut Section) -> Result {
     .with_log_y()
     .with_curve("measured", Style::JoinedDots, distances)
     .with_curve("stated error", Style::Dashed, stated);
-    let caption = "The particle filter closes in on the finite filter as fast as its own error says it should.";
+    let caption = "The band is one sd about the finite filter's mean. The particle filter closes in on \
+                   that mean as fast as its own error says it should.";
     section.figure("finite-filter", caption, &Figure::new([path, convergence]))
 }
 
