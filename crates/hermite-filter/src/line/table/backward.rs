@@ -114,8 +114,8 @@ impl Table {
             for (node, beta) in betas.iter().enumerate() {
                 out.log_density[node] += beta.log_value;
                 out.error[node] += beta.own;
-                out.jitter += (beta.own + beta.rounding) / NODES as f64;
             }
+            out.set_jitter(&betas.map(|beta| beta.own + beta.rounding));
         })?;
         revised.inherit(self);
         Some(revised)

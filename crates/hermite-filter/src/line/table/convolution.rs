@@ -13,6 +13,9 @@ use crate::line::row_model::RowModel;
 
 /// The most cells that one query splits.
 const SPLIT_BUDGET: usize = 400;
+/// The most that it splits for accuracy alone, when it is so many nats below an earlier query. There
+/// the density is often rounding noise beside a zero, which no splitting follows.
+const FAINT: (usize, f64) = (24, 12.0);
 /// The most cells kept from query to query.
 const CELL_BUDGET: usize = 4000;
 /// When a mark moves this many scales between nodes, cutting at the peak is quicker than halving.
@@ -105,6 +108,10 @@ pub struct Convolution<'a, 'm> {
     cells: Vec<Cell>,
     roots: usize,
     pending: Vec<Piece>,
+    /// The logarithm of the largest integral so far.
+    highest: f64,
+    /// How many cells the current query has split for accuracy alone.
+    refinements: usize,
 }
 
 impl<'a, 'm> Convolution<'a, 'm> {
@@ -128,6 +135,8 @@ impl<'a, 'm> Convolution<'a, 'm> {
             cells: Vec::new(),
             roots: spans.len(),
             pending: Vec::new(),
+            highest: f64::NEG_INFINITY,
+            refinements: 0,
         };
         spans.iter().for_each(|&span| this.add_cell(span, false));
         this
@@ -305,6 +314,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
                 .truncate(self.kernel.len().min(self.roots * NODES));
         }
         self.pending.clear();
+        self.refinements = 0;
         (0..self.roots).for_each(|root| self.queue_unseen(query, root));
         let mut sums = Sums {
             unit: f64::NEG_INFINITY,
@@ -333,8 +343,10 @@ impl<'a, 'm> Convolution<'a, 'm> {
         }
         let [inherited, own, rounding] =
             [sums.inherited, sums.own, sums.rounding].map(|sum| sum / sums.value);
+        let log_value = sums.unit + sums.value.ln();
+        self.highest = self.highest.max(log_value);
         Integral {
-            log_value: sums.unit + sums.value.ln(),
+            log_value,
             inherited,
             own: own + 0.01 * self.tolerance,
             rounding,
@@ -355,7 +367,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
 
     /// Adds a piece to the sums, unless it should be split first.
     fn try_to_add(
-        &self,
+        &mut self,
         query: Query<'_>,
         piece: &Piece,
         may_split: bool,
@@ -402,9 +414,12 @@ impl<'a, 'm> Convolution<'a, 'm> {
                 + 4.0 * f64::EPSILON * peak.abs()
                 + 8.0 * cell.span.grain() / cell.span.width())
             .min(1.0);
+        let is_spent = self.refinements >= FAINT.0 && unit < self.highest - FAINT.1 && tail < 0.01;
         if may_split
+            && !is_spent
             && size * (own - rounding - 0.01 * inherited.min(mean)) > 0.25 * self.tolerance * value
         {
+            self.refinements += 1;
             return false;
         }
         *sums = Sums {

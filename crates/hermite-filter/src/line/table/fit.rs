@@ -158,13 +158,7 @@ impl Work<'_, '_> {
         }
         Trial {
             span,
-            // A function that the nodes do not follow can peak anywhere between them.
-            ceiling: chebyshev::ceiling(values)
-                + if (10.0..f64::INFINITY).contains(&misfit) {
-                    10.0 * misfit
-                } else {
-                    0.0
-                },
+            ceiling: safe_ceiling(values, misfit),
             samples,
             peak,
             peak_node,
@@ -406,6 +400,22 @@ impl Work<'_, '_> {
         }
         (!panels.is_empty()).then_some(self.table)
     }
+}
+
+/// The highest that a log-density may get between its nodes. Where it bends sharply, or the nodes do not
+/// follow it, a parabola through three of them says little, and a whole mode can hide.
+fn safe_ceiling(values: &Block, misfit: f64) -> f64 {
+    let is_sharp = |nats: f64| (10.0..f64::INFINITY).contains(&nats);
+    let mut ceiling = chebyshev::ceiling(values);
+    for (values, points) in values.windows(3).zip(chebyshev::points().windows(3)) {
+        let (before, after) = (points[1] - points[0], points[2] - points[1]);
+        let turn = (values[1] - values[0]) / before - (values[2] - values[1]) / after;
+        let bend = turn * before.max(after);
+        if is_sharp(bend) {
+            ceiling = ceiling.max(values[0].max(values[1]).max(values[2]) + bend);
+        }
+    }
+    ceiling + if is_sharp(misfit) { 10.0 * misfit } else { 0.0 }
 }
 
 /// Rounding has no common sign, so most of it cancels in an integral.

@@ -52,6 +52,16 @@ impl Default for Samples {
     }
 }
 
+impl Samples {
+    /// Sets the jitter from that of each log-density. Each counts by its density, so that a noisy node
+    /// at the edge of the support does not excuse a poor fit to the rest.
+    pub fn set_jitter(&mut self, jitters: &Block) {
+        let peak = chebyshev::largest(&self.log_density).max(f64::MIN);
+        let densities = fit::relative(&self.log_density, peak);
+        self.jitter = chebyshev::dot(&densities, jitters) / densities.iter().sum::<f64>().max(1.0);
+    }
+}
+
 /// The density on one span.
 #[derive(Clone, Debug)]
 pub struct Panel {

@@ -325,15 +325,17 @@ impl Spreading {
             is_mapped: false,
         };
         let mut table = fit.run(&spans, &mut |targets, out| {
-            (out.position, out.jitter) = (*targets, 0.0);
+            let mut jitters = [0.0; NODES];
+            out.position = *targets;
             kernel.axis.to_states(&mut out.position);
             for (node, &target) in targets.iter().enumerate() {
                 let integral = density(target);
                 let forgotten = mixing * integral.inherited.min(self.mean_error);
                 out.log_density[node] = integral.log_value;
                 out.error[node] = integral.inherited - forgotten + integral.own;
-                out.jitter += (integral.own + integral.rounding) / NODES as f64;
+                jitters[node] = integral.own + integral.rounding;
             }
+            out.set_jitter(&jitters);
         })?;
         table.kinks.extend(self.kinks);
         table.may_be_heavy = self.outline.reaches_horizon;
