@@ -5,6 +5,7 @@ use std::cell::OnceCell;
 use state_space::{Belief, ErrorKind, Estimate, Result, StateFunction, States, Warning};
 
 use super::filter::ROUNDING_EXCUSE;
+use super::lattice::Masses;
 use super::level::{Moments, Point, Shape};
 
 /// Writes moments into an estimate. `rounding` is the error, in widths, that a large state brings.
@@ -41,18 +42,26 @@ pub fn describe(estimate: &mut Estimate, moments: Moments, rounding: f64, tolera
 }
 
 /// An estimate, and the way to tabulate its whole density should anyone ask.
-pub struct LineBelief<F> {
+pub struct LineBelief<'a, F> {
     estimate: Estimate,
     tolerance: f64,
+    /// The belief's lattice, if it has one, which answers most questions without a table.
+    masses: Option<Masses<'a>>,
     tabulate: F,
     shape: OnceCell<Result<Shape>>,
 }
 
-impl<F: Fn() -> Result<Shape>> LineBelief<F> {
-    pub fn new(estimate: Estimate, tolerance: f64, tabulate: F) -> Self {
+impl<'a, F: Fn() -> Result<Shape>> LineBelief<'a, F> {
+    pub fn new(
+        estimate: Estimate,
+        tolerance: f64,
+        masses: Option<Masses<'a>>,
+        tabulate: F,
+    ) -> Self {
         Self {
             estimate,
             tolerance,
+            masses,
             tabulate,
             shape: OnceCell::new(),
         }
@@ -86,7 +95,7 @@ fn points_of(shape: &Shape) -> &[Point] {
     }
 }
 
-impl<F: Fn() -> Result<Shape>> Belief for LineBelief<F> {
+impl<F: Fn() -> Result<Shape>> Belief for LineBelief<'_, F> {
     fn estimate(&self) -> &Estimate {
         &self.estimate
     }
@@ -99,6 +108,10 @@ impl<F: Fn() -> Result<Shape>> Belief for LineBelief<F> {
                 value: probability,
             }
             .into());
+        }
+        let masses = self.masses.as_ref().filter(|_| state == 0);
+        if let Some(quantile) = masses.and_then(|it| it.quantile(probability, self.tolerance)) {
+            return Ok(quantile);
         }
         let mut points = match self.shape(state)? {
             Shape::Table(table) => return table.quantile(probability),
@@ -134,6 +147,10 @@ impl<F: Fn() -> Result<Shape>> Belief for LineBelief<F> {
     }
 
     fn expectation(&self, function: &mut StateFunction<'_>) -> Result<f64> {
+        let masses = self.masses.as_ref();
+        if let Some(value) = masses.and_then(|it| it.expectation(function, self.tolerance)) {
+            return Ok(value);
+        }
         let points = match self.shape(0)? {
             Shape::Table(table) => return table.expectation(function, self.tolerance),
             shape => points_of(shape),

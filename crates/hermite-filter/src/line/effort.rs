@@ -46,6 +46,13 @@ impl Effort {
         }
     }
 
+    /// The next effort to try, after deeper tails did not help: finer nodes may.
+    pub fn tightened(self) -> Self {
+        let tolerance = (self.tolerance / 30.0).max(1e-14);
+        let depth = self.depth.max(Self::new(tolerance).depth);
+        Self { tolerance, depth }
+    }
+
     /// Where a table is cut. In logarithms a far tail costs little, so it is kept, less accurately.
     pub fn table_depth(self) -> f64 {
         (24.0 * Self::new(self.tolerance).depth).max(4.0 * self.depth)

@@ -9,6 +9,7 @@ use super::effort::Effort;
 use super::engine::{Engine, tabulate};
 use super::history::{History, MEMORY};
 use super::kernel::Family;
+use super::lattice::Masses;
 use super::level::{Level, Shape};
 use super::row_model::ModelScratch;
 
@@ -19,6 +20,17 @@ pub const MOST_REPLAYS: usize = 7;
 const REPLAY_CREDIT: (usize, usize) = (8 * MEMORY, 16);
 /// An error up to this many times the rounding of a large state is put down to that rounding.
 pub const ROUNDING_EXCUSE: f64 = 30.0;
+
+/// The error that calls for no replay. It is `aim`, or `growth` times an error that replays have
+/// already failed to mend, but never passes `limit` unless that error did.
+pub fn allowance(aim: f64, limit: f64, growth: f64, unmended: f64) -> f64 {
+    let grown = growth * unmended.min(0.01);
+    aim.max(if unmended > limit {
+        grown
+    } else {
+        grown.min(limit)
+    })
+}
 
 /// The exact filter for one state, and with `keeps_all` its smoother.
 #[derive(Clone)]
@@ -110,8 +122,8 @@ impl<'m> LineFilter<'m> {
         }
         let record = &self.engine.history[position];
         let error = record.level.as_ref()?.report.moments.error;
-        let allowed = (0.5 * self.tolerance + ROUNDING_EXCUSE * record.totals.rounding)
-            .max(4.0 * self.last_error.min(0.01));
+        let aim = 0.5 * self.tolerance + ROUNDING_EXCUSE * record.totals.rounding;
+        let allowed = allowance(aim, 2.0 * aim, 4.0, self.last_error);
         let depth = record.totals.hidden - self.tolerance.ln();
         (error > allowed || depth > 0.0).then_some(Shortfall {
             error,
@@ -145,6 +157,9 @@ impl<'m> LineFilter<'m> {
             }
             self.credit -= position + 1 - start;
             effort = effort.deepened(shortfall.depth);
+            if is_vain {
+                effort = effort.tightened();
+            }
             outcome = self.engine.replay(start..position + 1, effort);
             if outcome.is_err() && self.engine.history.level(position).is_some() {
                 // An earlier try gave a belief, with its error.
@@ -228,6 +243,7 @@ impl Filter for LineFilter<'_> {
         Ok(Box::new(LineBelief::new(
             estimate,
             self.tolerance,
+            (level.as_ref()).and_then(|level| Masses::copy_of(&level.shape)),
             move || match (&level, this.engine.history.before(position)) {
                 (
                     Some(Level {
@@ -262,6 +278,7 @@ impl Filter for LineFilter<'_> {
         Some(Box::new(LineBelief::new(
             self.estimate.clone(),
             self.tolerance,
+            Masses::of(&level.shape, None),
             move || self.tabulated(position, level),
         )))
     }

@@ -10,9 +10,9 @@ use state_space::{Belief, Error, ErrorKind, Estimate, Result, Smoother, Stage};
 use super::belief::{LineBelief, describe};
 use super::effort::Effort;
 use super::engine::Engine;
-use super::filter::{LineFilter, MOST_REPLAYS, ROUNDING_EXCUSE};
+use super::filter::{LineFilter, MOST_REPLAYS, ROUNDING_EXCUSE, allowance};
 use super::history::{History, MEMORY};
-use super::lattice::Stepper;
+use super::lattice::{Masses, Stepper};
 use super::level::{Level, Link, Moments, Point, Relabel, Shape};
 use super::row_model::{ModelScratch, RowModel};
 use super::table::Table;
@@ -244,7 +244,7 @@ impl LineFilter<'_> {
     fn is_adequate(&self, position: usize, revision: &Revision, later: Option<&Revision>) -> bool {
         let allowed =
             self.tolerance + ROUNDING_EXCUSE * self.smoothed_rounding(position, revision.moments);
-        revision.error() <= allowed.max(later.map_or(0.0, |later| 2.0 * later.error().min(0.01)))
+        revision.error() <= allowance(allowed, allowed, 2.0, later.map_or(0.0, Revision::error))
     }
 
     /// The error from the rounding of a large state, in the smoothed belief's widths.
@@ -304,13 +304,15 @@ impl LineFilter<'_> {
             }
             let error_before = revision.as_ref().map_or(f64::INFINITY, Revision::error);
             revision = revise(&mut self.engine, position, revisions.front(), effort);
-            let is_done = |revision: &Revision| {
-                let is_vain =
-                    span > 32 && revision.error() < 1e-3 && revision.error() > 0.5 * error_before;
-                is_vain || self.is_adequate(position, revision, None)
+            let Some(revision) = &revision else {
+                continue;
             };
-            if revision.as_ref().is_some_and(is_done) {
+            let is_vain = revision.error() < 1e-3 && revision.error() > 0.5 * error_before;
+            if is_vain && span > 32 || self.is_adequate(position, revision, None) {
                 break;
+            }
+            if is_vain {
+                effort = effort.tightened();
             }
         }
         revision
@@ -386,7 +388,11 @@ impl Smoother for LineFilter<'_> {
                 self.tolerance,
             );
             let shape = || self.smoothed_shape(position, &revision, revisions.front());
-            let belief = LineBelief::new(estimate, self.tolerance, shape);
+            let masses = match (self.engine.history.level(position), &revision.smoothed) {
+                (Some(level), Smoothed::Betas(betas)) => Masses::of(&level.shape, Some(betas)),
+                _ => None,
+            };
+            let belief = LineBelief::new(estimate, self.tolerance, masses, shape);
             visit(position, &belief)?;
             estimate = belief.into_estimate();
             revisions.truncate(MEMORY - 1);

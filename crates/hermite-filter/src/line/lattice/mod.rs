@@ -8,6 +8,7 @@ mod direct;
 mod features;
 mod hermite;
 mod nodes;
+mod queries;
 mod source;
 mod stepper;
 mod vectors;
@@ -16,6 +17,7 @@ mod window;
 
 use super::level::Point;
 use nodes::Nodes;
+pub use queries::Masses;
 pub use stepper::{Refusal, Request, Stepper};
 
 /// Every array has a multiple of this many values, the lanes of the widest vector.
