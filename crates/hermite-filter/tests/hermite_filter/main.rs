@@ -2,3 +2,4 @@
 
 mod fixed;
 mod grid;
+mod line;

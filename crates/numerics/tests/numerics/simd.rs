@@ -83,3 +83,23 @@ fn a_level_can_be_named_and_forced() {
             .contains("scalar")
     );
 }
+
+#[test]
+fn overlapped_exponentials_match_the_scalar_one_down_to_their_floor() {
+    use simd::{lanes, prelude::*};
+
+    #[inline(always)]
+    fn each<S: Simd>(simd: S, x: f64) -> [f64; 2] {
+        let vectors = [S::f64s::splat(simd, x), S::f64s::splat(simd, -x)];
+        lanes::exp_each::<S, 2>(vectors, -600.0).map(|vector| vector.as_slice()[1])
+    }
+    for level in Level::available() {
+        for x in (0..20_000).map(|k| (f64::from(k) / 20_000.0).powi(3) * 709.0) {
+            let values = level.run(|| numerics::dispatch!(simd => each(simd, x)));
+            for (value, x) in values.into_iter().zip([x, (-x).max(-600.0)]) {
+                let error = (value / x.exp() - 1.0).abs();
+                assert!(error <= (x.abs() + 2.0) * f64::EPSILON, "{x}: {error:e}");
+            }
+        }
+    }
+}
