@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 pub mod figure;
+pub mod peers;
 pub mod reproduce;
 pub mod table;
 pub mod validate;

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use clap::Parser;
-use xtask::{reproduce, validate};
+use xtask::{peers, reproduce, validate};
 
 /// The project's long checks.
 #[derive(Parser)]
@@ -13,12 +13,15 @@ enum Task {
     Reproduce(reproduce::Options),
     /// Check the exact filter and smoother against brute force, on random models
     Validate(validate::Options),
+    /// Measure error against time, beside other libraries
+    Peers(peers::Options),
 }
 
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Reproduce(options) => reproduce::run(&options),
         Task::Validate(options) => validate::run(&options),
+        Task::Peers(options) => peers::run(&options),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,6 +1,9 @@
 //! Tests of the tasks' reports and exit statuses.
 
+mod architecture;
+mod peers;
 mod reproduce;
+mod validate;
 
 use std::process::{Command, Output};
 
