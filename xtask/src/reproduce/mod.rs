@@ -6,6 +6,7 @@ mod section;
 
 mod celant_di_masi;
 mod hazewinkel_liu_marcus;
+mod iori_ohtsuka;
 mod kurisaki;
 
 use std::path::PathBuf;
@@ -31,6 +32,7 @@ pub struct Paper {
 const PAPERS: &[Paper] = &[
     celant_di_masi::PAPER,
     kurisaki::PAPER,
+    iori_ohtsuka::PAPER,
     hazewinkel_liu_marcus::PAPER,
 ];
 

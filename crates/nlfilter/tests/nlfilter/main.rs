@@ -5,6 +5,7 @@ mod arbitrary_input;
 mod commands;
 mod fitting;
 mod forecasts;
+mod holonomic;
 mod manual;
 mod many_series;
 mod outputs;
