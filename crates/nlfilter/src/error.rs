@@ -9,6 +9,8 @@ use crate::fit::MAX_FREE_PARAMETERS;
 use crate::methods::MethodError;
 use crate::table::{TableError, quote};
 
+const HOW_TO_FREE: &str = "a parameter is free if it is written as `sd = { value = 1, min = 0 }`, and fixed if as `sd = 1`";
+
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -56,6 +58,8 @@ pub enum Error {
         "the model has {count} free parameters, and fitting takes from 1 to {MAX_FREE_PARAMETERS}"
     )]
     FreeParameters { count: usize },
+    #[error("the fit cannot start, because {edge}")]
+    StartOnEdge { edge: String },
     /// The method cannot take the model.
     #[error("{failure}")]
     Refused {
@@ -96,9 +100,9 @@ impl Error {
             Self::Refused { alternatives, .. } | Self::LacksOutput { alternatives, .. } => {
                 offer("pass --method with one that can", alternatives)
             }
-            Self::FreeParameters { .. } => Some("a parameter is free if it is written as `sd = { value = 1, min = 0 }`, and fixed if as `sd = 1`".into()),
-Self::TooFewInputs { .. } => Some("leave out --rows, or add rows of inputs".into()),
-Self::RepeatedOutput { .. } => Some("rename one, or ask for it once".into()),
+            Self::FreeParameters { .. } => Some(HOW_TO_FREE.into()),
+            Self::TooFewInputs { .. } => Some("leave out --rows, or add rows of inputs".into()),
+            Self::RepeatedOutput { .. } => Some("rename one, or ask for it once".into()),
             Self::Failed(failure) => failure.kind().and_then(likely_fix).map(String::from),
             _ => None,
         }

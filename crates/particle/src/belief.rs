@@ -142,6 +142,10 @@ impl Belief for View<'_> {
 
     fn expectation(&self, function: &mut StateFunction<'_>) -> Result<f64> {
         const BATCH: usize = 1024;
+        if (self.cloud.rays).are_outgrown_by(self.cloud.dimension(), function) {
+            let quantity = "the expectation";
+            return Err(ErrorKind::DoesNotExist { quantity }.into());
+        }
         let (weights, mut states, mut values) = (&self.cloud.weights, Vec::new(), [0.0; BATCH]);
         let living: Vec<u32> = (0..)
             .zip(weights)

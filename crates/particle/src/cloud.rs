@@ -3,6 +3,7 @@
 use state_space::{ErrorKind, Estimate, Result, States, Warning};
 
 use crate::genealogy::Genealogy;
+use crate::heavy_tails::Rays;
 use crate::sums;
 
 /// With fewer effective values than this, the standard error cannot be trusted.
@@ -18,6 +19,7 @@ pub struct Cloud {
     pub(crate) weights: Vec<f64>,
     pub(crate) effective_size: f64,
     pub(crate) genealogy: Genealogy,
+    pub(crate) rays: Rays,
     pub(crate) estimate: Estimate,
     /// Whether each state has lost its variety in a collapse and not yet regained it.
     pub(crate) is_depleted: Vec<bool>,
@@ -30,6 +32,7 @@ impl Cloud {
             weights: Vec::new(),
             effective_size: 0.0,
             genealogy: Genealogy::default(),
+            rays: Rays::default(),
             estimate: Estimate::new(states),
             is_depleted: vec![false; states],
         }

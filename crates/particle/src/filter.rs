@@ -25,7 +25,6 @@ const BLIND: f64 = 0.1;
 struct Population {
     cloud: Cloud,
     log_weights: Vec<f64>,
-    rays: Rays,
 }
 
 /// A particle filter, by default a bootstrap filter of 10,000 particles with seed 0.
@@ -58,7 +57,6 @@ impl<'m> ParticleFilter<'m> {
         let population = Population {
             cloud: Cloud::new(model.layout().states().len()),
             log_weights: Vec::new(),
-            rays: Rays::default(),
         };
         Self {
             model: Arc::new(model),
@@ -188,16 +186,19 @@ impl<'m> ParticleFilter<'m> {
         cloud
             .is_depleted
             .clone_from(&self.current.cloud.is_depleted);
-        self.tracer.trace(
+        let mut rays = std::mem::take(&mut cloud.rays);
+        (self.tracer).trace(
             place,
             (sources, cloud),
-            &self.current.rays,
-            &mut next.rays,
+            &self.current.cloud.rays,
+            &mut rays,
             rng,
         );
         cloud.measure();
-        let tail_index = |state| next.rays.tail_index(state, self.tracer.centre());
-        cloud.judge(tail_index, &mut self.scratch)
+        let tail_index = |state| rays.tail_index(state, self.tracer.centre());
+        cloud.judge(tail_index, &mut self.scratch)?;
+        cloud.rays = rays;
+        Ok(())
     }
 
     /// Resamples if the weights have grown uneven, and passes the genealogy on.
@@ -297,7 +298,7 @@ impl Filter for ParticleFilter<'_> {
 
     fn reset(&mut self) {
         self.steps = 0;
-        self.current.rays = Rays::default();
+        self.current.cloud.rays = Rays::default();
         self.current.cloud.is_depleted.fill(false);
     }
 }

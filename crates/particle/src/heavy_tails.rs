@@ -5,7 +5,9 @@
 //! likelihoods steepen their fall until they no longer matter.
 
 use sde_sim::{Plan, Sampler};
-use state_space::{Evaluator, Form, Generator, Law, Likelihood, Model, Row, Stage, States};
+use state_space::{
+    Evaluator, Form, Generator, Law, Likelihood, Model, Row, Stage, StateFunction, States,
+};
 
 use crate::Cloud;
 
@@ -14,6 +16,8 @@ const REACHES: [f64; 2] = [1e20, 1e30];
 /// A tail that falls by a higher power than this is forgotten.
 const LIGHT: f64 = 8.0;
 const MAX_RAYS: usize = 64;
+/// Rounding must not lift a tail index of exactly 1 or 2 over the line.
+const MARGIN: f64 = 1e-6;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Rays {
@@ -53,8 +57,21 @@ impl Rays {
         let rays = self.points.chunks_exact(2 * n).zip(&self.powers);
         let indices =
             rays.map(|(pair, power)| power / growth(pair[state], pair[n + state], centre[state]));
-        // Rounding must not lift an index of exactly 1 or 2 over the line.
-        indices.fold(f64::INFINITY, f64::min) - 1e-6
+        indices.fold(f64::INFINITY, f64::min) - MARGIN
+    }
+
+    /// Whether a function of `n` states grows along some ray as fast as the mass falls, so that it has
+    /// no expectation.
+    pub(crate) fn are_outgrown_by(&self, n: usize, function: &mut StateFunction<'_>) -> bool {
+        let mut rays = self.points.chunks_exact(2 * n).zip(&self.powers);
+        rays.any(|(pair, power)| {
+            let [near, far] = [&pair[..n], &pair[n..]].map(|point| {
+                let mut value = [0.0];
+                function(States::single(point), &mut value);
+                value[0]
+            });
+            power / growth(near, far, 0.0) - MARGIN <= 1.0
+        })
     }
 }
 

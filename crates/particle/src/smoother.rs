@@ -7,6 +7,7 @@ use state_space::{
 
 use crate::backward::Link;
 use crate::belief::View;
+use crate::heavy_tails::Rays;
 use crate::resampling::Selection;
 use crate::settings::{Purpose, check_room};
 use crate::{Cloud, ParticleFilter, Resampling};
@@ -143,6 +144,9 @@ impl Smoother for ParticleSmoother<'_> {
             // A heavy tail lasts only if nothing later cuts it off.
             let index =
                 |state| tail_index(&filtered.estimate, state).max(tail_index(&later, state));
+            if (0..cloud.dimension()).all(|state| index(state).is_infinite()) {
+                cloud.rays = Rays::default();
+            }
             cloud
                 .judge(index, &mut scratch)
                 .map_err(|error| error.at_row(self.rows.row(position).index()))?;

@@ -1,7 +1,7 @@
 //! Independent streams of random numbers from one seed.
 
-use rand::{Rng, RngExt, SeedableRng};
-use rand_distr::StandardNormal;
+use rand::{Rng, SeedableRng};
+use rand_distr::{Distribution, StandardNormal};
 use state_space::Generator;
 
 /// The generator that a seed gives to the piece of work named by `labels`, such as a row and a block.
@@ -18,6 +18,6 @@ pub fn stream(seed: u64, labels: &[u64]) -> Generator {
 pub fn fill_normal(values: &mut [f64], rng: &mut Generator) {
     // A local copy stays in registers.
     let mut local = rng.clone();
-    values.fill_with(|| local.sample(StandardNormal));
+    values.fill_with(|| StandardNormal.sample(&mut local));
     *rng = local;
 }

@@ -1,5 +1,7 @@
 //! Sigma points, and the regression of a model's entries on them.
 
+use std::ops::Range;
+
 use hermite_poly::GaussHermite;
 use state_space::{Arguments, ErrorKind, States};
 
@@ -16,6 +18,8 @@ const NEGLIGIBLE: f64 = 1e-8;
 pub struct Points {
     /// By coordinate.
     nodes: Vec<f64>,
+    /// For each coordinate, the points outside which it is zero.
+    supports: Vec<Range<usize>>,
     weights: Vec<f64>,
     /// The total weight W away from point 0.
     outer_weight: f64,
@@ -37,6 +41,7 @@ impl Points {
         weights[0] = 1.0 - outer_weight;
         Self {
             nodes,
+            supports: (0..states).map(|axis| 1 + 2 * axis..3 + 2 * axis).collect(),
             weights,
             outer_weight,
             excess: beta + alpha * alpha * kappa / states as f64,
@@ -66,6 +71,7 @@ impl Points {
         }
         Ok(Self {
             nodes,
+            supports: vec![1..size + 1; states],
             weights,
             outer_weight: 1.0,
             excess: 0.0,
@@ -76,13 +82,33 @@ impl Points {
         self.weights[0] < 0.0
     }
 
-    fn axes(&self) -> impl Iterator<Item = &[f64]> {
-        self.nodes.chunks_exact(self.weights.len())
+    /// For each coordinate, the first point of its support and its values there.
+    fn axes(&self) -> impl Iterator<Item = (usize, &[f64])> {
+        let axes = self
+            .nodes
+            .chunks_exact(self.weights.len())
+            .zip(&self.supports);
+        axes.map(|(nodes, support)| (support.start, &nodes[support.clone()]))
     }
 
-    fn mean_of_product(&self, left: &[f64], right: &[f64]) -> f64 {
-        let terms = self.weights.iter().zip(left).zip(right).skip(1);
-        terms.map(|((weight, a), b)| weight * a * b).sum()
+    /// The weighted sum of products over the points from `first`, for as many as `right` has.
+    #[inline]
+    fn mean_of_product(&self, first: usize, left: &[f64], right: &[f64]) -> f64 {
+        const WIDTH: usize = 4;
+        let [
+            (weights, last_weights),
+            (left, last_left),
+            (right, last_right),
+        ] = [&self.weights[first..], left, right].map(|it| it[..right.len()].as_chunks::<WIDTH>());
+        // Separate sums vectorise, where one would wait for each addition.
+        let mut sums = [0.0; WIDTH];
+        for ((weights, left), right) in weights.iter().zip(left).zip(right) {
+            (0..WIDTH).for_each(|i| sums[i] += weights[i] * left[i] * right[i]);
+        }
+        let last = last_weights.iter().zip(last_left).zip(last_right);
+        last.fold(sums.iter().sum(), |sum, ((weight, a), b)| {
+            sum + weight * a * b
+        })
     }
 }
 
@@ -120,9 +146,9 @@ impl Regression {
         self.states.clear();
         self.states.resize(points.nodes.len(), 0.0);
         for (state, values) in self.states.chunks_exact_mut(count).enumerate() {
-            for (axis, nodes) in points.axes().enumerate().take(state + 1) {
+            for (axis, (first, nodes)) in points.axes().enumerate().take(state + 1) {
                 let loading = belief.factor[(state, axis)];
-                values
+                values[first..]
                     .iter_mut()
                     .zip(nodes)
                     .for_each(|(value, node)| *value += loading * node);
@@ -163,12 +189,13 @@ impl Regression {
                 .map(|(w, value)| w * value)
                 .sum();
             image.shift[target] = unless_rounding(shift, rounding * points.outer_weight);
-            for (axis, nodes) in points.axes().enumerate() {
-                image.columns[(target, axis)] = points.mean_of_product(values, nodes);
+            for (axis, (first, nodes)) in points.axes().enumerate() {
+                image.columns[(target, axis)] =
+                    points.mean_of_product(first, &values[first..], nodes);
             }
-            for (axis, nodes) in points.axes().enumerate() {
+            for (axis, (first, nodes)) in points.axes().enumerate() {
                 let loading = image.columns[(target, axis)];
-                values
+                values[first..]
                     .iter_mut()
                     .zip(nodes)
                     .for_each(|(value, node)| *value -= loading * node);
@@ -265,12 +292,12 @@ impl Regression {
     /// shift/W instead gives the same covariance as a sum of squares, plus `excess` times shift².
     fn find_covariance(&mut self, points: &Points, excess: f64, image: &Image) {
         let (size, count) = (self.targets.len(), points.weights.len());
-        let row = |i: usize| &self.remainders[i * count..][..count];
+        let row = |i: usize| &self.remainders[i * count..][1..count];
         self.covariance.resize(size * size, 0.0);
         for i in 0..size {
             for j in 0..=i {
                 let shifts = image.shift[self.targets[i]] * image.shift[self.targets[j]];
-                let value = points.mean_of_product(row(i), row(j)) + excess * shifts;
+                let value = points.mean_of_product(1, row(i), row(j)) + excess * shifts;
                 (self.covariance[i * size + j], self.covariance[j * size + i]) = (value, value);
             }
         }

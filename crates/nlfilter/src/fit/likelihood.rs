@@ -4,9 +4,11 @@ use model_file::ModelFile;
 use state_space::{ErrorKind, Estimate};
 
 use super::axis::Axis;
+use super::derivatives::moved;
 use crate::Result;
 use crate::methods::Chosen;
 use crate::table::Rows;
+use crate::text::significant;
 
 /// One pass of the filter.
 pub(super) struct Evaluation {
@@ -74,6 +76,19 @@ impl<'a> Likelihood<'a> {
     pub fn cost(&self, point: &[f64]) -> f64 {
         let evaluation = self.filter(&self.values(point));
         evaluation.map_or(f64::INFINITY, |evaluation| -evaluation.total)
+    }
+
+    /// Describes each place right beside `point` where the model or the filter fails.
+    pub fn edges(&self, point: &[f64]) -> impl Iterator<Item = String> {
+        let sides = |axis| [(axis, -1.0, "below", "min"), (axis, 1.0, "above", "max")];
+        (0..point.len()).flat_map(sides).filter_map(move |(index, sign, side, bound)| {
+            let axis = &self.axes[index];
+            let step = 1e-6 * axis.start.abs().max(point[index].abs()).max(1e-6);
+            let (name, value) = (&axis.name, significant(axis.value(point[index]), 4));
+            self.cost(&moved(point, &[(index, sign * step)])).is_infinite().then(|| format!(
+                "the model fails just {side} `{name}` = {value}: if that is its limit, give it a `{bound}`"
+            ))
+        })
     }
 
     pub fn filter(&self, values: &[f64]) -> Result<Evaluation> {

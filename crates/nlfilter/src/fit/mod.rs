@@ -127,6 +127,7 @@ fn fit_one(
     if !converged {
         let advice = "the fit did not converge: try other starting values, or bounds";
         warnings.insert(0, advice.into());
+        warnings.extend(likelihood.edges(&summit.point));
     }
     let values: Vec<f64> = parameters.iter().map(|it| it.value).collect();
     let last = likelihood.filter(&values)?;

@@ -52,6 +52,9 @@ pub(super) fn climb(likelihood: &Likelihood<'_>, observer: &dyn Observer) -> Res
     let mut derivatives = match derivatives::at(likelihood, &here.point, here.cost, &steps) {
         Ok(derivatives) => derivatives,
         Err(point) => {
+            if let Some(edge) = likelihood.edges(&here.point).next() {
+                return Err(crate::Error::StartOnEdge { edge });
+            }
             likelihood.filter(&likelihood.values(&point))?;
             let rule = "the likelihood is not finite near the starting values";
             return Err(crate::Error::Usage { rule });

@@ -45,7 +45,9 @@ struct Merger {
     /// For each series, how many of its records have had their turn.
     taken: Vec<usize>,
     position: usize,
-    pages: Vec<Vec<u8>>,
+    /// Text that is ready, and is written while the threads do their next piece of work.
+    ready: Vec<Vec<u8>>,
+    spare: Vec<Vec<u8>>,
 }
 
 pub(super) fn run(
@@ -73,7 +75,11 @@ pub(super) fn run(
             Ok(outcome)
         };
         let wave = next_wave(&dataset, merger.outputs.len()).into_par_iter();
-        for mut outcome in wave.map(filter).collect::<Result<Vec<_>, Failure>>()? {
+        let outcomes: Result<Vec<_>, Failure> =
+            write_during(&mut merger.ready, destinations, || {
+                wave.map(filter).collect()
+            })?;
+        for mut outcome in outcomes? {
             summary.report(&mut outcome.tally, observer);
             let fault = dataset.groups[merger.outputs.len()].fault.take();
             match outcome.failure.map(Error::from).or(fault.map(Error::from)) {
@@ -86,9 +92,24 @@ pub(super) fn run(
             destinations.write(&[], &std::mem::take(&mut outcome.output.density))?;
             merger.outputs.push(outcome.output);
         }
-        while merger.write_some(&dataset, destinations)? {}
+        while merger.take_some(&dataset, destinations)? {}
     }
-    Ok(())
+    write_during(&mut merger.ready, destinations, || ())
+}
+
+/// Writes and empties `pages` on this thread, while the others do `work`.
+fn write_during<T: Send>(
+    pages: &mut [Vec<u8>],
+    destinations: &mut Destinations<'_>,
+    work: impl FnOnce() -> T + Send,
+) -> Result<T> {
+    let mut outcome = None;
+    rayon::in_place_scope(|scope| {
+        scope.spawn(|_| outcome = Some(work()));
+        (pages.iter()).try_for_each(|page| destinations.write(page, &[]))
+    })?;
+    pages.iter_mut().for_each(Vec::clear);
+    Ok(outcome.expect("a scope waits for its work"))
 }
 
 fn next_wave(dataset: &Dataset, start: usize) -> Range<usize> {
@@ -154,47 +175,53 @@ impl Waiting {
 
 impl Merger {
     fn new(width: usize, series: usize) -> Self {
+        let pages = vec![Vec::new(); 32 * rayon::current_num_threads()];
         Self {
             width,
             outputs: Vec::with_capacity(series),
             taken: vec![0; series],
             position: 0,
-            pages: vec![Vec::new(); 16 * rayon::current_num_threads()],
+            ready: pages.clone(),
+            spare: pages,
         }
     }
 
-    /// Writes the next records whose series have been filtered, and says whether there were any.
-    fn write_some(
+    /// Makes text of the next records whose series have been filtered, and says whether there were any.
+    fn take_some(
         &mut self,
         dataset: &Dataset,
         destinations: &mut Destinations<'_>,
     ) -> Result<bool> {
         let ahead = dataset.series()[self.position..].iter().copied();
-        let ready = (ahead.take(PAGE_ROWS * self.pages.len()))
+        let ready = (ahead.take(PAGE_ROWS * self.spare.len()))
             .take_while(|&series| series < self.outputs.len());
         let take_turn = |series: usize| {
             self.taken[series] += 1;
             (series, self.taken[series] - 1)
         };
         let turns: Vec<(usize, usize)> = ready.map(take_turn).collect();
-        let pages = &mut self.pages[..turns.len().div_ceil(PAGE_ROWS)];
-        let work = pages.par_iter_mut().zip(turns.par_chunks(PAGE_ROWS));
-        work.enumerate().for_each(|(number, (page, turns))| {
+        if turns.is_empty() {
+            return Ok(false);
+        }
+        let work = self.spare.par_iter_mut().zip(turns.par_chunks(PAGE_ROWS));
+        let fill = |(number, (page, turns)): (usize, (&mut Vec<u8>, &[(usize, usize)]))| {
             // The threads' vectors lie side by side, and must not share a cache line as they grow.
             let mut text = std::mem::take(page);
-            text.clear();
             for (position, &(series, row)) in (self.position + number * PAGE_ROWS..).zip(turns) {
                 self.outputs[series].write(row, dataset.time_at(position), self.width, &mut text);
             }
             *page = text;
-        });
-        (pages.iter()).try_for_each(|page| destinations.write(page, &[]))?;
+        };
+        write_during(&mut self.ready, destinations, || {
+            work.enumerate().for_each(fill)
+        })?;
+        std::mem::swap(&mut self.ready, &mut self.spare);
         for &(series, row) in &turns {
             if row + 1 == self.outputs[series].records {
                 self.outputs[series] = Waiting::default();
             }
         }
         self.position += turns.len();
-        Ok(!turns.is_empty())
+        Ok(true)
     }
 }

@@ -52,9 +52,14 @@ impl Conventions {
     #[inline]
     pub fn time(&mut self, cell: &[u8]) -> Result<Time, Problem> {
         let may_be_compact = self.date_order == Some(DateOrder::YearFirst) && cell.len() == 8;
-        let time = match self.plain_number(cell) {
-            Some(value) if !may_be_compact => Time::Number(value),
-            _ => self.unusual_time(cell)?,
+        let expects_date = matches!(self.kind_of_time, Some(1 | 2));
+        let date = expects_date.then(|| Date::from_digits(cell, self.date_order));
+        let time = match date.flatten() {
+            Some(date) => Time::Date(date),
+            None => match self.plain_number(cell) {
+                Some(value) if !may_be_compact => Time::Number(value),
+                _ => self.unusual_time(cell)?,
+            },
         };
         let kind = match time {
             Time::Number(_) => 0,

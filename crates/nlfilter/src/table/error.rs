@@ -185,6 +185,10 @@ pub(crate) enum Doubt {
     CodePage { code_page: &'static str },
     #[error("the time {text} was read as a number; --date-order ymd reads it as a date")]
     CompactDate { text: String },
+    #[error(
+        "times this large are rounded to a multiple of {spacing}; subtract the first, or write them as timestamps"
+    )]
+    RoundedTime { spacing: f64 },
     #[error("the row has fewer cells than the header; check that none was dropped")]
     ShortRow,
     #[error(

@@ -29,7 +29,8 @@ impl SeriesNames {
     #[inline]
     pub fn find(&mut self, cell: &[u8]) -> Option<usize> {
         let expected = self.spellings.get(self.last)?.successor;
-        let found = match self.spellings[expected].bytes == cell {
+        // Names are short, so a loop is quicker than a call to `memcmp`.
+        let found = match self.spellings[expected].bytes.iter().eq(cell) {
             true => expected,
             false => *self.by_bytes.get(cell)?,
         };

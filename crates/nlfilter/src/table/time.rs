@@ -59,10 +59,7 @@ impl Time {
     pub fn write(self, out: &mut Vec<u8>) {
         match self {
             Self::Number(value) => write::likely_whole(out, value),
-            Self::Date(date) => {
-                use std::io::Write;
-                write!(out, "{date}").expect("a vector takes every byte");
-            }
+            Self::Date(date) => date.write(out),
         }
     }
 }

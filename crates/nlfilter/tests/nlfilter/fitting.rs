@@ -136,6 +136,14 @@ fn a_likelihood_without_a_maximum_is_not_called_fitted() {
 }
 
 #[test]
+fn a_missing_bound_is_named() {
+    // The data's variance is 4, so the likelihood rises until `v` is negative.
+    let folder = independent("v = { value = 1 }", "5", "3 + sqrt(v)");
+    fit(&folder, "").ends(0, &["did not converge", "just below `v`", "`min`"]);
+    fit(&folder, "--set v=0").ends(1, &["cannot start", "just below `v` = 0", "`min`"]);
+}
+
+#[test]
 fn a_nonlinear_model_recovers_the_parameters_that_made_its_data() {
     let found = fit(
         &Folder::example("counts"),

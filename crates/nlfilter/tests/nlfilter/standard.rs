@@ -49,3 +49,19 @@ fn compare_states_the_error_of_a_particle_reference() {
     let ratio = stated.as_f64().unwrap() / actual.as_f64().unwrap();
     assert_close(&[ratio], &[1.0], 0.25);
 }
+
+#[test]
+fn particles_give_no_expectation_that_a_heavy_tail_rules_out() {
+    let model = WALK.replace("normal(x, sqrt(dt))", "student_t(2, 0, 1)");
+    let options = "--method particle --forecast 1 --expect 'side=tanh(x)' --expect 'square=x^2'";
+    let answer = Folder::with(&model, "y\n0\n").filter(options);
+    let csv = answer.ends(0, &["warning:", "does not exist"]).csv();
+    assert_close(&csv.numbers("side"), &[0.0, 0.0], 0.03);
+    assert_close(&csv.numbers("square"), &[0.5, f64::NAN], 0.03);
+    assert_close(&csv.numbers("y_forecast_mean"), &[0.0, 0.0], 0.2);
+    assert_close(
+        &csv.numbers("y_forecast_sd"),
+        &[2_f64.sqrt(), f64::NAN],
+        0.03,
+    );
+}

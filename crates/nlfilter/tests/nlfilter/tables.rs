@@ -193,11 +193,36 @@ fn dates_set_the_step_and_are_written_back() {
 }
 
 #[test]
-fn quarters_and_clocks_are_times() {
+fn periods_and_clocks_are_times() {
     let model = format!("time_unit = \"hours\"\n{}", timed_walk());
     let cases = [
         ("2023Q4", "2024-Q1", ["2023-10", "2024-01"], 92.0 * 24.0),
+        (
+            "01 AUGUST 2024",
+            "2024 SEPT 1",
+            ["2024-08-01", "2024-09-01"],
+            31.0 * 24.0,
+        ),
+        ("2024M01", "2024M02", ["2024-01", "2024-02"], 31.0 * 24.0),
+        (
+            "2020-W53",
+            "2021W02",
+            ["2020-12-28", "2021-01-11"],
+            14.0 * 24.0,
+        ),
         ("9:30:00", "1:00:00 PM", ["09:30:00", "13:00:00"], 3.5),
+        (
+            "31.12.2023 23:00",
+            "31.12.2023 24:00",
+            ["2023-12-31 23:00", "2024-01-01 00:00"],
+            1.0,
+        ),
+        (
+            "20240131T093000Z",
+            "2024-01-31T09:30:01.80-03:30",
+            ["2024-01-31T09:30:00Z", "2024-01-31T09:30:01.80-03:30"],
+            3.5005,
+        ),
     ];
     for (first, second, written, hours) in cases {
         let folder = Folder::with(&model, format!("t,y\n{first},1\n{second},1\n"));
@@ -205,6 +230,21 @@ fn quarters_and_clocks_are_times() {
         assert_eq!(csv.text("t"), written);
         assert_close(&csv.numbers("step"), &[0.0, hours], 1e-9);
     }
+}
+
+#[test]
+fn a_month_with_a_short_year_needs_an_order() {
+    let folder = Folder::with(&timed_walk(), "t,y\nDec-23,1\nJan-24,1\n");
+    folder.filter("").ends(1, &["ambiguous", "--date-order"]);
+    let csv = folder.filter("--date-order mdy").succeeds().csv();
+    assert_eq!(csv.text("t"), ["2023-12", "2024-01"]);
+}
+
+#[test]
+fn times_with_more_digits_than_a_float_are_not_rounded_in_silence() {
+    Folder::with(&timed_walk(), "t,y\n1700000000123456789,1\n")
+        .filter("")
+        .ends(0, &["warning:", "line 2", "multiple of 256"]);
 }
 
 #[test]

@@ -80,12 +80,20 @@ impl Reader {
         Ok(())
     }
 
-    pub(super) fn doubt_compact_date(&mut self, observer: &dyn Observer) {
-        if let Some(time @ Time::Number(1900_0101.0..=2100_1231.0)) = self.time {
-            let text = time.to_string();
-            if Date::parse(&text, None).is_ok() {
-                self.doubt(Doubt::CompactDate { text }, observer);
-            }
+    pub(super) fn doubt_first_time(&mut self, observer: &dyn Observer) {
+        let Some(time @ Time::Number(value)) = self.time else {
+            return;
+        };
+        let (text, spacing) = (time.to_string(), value.abs().next_up() - value.abs());
+        if (1900_0101.0..=2100_1231.0).contains(&value) && Date::parse(&text, None).is_ok() {
+            self.doubt(Doubt::CompactDate { text }, observer);
+        } else if spacing > 1.0
+            && !self
+                .positions
+                .time
+                .is_some_and(|it| is_scientific(self.cells.get(it)))
+        {
+            self.doubt(Doubt::RoundedTime { spacing }, observer);
         }
     }
 
@@ -100,4 +108,8 @@ impl Reader {
             self.doubts.push(doubt);
         }
     }
+}
+
+fn is_scientific(cell: &[u8]) -> bool {
+    cell.iter().any(|byte| byte.eq_ignore_ascii_case(&b'e'))
 }

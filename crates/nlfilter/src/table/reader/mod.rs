@@ -155,7 +155,7 @@ impl Reader {
             self.settle(fault, observer)?;
         }
         if self.rows == 0 {
-            self.doubt_compact_date(observer);
+            self.doubt_first_time(observer);
         }
         Ok(true)
     }
