@@ -125,7 +125,7 @@ fn on_lines(
             let mut rule = Rule::default();
             for (place, &position) in positions.iter().enumerate() {
                 at[0] = position;
-                mesh.add(&at, (place + 1) as f64, &mut rule);
+                mesh.add(&(mesh.frame * at), (place + 1) as f64, &mut rule);
             }
             out.fill(0.0);
             match rule.weigh(model, &posterior.integrand, survey.top, precision) {

@@ -6,6 +6,7 @@ use super::kernel::{Kernel, Taps};
 use super::precision::Precision;
 use super::profile::Profiles;
 use super::space::{Matrix, Vector};
+use super::sums::{self, Aligned, convolve};
 use super::threads;
 
 /// Where a field's cells lie in a chart: cell = to_cells · coordinates + offset.
@@ -26,20 +27,28 @@ impl Cells {
         self.to_cells * coordinates + self.offset
     }
 
+    pub fn has_sinc(&self) -> bool {
+        let is_sinc = |kernel: &Kernel| matches!(kernel, Kernel::Sinc { .. });
+        self.kernels.iter().any(is_sinc)
+    }
+
     /// About how long one point takes to spread or gather, in nanoseconds.
     pub fn cost(&self) -> usize {
         50 + self
             .kernels
             .iter()
-            .map(|kernel| kernel.width(false))
+            .map(|kernel| kernel.width())
             .product::<usize>()
-            / 10
+            / 15
     }
 
     #[inline(always)]
     fn taps<S: Simd>(&self, simd: S, points: Points<'_>, index: usize, taps: &mut [Taps; 3]) {
         let position = self.position(&points.coordinates[index]);
         for (axis, taps) in taps.iter_mut().enumerate() {
+            if self.kernels[axis] == Kernel::Unused && taps.len > 0 {
+                break;
+            }
             if !points
                 .profiles
                 .is_some_and(|profiles| profiles.taps(self, axis, index, taps))
@@ -57,15 +66,27 @@ pub(super) struct Points<'a> {
     pub profiles: Option<&'a Profiles>,
 }
 
+impl<'a> Points<'a> {
+    /// Points without noise of their own.
+    pub fn plain(coordinates: &'a [Vector]) -> Self {
+        Self {
+            coordinates,
+            profiles: None,
+        }
+    }
+}
+
 /// Weighted points blurred by noise, as a density on a chart.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) struct Field {
     pub cells: Cells,
-    values: Vec<f64>,
+    values: Aligned,
     /// The logarithm of the density at each cell.
     sketch: Vec<f32>,
     /// The logarithm of the least density that can be told from zero.
     floor: f64,
+    /// The logarithm of the deepest trough below zero. Where a tail was cut, a sinc leaves such ripples.
+    pub ripple: f64,
 }
 
 impl Field {
@@ -78,7 +99,7 @@ impl Field {
         precision: &Precision,
     ) -> Self {
         let plane = cells.counts[0] * cells.counts[1];
-        let mut values = vec![0.0; plane * cells.counts[2]];
+        let mut values = Aligned::zeros(plane * cells.counts[2]);
         // Every cell receives its terms in the points' order, however the planes are shared out.
         let is_shared = threads::is_worthwhile(weights.len(), cells.cost());
         let slabs = if is_shared {
@@ -87,7 +108,7 @@ impl Field {
             1
         };
         let size = plane * cells.counts[2].div_ceil(slabs);
-        threads::in_pieces(&mut values, size, is_shared, &|offset, slab| {
+        threads::in_pieces(&mut values[..], size, is_shared, &|offset, slab| {
             numerics::dispatch!(simd => spread(simd, &cells, points, weights, offset / plane, slab));
         });
         let per_volume = cells.to_cells.determinant().abs();
@@ -103,37 +124,46 @@ impl Field {
             values,
             sketch: Vec::new(),
             floor: 0.0,
+            ripple: f64::NEG_INFINITY,
         };
         field.draw_sketch(peak, precision);
         field
     }
 
     fn draw_sketch(&mut self, peak: &Vector, precision: &Precision) {
-        let mut density = self.values.clone();
+        let mut blurred: Option<Aligned> = None;
         for (axis, &kernel) in self.cells.kernels.iter().enumerate() {
             if let Kernel::Gaussian { sd, radius } = kernel {
                 let offsets = -radius as i32..=radius as i32;
                 let stencil: Vec<f64> = offsets
                     .map(|k| numerics::normal::pdf(f64::from(k) / sd) / sd)
                     .collect();
-                density = convolve(&density, self.cells.counts, axis, &stencil);
+                let values = blurred.as_ref().unwrap_or(&self.values);
+                blurred = Some(convolve(values, self.cells.counts, axis, &stencil));
             }
         }
+        let density = &blurred.as_ref().unwrap_or(&self.values)[..];
         let mut height = [0.0];
-        self.gather(
-            Points {
-                coordinates: &[*peak],
-                profiles: None,
-            },
-            &mut height,
-        );
+        self.gather(Points::plain(&[*peak]), &mut height);
         self.floor = (height[0].abs().ln() - precision.depth).max(-690.0);
+        if self.cells.has_sinc() {
+            self.ripple = (-density.iter().fold(
+                0.0,
+                |least, &value| if value < least { value } else { least },
+            ))
+            .ln();
+        }
         let least = (self.floor - 4.0).exp();
-        density
-            .iter_mut()
-            .for_each(|value| *value = value.abs() + least);
-        simd::ln(&mut density);
-        self.sketch = density.iter().map(|&value| value as f32).collect();
+        self.sketch.reserve_exact(density.len());
+        let mut logs = [0.0; 512];
+        for piece in density.chunks(logs.len()) {
+            let logs = &mut logs[..piece.len()];
+            for (log, value) in logs.iter_mut().zip(piece) {
+                *log = value.abs() + least;
+            }
+            simd::ln(logs);
+            self.sketch.extend(logs.iter().map(|&log| log as f32));
+        }
     }
 
     pub fn bytes(&self) -> usize {
@@ -154,13 +184,13 @@ impl Field {
             self.gather(points, &mut logs);
         }
         let half = super::space::to_vector(self.cells.counts.map(|count| count - 1)) / 2.0;
-        threads::in_chunks(&mut logs, 25, &|offset, logs| {
-            for (log, point) in logs.iter_mut().zip(&points.coordinates[offset..]) {
-                *log = if points.profiles.is_some() {
-                    log.abs().ln()
-                } else {
-                    self.sketch(point)
-                };
+        threads::in_chunks(&mut logs, 15, &|offset, logs| {
+            let coordinates = &points.coordinates[offset..];
+            match points.profiles {
+                Some(_) => logs.iter_mut().for_each(|log| *log = log.abs().ln()),
+                None => self.sketch(coordinates, logs),
+            }
+            for (log, point) in logs.iter_mut().zip(coordinates) {
                 if log.is_nan() || *log < self.floor {
                     let offsets =
                         (self.cells.position(point) - half).component_div(&half.add_scalar(1.0));
@@ -171,30 +201,49 @@ impl Field {
         logs
     }
 
-    /// A quick and rough logarithm of the density, from a quadratic spline. It is −∞ below the floor.
-    #[inline]
-    pub fn sketch(&self, coordinates: &Vector) -> f64 {
-        let (position, counts) = (self.cells.position(coordinates), self.cells.counts);
+    /// Writes quick and rough logarithms of the density. They are −∞ below the floor.
+    pub fn sketch(&self, points: &[Vector], logs: &mut [f64]) {
+        let pairs = logs.iter_mut().zip(points);
+        match self
+            .cells
+            .kernels
+            .iter()
+            .position(|&kernel| kernel == Kernel::Unused)
+        {
+            Some(0) => pairs.for_each(|(log, _)| *log = self.sketch[0].into()),
+            Some(1) => pairs.for_each(|(log, point)| *log = self.spline::<1>(point)),
+            Some(_) => pairs.for_each(|(log, point)| *log = self.spline::<2>(point)),
+            None => pairs.for_each(|(log, point)| *log = self.spline::<3>(point)),
+        }
+    }
+
+    /// The quadratic spline of the logarithms at the cells.
+    #[inline(always)]
+    fn spline<const RANK: usize>(&self, coordinates: &Vector) -> f64 {
+        let Cells {
+            to_cells,
+            offset,
+            counts,
+            ..
+        } = &self.cells;
         let (mut first, mut stride, mut splines) = (0, 1, [[1.0, 0.0, 0.0]; 3]);
-        let mut spans = [1; 3];
-        for axis in 0..3 {
-            if self.cells.kernels[axis] != Kernel::Unused {
-                if !(position[axis] >= 0.5 && position[axis] < counts[axis] as f64 - 1.5) {
-                    return f64::NEG_INFINITY;
-                }
-                let cell = (position[axis] - 0.5) as usize;
-                let part = (position[axis] - 0.5 - cell as f64) as f32;
-                let (before, after) = (0.5 * (1.0 - part) * (1.0 - part), 0.5 * part * part);
-                splines[axis] = [before, 1.0 - before - after, after];
-                (first, spans[axis]) = (first + cell * stride, 3);
+        for axis in 0..RANK {
+            let terms = (0..RANK).map(|k| to_cells[(axis, k)] * coordinates[k]);
+            let position = terms.fold(offset[axis] - 0.5, |sum, term| sum + term);
+            if !(position >= 0.0 && position < f64::from(counts[axis] as i32 - 2)) {
+                return f64::NEG_INFINITY;
             }
+            let cell = position as i32;
+            let part = (position - f64::from(cell)) as f32;
+            let (before, after) = (0.5 * (1.0 - part) * (1.0 - part), 0.5 * part * part);
+            splines[axis] = [before, 1.0 - before - after, after];
+            first += cell as usize * stride;
             stride *= counts[axis];
         }
-        let mut sum = 0.0;
-        for k in 0..spans[2] {
-            for j in 0..spans[1] {
+        let (mut sum, [a, b, c]) = (0.0, splines[0]);
+        for k in 0..if RANK > 2 { 3 } else { 1 } {
+            for j in 0..if RANK > 1 { 3 } else { 1 } {
                 let line = &self.sketch[first + (k * counts[1] + j) * counts[0]..][..3];
-                let [a, b, c] = splines[0];
                 sum += splines[2][k] * splines[1][j] * (a * line[0] + b * line[1] + c * line[2]);
             }
         }
@@ -215,82 +264,18 @@ fn spread<S: Simd>(
     first_plane: usize,
     slab: &mut [f64],
 ) {
-    let ([line, lines, _], width) = (cells.counts, S::f64s::LEN);
-    let planes = first_plane..first_plane + slab.len() / (line * lines);
     let mut taps: [Taps; 3] = Default::default();
     for (index, &weight) in weights.iter().enumerate() {
         cells.taps(simd, points, index, &mut taps);
-        let [inner, middle, outer] = &taps;
-        for (plane, &outer_tap) in (outer.start..).zip(outer.weights()) {
-            if !planes.contains(&plane) {
-                continue;
-            }
-            let start = ((plane - first_plane) * lines + middle.start) * line;
-            let block = &mut slab[start..][..middle.len * line];
-            for (chunk, inner_taps) in inner.weights().chunks_exact(width).enumerate() {
-                let scaled = S::f64s::from_slice(simd, inner_taps) * (weight * outer_tap);
-                let mut at = inner.start + chunk * width;
-                for &middle_tap in middle.weights() {
-                    let sums = &mut block[at..at + width];
-                    scaled
-                        .mul_add(middle_tap, S::f64s::from_slice(simd, sums))
-                        .store_slice(sums);
-                    at += line;
-                }
-            }
-        }
+        sums::spread(simd, (&taps, weight), cells.counts, first_plane, slab);
     }
 }
 
 #[inline(always)]
 fn gather<S: Simd>(simd: S, field: &Field, points: Points<'_>, offset: usize, out: &mut [f64]) {
-    let ([line, lines, _], width) = (field.cells.counts, S::f64s::LEN);
-    let mut taps: [Taps; 3] = Default::default();
+    let (mut taps, values) = (<[Taps; 3]>::default(), &field.values[..]);
     for (index, out) in (offset..).zip(out) {
         field.cells.taps(simd, points, index, &mut taps);
-        let [inner, middle, outer] = &taps;
-        let mut total = S::f64s::splat(simd, 0.0);
-        for (plane, &outer_tap) in (outer.start..).zip(outer.weights()) {
-            let block = &field.values[(plane * lines + middle.start) * line..][..middle.len * line];
-            for (chunk, inner_taps) in inner.weights().chunks_exact(width).enumerate() {
-                let mut sum = S::f64s::splat(simd, 0.0);
-                let mut at = inner.start + chunk * width;
-                for &middle_tap in middle.weights() {
-                    sum =
-                        S::f64s::from_slice(simd, &block[at..at + width]).mul_add(middle_tap, sum);
-                    at += line;
-                }
-                total = (S::f64s::from_slice(simd, inner_taps) * outer_tap).mul_add(sum, total);
-            }
-        }
-        *out = total.reduce_sum();
+        *out = sums::gather(simd, &taps, field.cells.counts, values);
     }
-}
-
-/// Applies a symmetric stencil of odd length along one axis, with zeros beyond the cells.
-fn convolve(values: &[f64], counts: [usize; 3], axis: usize, stencil: &[f64]) -> Vec<f64> {
-    #[inline(always)]
-    fn run(values: &[f64], (stride, count): (usize, usize), stencil: &[f64], out: &mut [f64]) {
-        let (block, centre) = (stride * count, stencil.len() / 2);
-        for (values, out) in values.chunks_exact(block).zip(out.chunks_exact_mut(block)) {
-            if values.iter().all(|&value| value == 0.0) {
-                continue;
-            }
-            // Short pieces of the result stay in the cache while every tap is added.
-            for (start, piece) in (0..).step_by(1024).zip(out.chunks_mut(1024)) {
-                for (k, &tap) in stencil.iter().enumerate() {
-                    let from = (start + k * stride) as isize - (centre * stride) as isize;
-                    let sums = piece.get_mut((-from).max(0) as usize..).unwrap_or_default();
-                    let terms = values.get(from.max(0) as usize..).unwrap_or_default();
-                    sums.iter_mut()
-                        .zip(terms)
-                        .for_each(|(sum, term)| *sum += tap * term);
-                }
-            }
-        }
-    }
-    let shape = (counts[..axis].iter().product(), counts[axis]);
-    let mut out = vec![0.0; values.len()];
-    numerics::dispatch!(_simd => run(values, shape, stencil, &mut out));
-    out
 }

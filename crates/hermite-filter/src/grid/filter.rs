@@ -3,9 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use state_space::{
-    Belief, ErrorKind, Estimate, Filter, Form, Law, Model, Result, Row, Stage, States,
-};
+use state_space::{Belief, ErrorKind, Estimate, Filter, Model, Result, Row, Stage};
 
 use super::belief::GridBelief;
 use super::integrand::Integrand;
@@ -18,7 +16,7 @@ use super::space::Vector;
 use super::twins::Twins;
 
 /// The most rows, and the most bytes, that are kept for replays.
-const WINDOW_ROWS: usize = 64;
+const WINDOW_ROWS: usize = 256;
 const WINDOW_BYTES: usize = 1 << 28;
 
 /// All that is needed to filter on from a row, or to smooth it.
@@ -114,20 +112,9 @@ impl Problem<'_> {
 
     /// How much likelier the row's heavy-tailed observations would be if the state were elsewhere, in logarithms.
     fn shortfall(&self, row: &KeptRow, state: &Vector) -> f64 {
-        let (model, mut total) = (&*self.model, 0.0);
-        for (id, entry) in model.layout().entries_with_ids(Stage::Observation) {
-            if let Form::Draw(law @ (Law::StudentT | Law::Cauchy)) = entry.form()
-                && let Some(observed) = row.get().observations()[entry.targets()[0]]
-            {
-                let mut evaluator = row.evaluator(model, Stage::Observation);
-                let arguments =
-                    evaluator.arguments(model, id, &row.get(), States::single(state.as_slice()));
-                total += law.at(arguments, 0).map_or(0.0, |law| {
-                    law.log_density(law.centre()) - law.log_density(observed)
-                });
-            }
-        }
-        total.min(25.0)
+        let laws = row.heavy_tailed(&*self.model, state).into_iter();
+        let shortfalls = laws.map(|(y, law)| law.log_density(law.centre()) - law.log_density(y));
+        shortfalls.sum::<f64>().min(25.0)
     }
 }
 

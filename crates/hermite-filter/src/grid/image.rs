@@ -153,6 +153,9 @@ impl Image {
         let mut frequency = Vector::repeat(1e-3);
         for sample in &self.samples {
             let accuracy = precision.accuracy_at(sample.drop);
+            if accuracy == 0.0 {
+                continue;
+            }
             let (mut cut_offs, mut curvatures, mut own) = (cut_offs, curvatures, self.curvature);
             if let Some(loose) = &sample.loose {
                 let sds = to_cells.abs() * loose.smoothness;
@@ -164,9 +167,10 @@ impl Image {
                     .map(|change| 0.4 * accuracy * change.min(0.5).powi(2));
             }
             let steps = (to_cells * sample.steps).abs();
-            let curvature = own + steps.component_mul(&steps).tr_mul(&curvatures);
-            let reach =
-                curvature.map(|curvature| (2.0 * accuracy * curvature).sqrt() * precision.fineness);
+            // The kernels are as Gaussian as they look. Only the map's bends add to them.
+            let curvature =
+                own * precision.fineness + steps.component_mul(&steps).tr_mul(&curvatures);
+            let reach = (curvature * (2.0 * accuracy * precision.fineness)).map(f64::sqrt);
             frequency =
                 frequency.sup(&(steps.tr_mul(&cut_offs) * (accuracy / 4.0).min(1.0) + reach));
         }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use state_space::{EntryId, ErrorKind, Faults, Form, Law, Likelihood, Model, Result, Stage};
+use state_space::{
+    Distribution, EntryId, ErrorKind, Faults, Form, Law, Likelihood, Model, Result, Stage,
+};
 
 use super::field::{Field, Points};
 use super::leap::{KeptRow, Leap};
@@ -67,8 +69,12 @@ pub(super) struct Integrand {
 /// Rough logarithms of an integrand at some points.
 pub(super) struct Sketch {
     pub prior: Vec<f64>,
+    /// That of the row alone, which is exact.
+    pub likelihood: Vec<f64>,
     /// NaN where an entry is undefined.
     pub whole: Vec<f64>,
+    /// As [`Prior::ripple`] gives it.
+    pub ripple: f64,
     pub faults: Faults,
 }
 
@@ -128,15 +134,28 @@ impl Integrand {
         Ok(faults)
     }
 
+    /// The fewest degrees of freedom among the row's heavy-tailed observations. Their densities have
+    /// poles near the real line, and so are harder to integrate than their peaks suggest.
+    pub fn least_freedom(&self, model: &dyn Model) -> Option<f64> {
+        let (row, centre) = (self.row.as_ref()?, self.prior.chart.origin);
+        let freedom = |(_, law): (f64, Distribution)| match law.law() {
+            Law::StudentT => law.arguments()[0],
+            _ => 1.0,
+        };
+        row.heavy_tailed(model, &centre)
+            .into_iter()
+            .map(freedom)
+            .reduce(f64::min)
+    }
+
     pub fn sketch(&self, model: &dyn Model, points: &[Vector]) -> Result<Sketch> {
         let mut prior = vec![0.0; points.len()];
-        threads::in_chunks(&mut prior, 25, &|offset, logs| {
-            logs.iter_mut()
-                .zip(&points[offset..])
-                .for_each(|(log, point)| *log = self.prior.sketch(point));
+        threads::in_chunks(&mut prior, 15, &|offset, logs| {
+            self.prior.sketch(&points[offset..], logs);
         });
-        let mut whole = prior.clone();
-        let faults = self.add_log_likelihood(model, points, &mut whole)?;
+        let mut likelihood = vec![0.0; points.len()];
+        let faults = self.add_log_likelihood(model, points, &mut likelihood)?;
+        let mut whole: Vec<f64> = prior.iter().zip(&likelihood).map(|(a, b)| a + b).collect();
         if let Some(future) = self.future.last() {
             let alive: Vec<usize> = (0..points.len())
                 .filter(|&i| whole[i].is_finite())
@@ -162,20 +181,21 @@ impl Integrand {
         }
         Ok(Sketch {
             prior,
+            likelihood,
             whole,
+            ripple: self.prior.ripple(),
             faults,
         })
     }
 
-    /// The integrand over exp(`shift`) at each point, and the prior's density there.
+    /// The integrand at each point, and the prior's density there. `values` are the logarithms of the
+    /// row's likelihood, less any constant.
     pub fn evaluate(
         &self,
         model: &dyn Model,
         points: &[Vector],
-        shift: f64,
+        mut values: Vec<f64>,
     ) -> Result<(Vec<f64>, Vec<f64>)> {
-        let mut values = vec![-shift; points.len()];
-        self.add_log_likelihood(model, points, &mut values)?;
         let prior = self.prior.evaluate(points, &mut values);
         numerics::simd::exp(&mut values);
         values

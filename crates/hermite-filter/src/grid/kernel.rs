@@ -1,6 +1,6 @@
 //! The weights with which a point meets the cells along one axis of a field.
 
-use std::f64::consts::PI;
+use std::f64::consts::{FRAC_1_PI, PI};
 
 use numerics::simd::{lanes, prelude::*};
 
@@ -25,10 +25,11 @@ impl Taps {
 
     /// Zero weights for the cells from `low` to `high`, as far as there are `count` cells.
     pub fn clear(&mut self, low: f64, high: f64, count: usize) {
-        let start = (low.max(0.0) as usize).min(count - PADDING);
-        let end = (high as usize).saturating_add(2).clamp(start + 1, count);
-        self.len = (end - start).next_multiple_of(PADDING);
-        self.start = start.min(count - self.len);
+        self.start = (low.max(0.0) as usize).min(count - 1) / PADDING * PADDING;
+        let end = (high as usize)
+            .saturating_add(2)
+            .clamp(self.start + 1, count);
+        self.len = (end - self.start).next_multiple_of(PADDING);
         self.values.clear();
         self.values.resize(self.len, 0.0);
     }
@@ -63,7 +64,7 @@ impl Kernel {
         let sd = noise / 2.0_f64.sqrt();
         Self::Gaussian {
             sd,
-            radius: (sd * precision.reach(3.0) - 0.5).ceil(),
+            radius: (sd * precision.reach(4.0) - 0.5).ceil(),
         }
     }
 
@@ -84,16 +85,12 @@ impl Kernel {
 
     /// The number of taps.
     #[inline(always)]
-    pub fn width(self, is_padded: bool) -> usize {
-        let width = (2.0 * self.radius()).max(1.0) as usize;
-        if is_padded {
-            width.next_multiple_of(PADDING)
-        } else {
-            width
-        }
+    pub fn width(self) -> usize {
+        (2.0 * self.radius()).max(1.0) as usize
     }
 
     /// The taps of a point at `position`, on an axis of `count` cells, which is at least the width.
+    /// Padded taps start and end on multiples of the padding.
     #[inline(always)]
     pub fn taps<S: Simd>(
         self,
@@ -103,21 +100,30 @@ impl Kernel {
         is_padded: bool,
         taps: &mut Taps,
     ) {
-        taps.len = self.width(is_padded);
-        taps.start = ((position + 1.0 - 0.5 * taps.len as f64) as usize).min(count - taps.len);
-        taps.values.resize(taps.len.next_multiple_of(PADDING), 0.0);
+        let mut len = self.width();
+        let mut start = ((position + 1.0 - self.radius()) as u32 as usize).min(count - len);
+        if is_padded {
+            len = (len + start % PADDING).next_multiple_of(PADDING);
+            start -= start % PADDING;
+        }
+        (taps.start, taps.len) = (start, len);
+        let padded = len.next_multiple_of(PADDING);
+        if taps.values.len() < padded {
+            taps.values.resize(padded, 0.0);
+        }
+        let out = &mut taps.values[..padded];
         let width = S::f64s::LEN;
         let mut places =
             S::f64s::from_slice(simd, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0][..width]);
-        places += taps.start as f64;
+        places += f64::from(start as u32);
         match self {
             Self::Unused => {
-                taps.values.fill(0.0);
-                taps.values[0] = 1.0;
+                out.fill(0.0);
+                out[0] = 1.0;
             }
             Self::Gaussian { sd, .. } => {
                 let (rate, height) = (-0.5 / (sd * sd), 1.0 / (sd * (2.0 * PI).sqrt()));
-                for chunk in taps.values.chunks_exact_mut(width) {
+                for chunk in out.chunks_exact_mut(width) {
                     let offsets = places - position;
                     (lanes::exp::<S>(offsets * offsets * rate) * height).store_slice(chunk);
                     places += width as f64;
@@ -125,23 +131,24 @@ impl Kernel {
             }
             Self::Sinc { sharpness, radius } => {
                 // sin π(cell − position) only changes sign from one cell to the next.
-                let nearest = position.round_ties_even();
+                let nearest = position.clamp(-1e9, 1e9).round_ties_even();
                 let fraction = if nearest == position {
                     1e-30
                 } else {
-                    nearest - position
+                    (nearest - position).clamp(-0.5, 0.5)
                 };
-                let parity = (nearest as i64).wrapping_add(taps.start as i64) & 1;
+                let parity = (nearest as i64).wrapping_add(start as i64) & 1;
                 let signs = [1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0];
                 let sines = S::f64s::from_slice(simd, &signs[parity as usize..][..width])
-                    * ((PI * fraction).sin() / PI);
+                    * lanes::sin::<S>(S::f64s::splat(simd, PI * fraction))
+                    * FRAC_1_PI;
                 let zero = S::f64s::splat(simd, 0.0);
-                for chunk in taps.values.chunks_exact_mut(width) {
+                for chunk in out.chunks_exact_mut(width) {
                     let offsets = places - nearest + fraction;
                     let square = offsets * offsets * (1.0 / (radius * radius));
                     let inside = square.simd_lt(1.0);
                     let square = inside.select(square, zero);
-                    let fall = square * -sharpness / ((-square + 1.0).sqrt() + 1.0);
+                    let fall = (-square + 1.0).sqrt().mul_add(sharpness, -sharpness);
                     let values = lanes::exp::<S>(fall) * sines / offsets;
                     inside.select(values, zero).store_slice(chunk);
                     places += width as f64;

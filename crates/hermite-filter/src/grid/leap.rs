@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use state_space::{
-    Dependence, Entry, EntryId, ErrorKind, Evaluator, Form, Law, Model, Result, Row, Series, Stage,
-    States, factor_semidefinite,
+    Dependence, Distribution, Entry, EntryId, ErrorKind, Evaluator, Form, Law, Model, Result, Row,
+    Series, Stage, States, factor_semidefinite,
 };
 
 use super::drift::Split;
@@ -32,6 +32,22 @@ impl KeptRow {
         let mut evaluator = Evaluator::default();
         evaluator.prepare(model, stage, &self.get());
         evaluator
+    }
+
+    /// Each observation that has a heavy-tailed law, with that law at `state`.
+    pub fn heavy_tailed(&self, model: &dyn Model, state: &Vector) -> Vec<(f64, Distribution)> {
+        let (row, states) = (self.get(), States::single(state.as_slice()));
+        let of_entry = |(id, entry): (EntryId, &Entry)| {
+            let Form::Draw(law @ (Law::StudentT | Law::Cauchy)) = entry.form() else {
+                return None;
+            };
+            let observed = row.observations()[entry.targets()[0]]?;
+            let mut evaluator = self.evaluator(model, Stage::Observation);
+            let arguments = evaluator.arguments(model, id, &row, states);
+            Some((observed, law.at(arguments, 0).ok()?))
+        };
+        let entries = model.layout().entries_with_ids(Stage::Observation);
+        entries.filter_map(of_entry).collect()
     }
 }
 

@@ -56,20 +56,21 @@ impl Mesh<'_> {
     /// Adds the nodes of those lines.
     pub fn lay(&mut self, level: usize, at: Vector, rule: &mut Rule) {
         let axis = self.nesting[2];
+        let direction = self.frame.column(axis).into_owned();
         for (mut at, area) in self.lines(level, at) {
+            at[axis] = 0.0;
+            let start = self.frame * at;
             for (position, length) in self.line(axis, at) {
-                at[axis] = position;
-                self.add(&at, area * length, rule);
+                self.add(&(start + direction * position), area * length, rule);
             }
         }
     }
 
-    /// Adds a node, unless the survey found no mass near it.
-    #[inline]
-    pub fn add(&self, at: &Vector, volume: f64, rule: &mut Rule) {
-        let index = self.frame * at;
-        if self.survey.covers(&index) {
-            rule.points.push(self.survey.lattice.point(&index));
+    /// Adds a node at a fractional index of the survey, unless that found no mass near it.
+    #[inline(always)]
+    pub fn add(&self, index: &Vector, volume: f64, rule: &mut Rule) {
+        if self.survey.covers(index) {
+            rule.points.push(self.survey.lattice.point(index));
             rule.volumes.push(volume);
         }
     }
@@ -87,11 +88,9 @@ impl Mesh<'_> {
         let mut ends = self.breaks(axis, at);
         if ends.is_empty() {
             // Nodes placed evenly about the mean would hide the rule's error from the other twin.
-            let positions = (0..).map(|k| low + (f64::from(k) + 0.3) * spacing);
-            return positions
-                .take_while(|&position| position < high)
-                .map(|position| (position, spacing))
-                .collect();
+            let count = ((high - low) / spacing - 0.3).ceil() as u32;
+            let node = |k: u32| (low + (f64::from(k) + 0.3) * spacing, spacing);
+            return (0..count).map(node).collect();
         }
         ends.extend([low, high]);
         ends.sort_by(f64::total_cmp);
@@ -168,12 +167,17 @@ impl Rule {
         top: f64,
         precision: &Precision,
     ) -> Result<(Vec<f64>, Vec<f64>)> {
-        let logs = integrand.sketch(model, &self.points)?.whole;
-        let matters = || logs.iter().map(|log| top - log <= precision.depth);
-        let (mut for_points, mut for_volumes) = (matters(), matters());
-        self.points.retain(|_| for_points.next() == Some(true));
-        self.volumes.retain(|_| for_volumes.next() == Some(true));
-        let (mut weights, prior) = integrand.evaluate(model, &self.points, top)?;
+        let sketch = integrand.sketch(model, &self.points)?;
+        let (mut logs, mut kept) = (sketch.likelihood, 0);
+        for (at, log) in sketch.whole.iter().enumerate() {
+            (self.points[kept], self.volumes[kept]) = (self.points[at], self.volumes[at]);
+            logs[kept] = logs[at] - top;
+            kept += usize::from(top - log <= precision.depth);
+        }
+        self.points.truncate(kept);
+        self.volumes.truncate(kept);
+        logs.truncate(kept);
+        let (mut weights, prior) = integrand.evaluate(model, &self.points, logs)?;
         weights
             .iter_mut()
             .zip(&self.volumes)
@@ -192,6 +196,9 @@ impl Nodes {
     ) -> Result<Self> {
         let (mut rule, survey) = (Rule::default(), mesh.survey);
         let centre = mesh.bounds.centre();
+        let expected = 1.5 * survey.node_count(&mesh.spacing);
+        rule.points.reserve(expected as usize);
+        rule.volumes.reserve(expected as usize);
         mesh.lay(0, centre, &mut rule);
         let (mut weights, prior) = rule.weigh(model, integrand, survey.top, precision)?;
         let mass: f64 = weights.iter().sum();

@@ -83,7 +83,7 @@ impl Plan {
             let counts = images
                 .iter()
                 .zip(&spacings)
-                .map(|((source, _), spacing)| source.survey.node_count(spacing, precision));
+                .map(|((source, _), spacing)| source.survey.node_count(spacing));
             needed = counts.sum();
             let work = needed * shape.cost(&cells);
             // Past a point coarser cells save nothing, and the nodes' own budget takes over.
@@ -111,18 +111,17 @@ impl Plan {
 }
 
 /// Adds to `bounds` all that the noise of a sample reaches, in the coordinates `to_axes · (state − origin)`.
+#[inline(always)]
 fn include_reach(
     bounds: &mut Bounds,
     sample: &Sample,
     (to_axes, origin): (&Matrix, &Vector),
     radius: &Vector,
 ) {
-    let (low, high) = sample
-        .loose
-        .as_ref()
-        .map_or((sample.state, sample.state), |loose| {
-            (loose.span.low, loose.span.high)
-        });
+    let Some(loose) = &sample.loose else {
+        return bounds.include(&(to_axes * (sample.state - origin)), radius);
+    };
+    let Bounds { low, high } = loose.span;
     let half = to_axes.abs() * (high - low) / 2.0;
     bounds.include(
         &(to_axes * ((low - origin + (high - origin)) / 2.0)),
@@ -143,6 +142,9 @@ impl Shape {
         let (mut centres, mut reached) = (Bounds::empty(), Bounds::empty());
         let (mut worst, mut typical, mut total) = (Vector::repeat(1.0), Vector::zeros(), 0.0);
         let unused = Vector::from_fn(|axis, _| if axis < chart.rank { 1e-10 } else { 1.0 });
+        // Where the noise is this wide, the cells resolve it, and no detail is finer.
+        let is_wide = |axis: usize| Self::takes_gaussian(noise[axis], 1.0, precision);
+        let is_blurred = (0..chart.rank).all(is_wide);
         for (source, image) in images {
             for sample in &image.samples {
                 let steps = to_axes * sample.steps;
@@ -154,6 +156,9 @@ impl Shape {
                     (&to_axes, &chart.origin),
                     &(margin + noise * precision.reach(sample.drop)),
                 );
+                if is_blurred && sample.drop >= 2.0 {
+                    continue;
+                }
                 let smoothness = sample
                     .loose
                     .as_ref()
@@ -194,6 +199,12 @@ impl Shape {
         }
     }
 
+    /// Whether cells that resolve a noise are about as few as those that interpolate a detail.
+    fn takes_gaussian(noise: f64, detail: f64, precision: &Precision) -> bool {
+        let for_sinc = precision.interpolation_spacing() * detail;
+        precision.quadrature_spacing() * noise / 2.0 >= 0.45 * for_sinc
+    }
+
     /// The cells, with every sinc `coarsening` times wider than it should be. `None` if they are too many.
     fn cells(&self, coarsening: f64, precision: &Precision) -> Option<Cells> {
         let (mut scale, mut offset, mut counts) =
@@ -202,7 +213,11 @@ impl Shape {
         for axis in 0..self.rank {
             let for_sinc = precision.interpolation_spacing() * self.finest[axis] * coarsening;
             let for_gaussian = precision.quadrature_spacing() * self.noise[axis] / 2.0;
-            let spacing = if for_gaussian >= 0.6 * for_sinc {
+            let spacing = if Self::takes_gaussian(
+                self.noise[axis],
+                self.finest[axis] * coarsening,
+                precision,
+            ) {
                 kernels[axis] = Kernel::gaussian(self.noise[axis] / for_gaussian, precision);
                 for_gaussian
             } else {
@@ -228,7 +243,7 @@ impl Shape {
                 1
             };
             counts[axis] = (count as usize)
-                .max(kernels[axis].width(false))
+                .max(kernels[axis].width())
                 .next_multiple_of(multiple);
             (scale[axis], offset[axis]) = (1.0 / spacing, -low / spacing);
         }
@@ -247,7 +262,7 @@ impl Shape {
         let loose = (0..3).filter(|&axis| self.loose[axis] > 0.0);
         loose.fold(cells.cost() as f64, |cost, axis| {
             let count = cells.counts[axis] as f64;
-            cost * count / cells.kernels[axis].width(false) as f64 + 40.0 * count
+            cost * count / cells.kernels[axis].width() as f64 + 40.0 * count
         })
     }
 

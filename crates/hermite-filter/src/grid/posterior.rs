@@ -6,7 +6,6 @@ use state_space::{ErrorKind, Model, Result};
 
 use super::image::Image;
 use super::integrand::Integrand;
-use super::kernel::Kernel;
 use super::kinks::{Kink, NESTINGS, Switches, nesting};
 use super::leap::Leap;
 use super::nodes::{Mesh, Nodes};
@@ -82,7 +81,7 @@ impl Posterior {
             high: self.survey.bounds.high + used,
         };
         let panels = 2.3_f64.powi(kinks.len().min(rank) as i32);
-        let count = self.survey.node_count(&spacing, &self.precision) * panels;
+        let count = self.survey.node_count(&spacing) * panels;
         // Most of a thin curved belief's box is empty, and passing over it costs a little too.
         let candidates: f64 = (0..rank)
             .map(|axis| bounds.extent()[axis] / spacing[axis])
@@ -182,11 +181,7 @@ impl Posterior {
         for future in &self.integrand.future {
             // A sinc leaves ripples in a message that cancel only if the nodes resolve them.
             let (chart, cells) = (&future.message.chart, &future.message.field.cells);
-            if cells
-                .kernels
-                .iter()
-                .any(|kernel| matches!(kernel, Kernel::Sinc { .. }))
-            {
+            if cells.has_sinc() {
                 spacing = spacing.inf(&Image::new(model, self, &future.leap)?.spacing(
                     chart,
                     cells,

@@ -51,19 +51,19 @@ impl Precision {
     /// The settings of the coarse twin and of the fine one.
     pub fn twins(tolerance: f64, effort: Effort) -> [Self; 2] {
         let level = f64::from(effort.level);
-        let accuracy = (4.0 - tolerance.ln() + level).clamp(10.0, 31.0);
+        let accuracy = (2.5 - tolerance.ln() + level).clamp(10.0, 31.0);
         let coarse = Self {
             tolerance,
             accuracy,
-            depth: accuracy + 4.0 + effort.surprise,
+            depth: accuracy + 8.0 + effort.surprise,
             surprise: effort.surprise,
-            fineness: 1.1_f64.powf(1.0 + level),
+            fineness: 1.1_f64.powf(level),
             share: 0.5,
         };
         let fine = Self {
-            accuracy: accuracy + 3.5,
-            depth: coarse.depth + 4.5,
-            fineness: coarse.fineness * 1.09,
+            accuracy: accuracy + 3.0,
+            depth: coarse.depth + 4.0,
+            fineness: coarse.fineness * 1.08,
             share: 1.0,
             ..coarse
         };
@@ -72,7 +72,7 @@ impl Precision {
 
     /// The accuracy that is needed where the density is `drop` below its peak, in logarithms.
     pub fn accuracy_at(&self, drop: f64) -> f64 {
-        (self.depth - 2.0 - drop).clamp(0.0, self.accuracy)
+        (self.depth - 4.0 - drop).clamp(0.0, self.accuracy)
     }
 
     /// How many sds a Gaussian reaches before the depth, when it starts `drop` below the peak.
@@ -89,7 +89,7 @@ impl Precision {
     /// and need a closer one.
     pub fn interpolation_spacing(&self) -> f64 {
         let steepness = 3.0 * (self.surprise - 4.0).max(0.0);
-        1.05 * (2.0 / (self.accuracy + steepness)).sqrt() / self.fineness
+        1.1 * (2.0 / (self.accuracy + steepness)).sqrt() / self.fineness
     }
 
     /// This twin's part of a budget.

@@ -75,46 +75,44 @@ impl Prior {
         }
     }
 
-    /// The logarithm of the density: exact at the start, and otherwise rough.
-    #[inline]
-    pub fn sketch(&self, point: &Vector) -> f64 {
+    /// The logarithm of the density below which its detail is only error, and not worth resolving.
+    pub fn ripple(&self) -> f64 {
         match &self.density {
-            Density::Predicted(field) => field.sketch(point),
-            Density::Start(laws) => {
-                let along = |axis: usize| match &laws[axis] {
-                    None => -0.5 * point[axis] * point[axis] - numerics::normal::LN_SQRT_2PI,
-                    Some((state, law)) => {
-                        let scale = self.chart.axes[(*state, axis)];
-                        // A pole at the very edge of the support holds no mass.
-                        let value = law.log_density(self.chart.state(point)[*state]);
-                        if value < f64::INFINITY {
-                            value + scale.ln()
-                        } else {
-                            f64::NEG_INFINITY
-                        }
-                    }
-                };
-                (0..self.chart.rank).map(along).sum()
-            }
+            Density::Start(_) => f64::NEG_INFINITY,
+            Density::Predicted(field) => field.ripple + 3.0,
+        }
+    }
+
+    /// Writes the logarithm of the density at each point: exact at the start, and otherwise rough.
+    pub fn sketch(&self, points: &[Vector], logs: &mut [f64]) {
+        let laws = match &self.density {
+            Density::Predicted(field) => return field.sketch(points, logs),
+            Density::Start(laws) => laws,
+        };
+        for (log, point) in logs.iter_mut().zip(points) {
+            let along = |axis: usize| match &laws[axis] {
+                None => -0.5 * point[axis] * point[axis] - numerics::normal::LN_SQRT_2PI,
+                Some((state, law)) => match law.log_density(self.chart.state(point)[*state]) {
+                    value if value < f64::INFINITY => value + self.chart.axes[(*state, axis)].ln(),
+                    // A pole at the very edge of the support holds no mass.
+                    _ => f64::NEG_INFINITY,
+                },
+            };
+            *log = (0..self.chart.rank).map(along).sum();
         }
     }
 
     /// The density at each point. Where the sketch is exact it is added to `logs` instead, which keeps
     /// the farthest tails in range, and the densities are one.
     pub fn evaluate(&self, points: &[Vector], logs: &mut [f64]) -> Vec<f64> {
-        let mut densities = vec![1.0; points.len()];
-        match &self.density {
-            Density::Start(_) => logs
-                .iter_mut()
-                .zip(points)
-                .for_each(|(log, point)| *log += self.sketch(point)),
-            Density::Predicted(field) => field.gather(
-                Points {
-                    coordinates: points,
-                    profiles: None,
-                },
-                &mut densities,
-            ),
+        let mut densities = vec![0.0; points.len()];
+        if let Density::Predicted(field) = &self.density {
+            field.gather(Points::plain(points), &mut densities);
+        } else {
+            self.sketch(points, &mut densities);
+            for (log, density) in logs.iter_mut().zip(&mut densities) {
+                *log += std::mem::replace(density, 1.0);
+            }
         }
         densities
     }

@@ -29,9 +29,14 @@ pub(super) fn rescue<T>(
     let (mut surprise, mut is_clipped, mut bytes) =
         (first.surprise, first.is_clipped(), first.bytes());
     let (mut least_excess, mut stalls, mut spent) = (first.excess(), 0, 0);
+    // Errors that rows hand on come mostly from cut tails, and fresh ones from the spacing.
+    let (mut blames_depth, memory) = (
+        first.is_inherited,
+        if first.forgets_quickly() { 6 } else { 16 },
+    );
     for _ in 0..MAX_ATTEMPTS {
         let (mut wanted, before) = (effort, (effort, rows));
-        if surprise > effort.surprise + 6.0 {
+        if surprise > effort.surprise + 8.0 {
             // A peak pressed against the edge of the prior shows only part of its surprise.
             let is_pressed = surprise > effort.surprise + first.posteriors[0].precision.accuracy;
             wanted.surprise = if is_pressed {
@@ -39,17 +44,14 @@ pub(super) fn rescue<T>(
             } else {
                 1.2 * surprise + 2.0
             };
-            rows = (2 * rows).max(4);
-        } else if is_clipped || stalls >= 3 {
+            rows = (2 * rows).max(memory);
+        } else if is_clipped || stalls >= 4 {
             break;
-        } else if stalls % 2 == 1 && rows < span.most {
-            wanted.surprise = 1.4 * effort.surprise + 3.0;
-            rows *= 4;
+        } else if blames_depth {
+            wanted.surprise = 1.2 * effort.surprise + 3.0 + least_excess.ln().clamp(0.0, 8.0);
+            rows = (4 * rows).max(memory);
         } else {
-            wanted = Effort {
-                level: effort.level + 2,
-                surprise: 1.3 * effort.surprise + 2.0,
-            };
+            wanted.level += 2;
             rows *= 2;
         }
         effort = effort.max(wanted);
@@ -63,12 +65,14 @@ pub(super) fn rescue<T>(
         };
         (surprise, is_clipped, bytes) = (twins.surprise, twins.is_clipped(), twins.bytes());
         let excess = twins.excess();
-        let is_deep_enough = surprise <= effort.surprise + 6.0;
+        let is_deep_enough = surprise <= effort.surprise + 8.0;
         stalls = if excess > least_excess / 2.5 && is_deep_enough {
             stalls + 1
         } else {
             0
         };
+        // A replay that changes nothing has not gone back far enough, or mends the wrong thing.
+        blames_depth ^= stalls > 0 && !(blames_depth && stalls == 1 && rows < span.most);
         if excess < least_excess {
             (least_excess, best) = (excess, Some((twins, rest)));
         }
@@ -113,10 +117,11 @@ impl Pace {
         self.calm = if excess < 0.03 { self.calm + 1 } else { 0 };
         if self.calm >= 6 {
             (effort.level, self.calm) = (effort.level.saturating_sub(1), 0);
-        } else if (0.4..=1.0).contains(&excess)
+        } else if (0.3..=1.0).contains(&excess)
             && first_excess <= 1.0
             && twins.surprise < 2.0
             && !twins.is_clipped()
+            && !twins.is_inherited
         {
             effort.level += u32::from(effort.level < 6);
         }
@@ -125,11 +130,9 @@ impl Pace {
         } else {
             twins.surprise - 2.0
         };
-        effort.surprise = effort
-            .surprise
-            .min(wanted)
-            .max(0.8 * effort.surprise - 0.2)
-            .max(0.0);
+        // Great depth is dear, and soon given up. A little is cheap, and spares the next replay.
+        let kept = (0.8 * effort.surprise).max(effort.surprise.min(4.0) - 0.05);
+        effort.surprise = effort.surprise.min(wanted).max(kept).max(0.0);
         self.effort = effort;
     }
 }

@@ -15,10 +15,10 @@ impl Columns {
     pub fn new(points: impl ExactSizeIterator<Item = Vector>) -> Self {
         let len = points.len();
         let mut values = vec![0.0; 3 * len];
-        for (index, point) in points.enumerate() {
-            for axis in 0..3 {
-                values[axis * len + index] = point[axis];
-            }
+        let (first, rest) = values.split_at_mut(len);
+        let (second, third) = rest.split_at_mut(len);
+        for (((x, y), z), point) in first.iter_mut().zip(second).zip(third).zip(points) {
+            (*x, *y, *z) = (point.x, point.y, point.z);
         }
         Self { values, len }
     }
@@ -98,10 +98,12 @@ impl Chart {
         }
     }
 
+    #[inline(always)]
     pub fn state(&self, coordinates: &Vector) -> Vector {
         self.origin + self.axes * coordinates
     }
 
+    #[inline(always)]
     pub fn coordinates(&self, state: &Vector) -> Vector {
         self.inverse * (state - self.origin)
     }
@@ -146,9 +148,22 @@ impl Bounds {
         }
     }
 
+    #[inline(always)]
     pub fn include(&mut self, centre: &Vector, radius: &Vector) {
-        self.low = self.low.inf(&(centre - radius));
-        self.high = self.high.sup(&(centre + radius));
+        // Plain comparisons are several times quicker than `min` and `max`, and skip NaN alike.
+        for axis in 0..3 {
+            let (low, high) = (centre[axis] - radius[axis], centre[axis] + radius[axis]);
+            self.low[axis] = if low < self.low[axis] {
+                low
+            } else {
+                self.low[axis]
+            };
+            self.high[axis] = if high > self.high[axis] {
+                high
+            } else {
+                self.high[axis]
+            };
+        }
     }
 
     pub fn centre(&self) -> Vector {
@@ -206,27 +221,36 @@ impl Lattice {
         [1, self.counts[0], self.counts[0] * self.counts[1]]
     }
 
+    #[inline(always)]
     pub fn point(&self, index: &Vector) -> Vector {
         self.corner + self.steps * index
     }
 
     pub fn points(&self) -> Vec<Vector> {
-        self.indices()
-            .map(|index| self.point(&to_vector(index)))
-            .collect()
+        let mut points = Vec::with_capacity(self.len());
+        let step = self.steps.column(0).into_owned();
+        for line in 0..self.counts[1] * self.counts[2] {
+            let start = self.point(&to_vector([
+                0,
+                line % self.counts[1],
+                line / self.counts[1],
+            ]));
+            points.extend((0..self.counts[0] as i32).map(|k| start + step * f64::from(k)));
+        }
+        points
     }
 
     /// Every index, in the order of storage.
     pub fn indices(&self) -> impl Iterator<Item = [usize; 3]> + use<> {
-        let (counts, mut next) = (self.counts, [0; 3]);
+        let ([line, lines, _], [mut i, mut j, mut k]) = (self.counts, [0; 3]);
         (0..self.len()).map(move |_| {
-            let index = next;
-            for axis in 0..3 {
-                next[axis] += 1;
-                if next[axis] < counts[axis] {
-                    break;
+            let index = [i, j, k];
+            i += 1;
+            if i == line {
+                (i, j) = (0, j + 1);
+                if j == lines {
+                    (j, k) = (0, k + 1);
                 }
-                next[axis] = 0;
             }
             index
         })
@@ -239,5 +263,10 @@ impl Lattice {
 }
 
 pub(super) fn to_vector(index: [usize; 3]) -> Vector {
-    index.map(|i| i as f64).into()
+    let [i, j, k] = index;
+    Vector::new(
+        f64::from(i as i32),
+        f64::from(j as i32),
+        f64::from(k as i32),
+    )
 }

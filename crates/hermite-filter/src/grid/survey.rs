@@ -7,11 +7,12 @@ use state_space::{ErrorKind, Model, Result};
 
 use super::integrand::{Integrand, Sketch};
 use super::precision::{NODE_BUDGET, Precision};
+use super::reading::{Findings, largest};
 use super::space::{Bounds, Lattice, Matrix, Vector, to_vector};
 
 const MAX_PASSES: usize = 60;
 /// A lattice sees a density well once no second difference of its logarithm is above this.
-const RESOLVED: f64 = 1.5;
+pub(super) const RESOLVED: f64 = 1.5;
 
 /// The fewest points along an axis of a lattice.
 pub(super) fn base_count(rank: usize) -> f64 {
@@ -46,15 +47,9 @@ pub(super) struct Survey {
     pub curvature: Vector,
     /// The logarithm of the most by which a point's share of the peak exceeds its share in the prior.
     pub surprise: f64,
+    /// The number of points that have mass.
+    pub size: usize,
     pub is_clipped: bool,
-}
-
-/// What one pass found besides the survey.
-struct Findings {
-    kept: Vec<Vector>,
-    /// The box of the indices whose mass could not be ignored if it went on past the lattice.
-    weighty: Bounds,
-    peak: Vector,
 }
 
 impl Survey {
@@ -71,7 +66,7 @@ impl Survey {
         for pass in 0.. {
             let points = lattice.points();
             let sketch = integrand.sketch(model, &points)?;
-            prior_top = sketch.prior.iter().copied().fold(prior_top, f64::max);
+            prior_top = prior_top.max(largest(&sketch.prior));
             if pass == 0 {
                 check_defined(model, &sketch, prior_top, precision.tolerance)?;
             }
@@ -92,7 +87,13 @@ impl Survey {
                     Some(next) if !is_clipped && pass < MAX_PASSES => {
                         (frame, bounds, counts) = next
                     }
-                    next => return Ok(survey.finish(&findings, next.is_some(), precision)),
+                    next => {
+                        survey.finish(&findings, next.is_some(), precision);
+                        if let Some(freedom) = integrand.least_freedom(model) {
+                            survey.allow_for_poles(&sketch, freedom, precision);
+                        }
+                        return Ok(survey);
+                    }
                 }
             } else if is_clipped || lattice.rank == 0 || pass >= MAX_PASSES {
                 return Err(integrand.explain_void(model, sketch.faults.impossible));
@@ -106,109 +107,6 @@ impl Survey {
             lattice = lattice.cover(&frame, &bounds, &counts);
         }
         unreachable!("the last pass returns")
-    }
-
-    /// `None` if the integrand is zero at every point.
-    fn read(
-        lattice: &Lattice,
-        sketch: &Sketch,
-        prior_top: f64,
-        precision: &Precision,
-    ) -> Option<(Self, Findings)> {
-        let top = sketch
-            .whole
-            .iter()
-            .copied()
-            .fold(f64::NEG_INFINITY, f64::max);
-        if !top.is_finite() {
-            return None;
-        }
-        let drops: Vec<f64> = sketch
-            .whole
-            .iter()
-            .map(|log| (top - log).min(f64::INFINITY))
-            .collect();
-        let mut findings = Findings {
-            kept: Vec::new(),
-            weighty: Bounds::empty(),
-            peak: Vector::zeros(),
-        };
-        let (mut bounds, mut curvature, mut surprise) = (Bounds::empty(), Vector::zeros(), 0.0_f64);
-        let strides = lattice.strides();
-        let bend = |at: usize, place: usize, axis: usize| {
-            let is_inner = place > 0 && place + 1 < lattice.counts[axis];
-            let bend = is_inner
-                .then(|| drops[at - strides[axis]] + drops[at + strides[axis]] - 2.0 * drops[at]);
-            bend.filter(|bend| bend.is_finite())
-        };
-        for (at, index) in lattice.indices().enumerate() {
-            let drop = drops[at];
-            if drop == f64::INFINITY {
-                continue;
-            }
-            surprise = surprise.max(prior_top - sketch.prior[at] - drop);
-            // A ridge between the points is higher than they are, by less than this allows.
-            let (mut least_drop, mut bends) = (drop, [0.0; 3]);
-            for axis in 0..lattice.rank {
-                bends[axis] = bend(at, index[axis], axis).unwrap_or(0.0);
-                if bends[axis] > 0.0
-                    && drop <= drops[at - strides[axis]].min(drops[at + strides[axis]])
-                {
-                    least_drop -= 0.35 * bends[axis];
-                }
-            }
-            if least_drop > precision.depth {
-                continue;
-            }
-            let point = to_vector(index);
-            bounds.include(&point, &Vector::zeros());
-            findings.kept.push(point);
-            if drop < precision.depth - 3.0 {
-                findings.weighty.include(&point, &Vector::zeros());
-            }
-            if drop == 0.0 {
-                findings.peak = point;
-            }
-            let weight = precision.accuracy_at(least_drop + 2.0) / precision.accuracy;
-            for axis in 0..lattice.rank {
-                if weight * bends[axis] <= curvature[axis] {
-                    continue;
-                }
-                // Beside a zero the logarithm bends sharply at one point, though the density is smooth.
-                let sides = [
-                    (at - strides[axis], index[axis] - 1),
-                    (at + strides[axis], index[axis] + 1),
-                ];
-                let is_concave = sides
-                    .iter()
-                    .map(|&(side, _)| (drop - drops[side]).exp())
-                    .sum::<f64>()
-                    < 2.0;
-                let beside = sides
-                    .iter()
-                    .map(|&(side, place)| bend(side, place, axis).unwrap_or(0.0));
-                let bend = if is_concave {
-                    bends[axis]
-                } else {
-                    beside.fold(bends[axis], f64::min)
-                };
-                curvature[axis] = f64::max(curvature[axis], weight * bend);
-            }
-        }
-        let (lattice, mask) = (lattice.clone(), Vec::new());
-        Some((
-            Self {
-                lattice,
-                top,
-                drops,
-                mask,
-                bounds,
-                curvature,
-                surprise,
-                is_clipped: false,
-            },
-            findings,
-        ))
     }
 
     /// The frame, box and counts of a better lattice, unless this one will do.
@@ -233,11 +131,15 @@ impl Survey {
         let (frame, sheared) = shear(&findings.kept, &used);
         if volume(sheared.extent()) < 0.85 * volume(cropped.extent()) {
             let slopes = Vector::from_fn(|axis, _| frame.column(axis).amax());
-            return Some((
-                frame,
-                sheared,
-                sheared.extent().component_mul(&slopes).sup(&base),
-            ));
+            // A slight shear leaves the curvature as it is, so one pass can mend both.
+            let refined = |slope: f64, curvature: f64| match curvature > RESOLVED && slope <= 1.0 {
+                true => (1.5 * curvature).sqrt().min(2.0),
+                false => slope,
+            };
+            let counts = sheared
+                .extent()
+                .component_mul(&slopes.zip_map(&self.curvature, refined));
+            return Some((frame, sheared, counts.sup(&base)));
         }
         let extent = cropped.extent();
         let is_small = (0..rank).any(|axis| extent[axis] < 0.55 * base[axis]);
@@ -285,12 +187,12 @@ impl Survey {
         is_wider.then_some((bounds, is_chase))
     }
 
-    fn finish(mut self, findings: &Findings, is_clipped: bool, precision: &Precision) -> Self {
+    fn finish(&mut self, findings: &Findings, is_clipped: bool, precision: &Precision) {
         let (counts, strides) = (self.lattice.counts, self.lattice.strides());
         self.mask = vec![false; self.lattice.len()];
         for point in &findings.kept {
             self.mask[(0..3)
-                .map(|axis| point[axis] as usize * strides[axis])
+                .map(|axis| point[axis] as u32 as usize * strides[axis])
                 .sum::<usize>()] = true;
         }
         for axis in 0..self.lattice.rank {
@@ -310,8 +212,7 @@ impl Survey {
                 .clamp(0.0, 4.0 * RESOLVED)
                 .max(0.7 * flat);
         }
-        self.is_clipped = is_clipped;
-        self
+        (self.size, self.is_clipped) = (findings.kept.len(), is_clipped);
     }
 
     /// The spacing of nodes along each axis, in steps, that integrates the belief itself.
@@ -327,25 +228,20 @@ impl Survey {
     }
 
     /// Whether there may be mass at a fractional index.
-    #[inline]
+    #[inline(always)]
     pub fn covers(&self, index: &Vector) -> bool {
         let counts = self.lattice.counts;
         // The mask stops at the lattice's edge, where it would have spread one step farther.
-        if (0..3).any(|axis| !(-1.0..=counts[axis] as f64).contains(&index[axis])) {
+        if (0..3).any(|axis| !(-1.0..=f64::from(counts[axis] as i32)).contains(&index[axis])) {
             return false;
         }
-        let nearest = |axis: usize| ((index[axis] + 0.5) as usize).min(counts[axis] - 1);
+        let nearest = |axis: usize| ((index[axis] + 0.5) as u32 as usize).min(counts[axis] - 1);
         self.mask[(nearest(2) * counts[1] + nearest(1)) * counts[0] + nearest(0)]
     }
 
     /// About how many nodes a spacing gives.
-    pub fn node_count(&self, spacing: &Vector, precision: &Precision) -> f64 {
-        let kept = self
-            .drops
-            .iter()
-            .filter(|&&drop| drop <= precision.depth)
-            .count();
-        kept as f64 / spacing.product()
+    pub fn node_count(&self, spacing: &Vector) -> f64 {
+        self.size as f64 / spacing.product()
     }
 }
 

@@ -111,10 +111,7 @@ pub(super) fn send_back(
     let weights: Vec<f64> = ratios
         .map(|(w, &prior)| if prior == 0.0 { 0.0 } else { scale * w / prior })
         .collect();
-    let points = Points {
-        coordinates: &points,
-        profiles: None,
-    };
+    let points = Points::plain(&points);
     let field = Field::new(plan.cells, points, &weights, &plan.peak, precision);
     let message = Message {
         chart: plan.chart,

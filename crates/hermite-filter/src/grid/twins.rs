@@ -10,7 +10,7 @@ use state_space::{Estimate, Model, Result, Warning};
 use super::integrand::Integrand;
 use super::posterior::{Posterior, Summary};
 use super::precision::{Effort, Precision};
-use super::prior::Prior;
+use super::prior::{Density, Prior};
 use super::space::Vector;
 use super::threads;
 
@@ -26,6 +26,8 @@ pub(super) struct Twins {
     rounding: f64,
     /// A share of the gap at the rows before, which guards against twins that cross by chance.
     echo: f64,
+    /// Whether the gap is no more than the row would make of the gap before it.
+    pub is_inherited: bool,
 }
 
 impl Twins {
@@ -50,6 +52,7 @@ impl Twins {
             summaries: [coarse.1, fine.1],
             effort,
             echo: 0.0,
+            is_inherited: false,
         })
     }
 
@@ -57,6 +60,7 @@ impl Twins {
     pub fn after(mut self, before: &Self) -> Self {
         self.rounding = self.rounding.max(0.9 * before.rounding);
         self.echo = 0.4 * before.gap().max(before.echo);
+        self.is_inherited = self.gap() < 10.0 * self.echo * (2.0 * self.surprise).exp();
         self
     }
 
@@ -72,6 +76,12 @@ impl Twins {
 
     pub fn is_clipped(&self) -> bool {
         self.summaries.iter().any(|summary| summary.is_clipped)
+    }
+
+    /// Whether noise blurs every direction, so that a few rows forget an error.
+    pub fn forgets_quickly(&self) -> bool {
+        let density = &self.posteriors[1].integrand.prior.density;
+        !matches!(density, Density::Predicted(field) if field.cells.has_sinc())
     }
 
     pub fn bytes(&self) -> usize {
