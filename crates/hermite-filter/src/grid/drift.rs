@@ -78,6 +78,16 @@ pub(super) fn diffusion(model: &dyn Model, row: &KeptRow, time: f64, state: &Vec
     rows.concat()
 }
 
+/// The times at which a step must end, so that none passes over a short event. The last is the row's.
+pub(super) fn stops(model: &dyn Model, row: &KeptRow) -> Vec<f64> {
+    let (mut times, dt) = (Vec::new(), row.get().dt());
+    model.turning_times(&row.get(), &mut times);
+    times.retain(|&time| time > 0.0 && time < dt);
+    times.dedup();
+    times.push(dt);
+    times
+}
+
 impl Drift {
     /// Linearises at a time, by differences over `widths` on each side of `centre`.
     pub fn new(
@@ -138,10 +148,9 @@ impl Drift {
                 noise: Matrix::zeros(),
             }));
         }
-        if entries
-            .iter()
-            .flat_map(|entry| entry.dependence())
-            .any(|&dependence| dependence > Dependence::Affine)
+        let mut dependences = entries.iter().flat_map(|entry| entry.dependence());
+        if dependences.any(|&dependence| dependence > Dependence::Affine)
+            || stops(model, row).len() > 1
         {
             return Ok(None);
         }

@@ -59,9 +59,10 @@ impl Problem<'_> {
         let twins = Twins::new(model, self.tolerance, effort, &|twin, precision| {
             let (prior, foresight) = match before {
                 Some(before) => motion::advance(model, &before.posteriors[twin], row, precision)?,
+                // The first row's nodes are cheap, and a poor start would raise the next rows' effort.
                 None => (
                     Arc::new(Prior::start(model, row, precision)?),
-                    Vector::repeat(1.0),
+                    Vector::repeat(0.7),
                 ),
             };
             Ok((Integrand::new(prior, Some(row), Vec::new()), foresight))

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use state_space::{Model, Result};
+use state_space::{Distribution, Model, Result, Stage};
 
 use super::field::Cells;
 use super::kernel::Kernel;
@@ -10,7 +10,7 @@ use super::leap::Leap;
 use super::posterior::Posterior;
 use super::precision::Precision;
 use super::profile;
-use super::space::{Bounds, Chart, Matrix, Vector, to_vector};
+use super::space::{Bounds, Chart, Matrix, Vector};
 
 /// The image of one point of a survey.
 pub(super) struct Sample {
@@ -26,8 +26,7 @@ pub(super) struct Looseness {
     pub scale: Vector,
     /// As in [`profile::smoothness`].
     pub smoothness: Vector,
-    /// The states that the noise can reach.
-    pub span: Bounds,
+    laws: [Option<Distribution>; 3],
     /// The largest change in the logarithm of a scale over a step along each axis of the survey.
     variation: Vector,
 }
@@ -38,99 +37,135 @@ pub(super) struct Image {
     curvature: Vector,
     /// The covariance, in steps of the survey, of the finest detail of the belief away from its kinks.
     pub detail: Matrix,
-    /// The same at the kinks, across which it is zero.
-    pub sharpest: Matrix,
+    /// The same at the kinks, across which it is zero, and the least drop on them.
+    pub sharpest: Option<(Matrix, f64)>,
+    /// The largest first and second differences of the images along each axis, where they matter.
+    slopes: Matrix,
+    bends: Matrix,
+}
+
+/// The images of the points of a survey that are in its mask.
+struct Mapped {
+    /// For each point of the lattice, its place among the images.
+    places: Vec<usize>,
+    images: Vec<Vector>,
+    laws: profile::Laws,
+}
+
+impl Mapped {
+    fn new(model: &dyn Model, posterior: &Posterior, leap: &Leap) -> Result<Self> {
+        let (survey, chart) = (&posterior.survey, &posterior.integrand.prior.chart);
+        let mut places = vec![usize::MAX; survey.mask.len()];
+        let mut images = Vec::with_capacity(places.len());
+        for (at, point) in survey.lattice.points().iter().enumerate() {
+            if survey.mask[at] {
+                places[at] = images.len();
+                images.push(chart.state(point));
+            }
+        }
+        let laws = leap.laws(model, &images);
+        leap.apply(model, &mut images)?;
+        for place in &mut places {
+            if images
+                .get(*place)
+                .is_some_and(|image| !image.sum().is_finite())
+            {
+                *place = usize::MAX;
+            }
+        }
+        Ok(Self {
+            places,
+            images,
+            laws,
+        })
+    }
+
+    /// `None` outside the mask, and where the map is undefined.
+    fn place(&self, at: usize) -> Option<usize> {
+        Some(self.places[at]).filter(|&place| place < usize::MAX)
+    }
 }
 
 impl Image {
     pub fn new(model: &dyn Model, posterior: &Posterior, leap: &Leap) -> Result<Self> {
+        let variance = |curvature: f64| {
+            if curvature > 0.0 {
+                1.0 / curvature
+            } else {
+                0.0
+            }
+        };
+        let variances = posterior.survey.curvature.map(variance);
+        let detail = Matrix::from_diagonal(&variances);
+        let sharpest = posterior.kinks.iter().fold(detail, |rest, kink| {
+            let across = rest * kink.normal;
+            rest - across * across.transpose() / (across.dot(&kink.normal) + 1e-9 * variances.max())
+        });
+        let drop = posterior
+            .kinks
+            .iter()
+            .map(|kink| kink.drop)
+            .reduce(f64::min);
+        let mut image = Self {
+            samples: Vec::with_capacity(posterior.survey.size),
+            curvature: posterior.survey.curvature,
+            detail,
+            sharpest: drop.map(|drop| (sharpest, drop)),
+            slopes: Matrix::zeros(),
+            bends: Matrix::zeros(),
+        };
+        image.sample(posterior, &Mapped::new(model, posterior, leap)?);
+        // The nodes break at a kink, so there a bend costs nothing.
+        let entries = model.layout().entries(Stage::Transition);
+        if entries.iter().any(|entry| entry.has_kinks()) {
+            image.bends = Matrix::zeros();
+        }
+        Ok(image)
+    }
+
+    fn sample(&mut self, posterior: &Posterior, mapped: &Mapped) {
         let (survey, precision) = (&posterior.survey, &posterior.precision);
         let (lattice, strides) = (&survey.lattice, survey.lattice.strides());
-        let (mut places, mut images) = (vec![usize::MAX; lattice.len()], Vec::new());
-        for (at, index) in lattice
-            .indices()
-            .enumerate()
-            .filter(|&(at, _)| survey.mask[at])
-        {
-            places[at] = images.len();
-            images.push(
-                posterior
-                    .integrand
-                    .prior
-                    .chart
-                    .state(&lattice.point(&to_vector(index))),
-            );
-        }
-        let laws = leap.laws(model, &images);
-        let has_laws = laws.iter().any(|laws| !laws.is_empty());
-        leap.apply(model, &mut images)?;
-        let defined = |at: usize| {
-            Some(places[at]).filter(|&place| {
-                images
-                    .get(place)
-                    .is_some_and(|image| image.sum().is_finite())
-            })
-        };
-        let mut samples = Vec::with_capacity(images.len());
-        for (at, index) in lattice
-            .indices()
-            .enumerate()
-            .filter(|&(at, _)| survey.drops[at] <= precision.depth)
-        {
-            let Some(place) = defined(at) else { continue };
-            let (state, drop, mut steps) = (images[place], survey.drops[at], Matrix::zeros());
-            let mut neighbours = [place; 3];
+        let has_laws = mapped.laws.iter().any(|laws| !laws.is_empty());
+        for (at, index) in lattice.indices().enumerate() {
+            let drop = survey.drops[at];
+            let Some(place) = mapped.place(at).filter(|_| drop <= precision.depth) else {
+                continue;
+            };
+            let (state, mut steps, mut neighbours) =
+                (mapped.images[place], Matrix::zeros(), [place; 3]);
             for axis in 0..lattice.rank {
-                let before = (index[axis] > 0)
-                    .then(|| defined(at - strides[axis]))
-                    .flatten();
-                let after = (index[axis] + 1 < lattice.counts[axis])
-                    .then(|| defined(at + strides[axis]))
-                    .flatten();
-                let share = if before.is_some() && after.is_some() {
-                    0.5
-                } else {
-                    1.0
-                };
-                steps.set_column(
-                    axis,
-                    &((images[after.unwrap_or(place)] - images[before.unwrap_or(place)]) * share),
-                );
-                neighbours[axis] = after.or(before).unwrap_or(place);
+                let before = (index[axis] > 0).then(|| at - strides[axis]);
+                let after = (index[axis] + 1 < lattice.counts[axis]).then(|| at + strides[axis]);
+                let side = |at: Option<usize>| at.and_then(|at| mapped.place(at)).unwrap_or(place);
+                let (before, after) = (side(before), side(after));
+                let (back, on) = (state - mapped.images[before], mapped.images[after] - state);
+                let is_inner = before != place && after != place;
+                let step = (back + on) * if is_inner { 0.5 } else { 1.0 };
+                if is_inner && drop < 0.5 * precision.depth {
+                    raise(&mut self.slopes, axis, &step);
+                    raise(&mut self.bends, axis, &(on - back));
+                }
+                steps.set_column(axis, &step);
+                neighbours[axis] = if after == place { before } else { after };
             }
-            let loose = has_laws.then(|| {
-                Box::new(Looseness::new(
-                    &laws,
-                    (place, neighbours),
-                    &state,
-                    drop,
-                    precision,
-                ))
-            });
-            samples.push(Sample {
+            let loose = has_laws
+                .then(|| Box::new(Looseness::new(&mapped.laws, place, neighbours, precision)));
+            self.samples.push(Sample {
                 state,
                 steps,
                 drop,
                 loose,
             });
         }
-        let variances = survey.curvature.map(|curvature| {
-            if curvature > 0.0 {
-                1.0 / curvature
-            } else {
-                0.0
-            }
-        });
-        let detail = Matrix::from_diagonal(&variances);
-        let sharpest = posterior.kinks.iter().fold(detail, |rest, kink| {
-            let across = rest * kink.normal;
-            rest - across * across.transpose() / (across.dot(&kink.normal) + 1e-9 * variances.max())
-        });
-        Ok(Self {
-            samples,
-            curvature: survey.curvature,
-            detail,
-            sharpest,
+    }
+
+    /// Along each axis of the survey, the factor by which the map's bends sharpen a kernel.
+    fn sharpening(&self, to_cells: &Matrix, precision: &Precision) -> Vector {
+        let (slopes, bends) = (to_cells.abs() * self.slopes, to_cells.abs() * self.bends);
+        Vector::from_fn(|axis, _| {
+            let share = (bends.column(axis).norm() / (slopes.column(axis).norm() + 1e-9)).min(1.0);
+            (1.0 + 6.0 * share * share) * precision.fineness.powf((4.0 * share).min(1.0))
         })
     }
 
@@ -150,6 +185,7 @@ impl Image {
                 }
             }
         }
+        let sharpening = self.sharpening(&to_cells, precision);
         let mut frequency = Vector::repeat(1e-3);
         for sample in &self.samples {
             let accuracy = precision.accuracy_at(sample.drop);
@@ -167,9 +203,8 @@ impl Image {
                     .map(|change| 0.4 * accuracy * change.min(0.5).powi(2));
             }
             let steps = (to_cells * sample.steps).abs();
-            // The kernels are as Gaussian as they look. Only the map's bends add to them.
-            let curvature =
-                own * precision.fineness + steps.component_mul(&steps).tr_mul(&curvatures);
+            let kernels = steps.component_mul(&steps).tr_mul(&curvatures);
+            let curvature = own * precision.fineness + kernels.component_mul(&sharpening);
             let reach = (curvature * (2.0 * accuracy * precision.fineness)).map(f64::sqrt);
             frequency =
                 frequency.sup(&(steps.tr_mul(&cut_offs) * (accuracy / 4.0).min(1.0) + reach));
@@ -184,35 +219,47 @@ impl Image {
     }
 }
 
+/// Raises each entry of a column to the size of the same entry of `values`.
+#[inline(always)]
+fn raise(largest: &mut Matrix, column: usize, values: &Vector) {
+    for row in 0..3 {
+        let (most, size) = (&mut largest[(row, column)], values[row].abs());
+        *most = if size > *most { size } else { *most };
+    }
+}
+
 impl Looseness {
+    /// The states that the noise reaches about `centre`, before it falls by `depth`.
+    pub fn span(&self, centre: &Vector, depth: f64) -> Bounds {
+        let (mut low, mut high) = (*centre, *centre);
+        for (state, law) in self.laws.iter().enumerate() {
+            if let Some(law) = law {
+                (low[state], high[state]) = profile::span(law, depth);
+            }
+        }
+        Bounds { low, high }
+    }
+
     fn new(
         laws: &profile::Laws,
-        (place, neighbours): (usize, [usize; 3]),
-        centre: &Vector,
-        drop: f64,
+        place: usize,
+        neighbours: [usize; 3],
         precision: &Precision,
     ) -> Self {
-        let (zero, span) = (
-            Vector::zeros(),
-            Bounds {
-                low: *centre,
-                high: *centre,
-            },
-        );
+        let zero = Vector::zeros();
         let mut loose = Self {
             scale: zero,
             smoothness: zero,
-            span,
+            laws: [None; 3],
             variation: zero,
         };
         for (state, laws) in laws.iter().enumerate() {
             let Some(Some(law)) = laws.get(place) else {
                 continue;
             };
+            loose.laws[state] = Some(*law);
             loose.scale[state] = law.scale();
             loose.smoothness[state] = profile::smoothness(law, precision);
-            (loose.span.low[state], loose.span.high[state]) =
-                profile::span(law, precision.depth - drop);
             let change = |other: usize| {
                 laws[other].map_or(0.0, |other| (other.scale() / law.scale()).ln().abs())
             };

@@ -22,6 +22,8 @@ pub(super) struct Kink {
     pub switch: usize,
     /// The RMS change of the switch over a step along each axis of the survey, with the mean's sign.
     pub normal: Vector,
+    /// The least drop beside the surface.
+    pub drop: f64,
     /// Whether the integrand may be a fractional power there.
     pub is_singular: bool,
 }
@@ -103,6 +105,7 @@ impl<'a> Switches<'a> {
             .enumerate()
         {
             let (mut sum, mut squares, mut crossings) = (Vector::zeros(), Vector::zeros(), 0.0);
+            let mut drop = f64::INFINITY;
             for (at, index) in lattice
                 .indices()
                 .enumerate()
@@ -113,6 +116,8 @@ impl<'a> Switches<'a> {
                 };
                 let changes = Vector::from_fn(|axis, _| next(axis) - values[at]);
                 if (0..3).any(|axis| crosses(values[at], next(axis))) && changes.sum().is_finite() {
+                    let beside = (0..3).filter_map(|axis| survey.drops.get(at + strides[axis]));
+                    drop = beside.fold(drop.min(survey.drops[at]), |least, &drop| least.min(drop));
                     let unit = changes / changes.amax();
                     (sum, squares, crossings) = (
                         sum + unit,
@@ -131,6 +136,7 @@ impl<'a> Switches<'a> {
                 kinks.push(Kink {
                     switch,
                     normal,
+                    drop,
                     is_singular,
                 });
             }

@@ -214,7 +214,8 @@ impl Posterior {
             rounding: self.rounding(),
             is_clipped: nodes.is_clipped
                 || self.survey.is_clipped
-                || self.integrand.prior.is_clipped,
+                || self.integrand.prior.is_clipped
+                || self.loosest().is_loosened,
         };
         if !(summary.mean.sum() + summary.covariance.sum()).is_finite() {
             return Err(ErrorKind::NotFinite {
@@ -224,6 +225,20 @@ impl Posterior {
         }
         self.nodes = Some(nodes);
         Ok(summary)
+    }
+
+    /// The belief's own settings, unless a budget loosened those of a field that it reads.
+    pub fn loosest(&self) -> &Precision {
+        let messages = self
+            .integrand
+            .future
+            .iter()
+            .map(|future| &future.message.precision);
+        let fields = messages.chain([&self.integrand.prior.precision]);
+        let loosened = fields.filter(|precision| precision.is_loosened);
+        loosened
+            .min_by(|a, b| a.accuracy.total_cmp(&b.accuracy))
+            .unwrap_or(&self.precision)
     }
 
     /// The rounding of a state, as a share of the belief's narrowest width.

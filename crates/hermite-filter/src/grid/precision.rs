@@ -10,6 +10,8 @@ pub(super) const CELL_BUDGET: usize = 1 << 23;
 /// Past this, products of densities leave the range of `f64`.
 const MAX_SURPRISE: f64 = 260.0;
 const MAX_LEVEL: u32 = 16;
+/// Below this accuracy the twins' gap would mean little.
+const LOOSEST: f64 = 8.0;
 
 /// What a filter spends beyond what its tolerance alone suggests.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -45,6 +47,8 @@ pub(super) struct Precision {
     pub fineness: f64,
     /// This twin's share of each budget.
     pub share: f64,
+    /// Whether a budget made these settings looser than were wanted.
+    pub is_loosened: bool,
 }
 
 impl Precision {
@@ -59,6 +63,7 @@ impl Precision {
             surprise: effort.surprise,
             fineness: 1.1_f64.powf(level),
             share: 0.5,
+            is_loosened: false,
         };
         let fine = Self {
             accuracy: accuracy + 3.0,
@@ -68,6 +73,18 @@ impl Precision {
             ..coarse
         };
         [coarse, fine]
+    }
+
+    /// The next settings to try when a budget forbids these, unless they are the loosest.
+    pub fn loosened(&self) -> Option<Self> {
+        (self.accuracy > LOOSEST).then(|| Self {
+            accuracy: self.accuracy - 1.5,
+            depth: self.depth - 2.0 - 0.3 * self.surprise,
+            surprise: 0.7 * self.surprise,
+            fineness: self.fineness.powf(0.7),
+            is_loosened: true,
+            ..*self
+        })
     }
 
     /// The accuracy that is needed where the density is `drop` below its peak, in logarithms.

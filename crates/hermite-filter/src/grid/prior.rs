@@ -22,7 +22,9 @@ pub(super) struct Prior {
     pub density: Density,
     /// A lattice that covers the mass and sees each mode.
     pub overview: Lattice,
-    /// Whether a budget made the density coarser than was wanted.
+    /// The settings that made the density.
+    pub precision: Precision,
+    /// Whether a budget thinned the nodes that made it.
     pub is_clipped: bool,
 }
 
@@ -64,6 +66,7 @@ impl Prior {
             chart,
             density: Density::Start(by_axis),
             overview,
+            precision: *precision,
             is_clipped: false,
         })
     }

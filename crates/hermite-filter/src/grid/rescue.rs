@@ -17,6 +17,57 @@ pub(super) struct Span {
     pub most: usize,
 }
 
+/// The state of a search for an effort and a number of rows that settle the belief.
+struct Search {
+    effort: Effort,
+    rows: usize,
+    /// The rows after which an error is likely to be forgotten.
+    memory: usize,
+    /// Replays in a row that have gained little.
+    stalls: u32,
+}
+
+impl Search {
+    /// Decides what to try after an outcome, and returns false if nothing would help.
+    fn escalate(&mut self, last: &Twins, span: Span) -> bool {
+        let (mut wanted, before) = (self.effort, (self.effort, self.rows));
+        let deeper = 1.2 * wanted.surprise + 3.0 + last.excess().ln().clamp(0.0, 8.0);
+        if last.is_too_shallow() {
+            // A peak pressed against the edge of the prior shows only part of its surprise.
+            let is_pressed =
+                last.surprise > wanted.surprise + last.posteriors[0].precision.accuracy;
+            wanted.surprise = if is_pressed {
+                1.7 * last.surprise
+            } else {
+                1.2 * last.surprise + 2.0
+            };
+            self.rows = (2 * self.rows).max(self.memory);
+        } else if last.is_clipped() || self.stalls >= 4 {
+            return false;
+        } else if last.is_inherited {
+            // Errors that rows hand on come mostly from cut tails, and fresh ones from the spacing.
+            wanted.surprise = if self.stalls == 0 {
+                deeper
+            } else {
+                wanted.surprise + 2.0
+            };
+            wanted.level += self.stalls.min(2);
+            self.rows = (4 * self.rows).max(self.memory);
+        } else {
+            wanted.surprise = if self.stalls >= 2 {
+                deeper
+            } else {
+                wanted.surprise
+            };
+            wanted.level += if last.excess() > 1e3 { 4 } else { 2 };
+            self.rows *= 2;
+        }
+        self.effort = self.effort.max(wanted);
+        self.rows = self.rows.max(span.least).min(span.most);
+        (self.effort, self.rows) != before
+    }
+}
+
 /// Replays ever more rows with ever more effort, and returns the best outcome if it beats `first`.
 ///
 /// `replay(effort, rows)` gives the twins and whatever else its caller needs to adopt them.
@@ -25,59 +76,33 @@ pub(super) fn rescue<T>(
     span: Span,
     mut replay: impl FnMut(Effort, usize) -> Result<(Twins, T)>,
 ) -> Option<(Twins, T)> {
-    let (mut effort, mut rows, mut best) = (first.effort, 1, None);
-    let (mut surprise, mut is_clipped, mut bytes) =
-        (first.surprise, first.is_clipped(), first.bytes());
-    let (mut least_excess, mut stalls, mut spent) = (first.excess(), 0, 0);
-    // Errors that rows hand on come mostly from cut tails, and fresh ones from the spacing.
-    let (mut blames_depth, memory) = (
-        first.is_inherited,
-        if first.forgets_quickly() { 6 } else { 16 },
-    );
+    let memory = if first.forgets_quickly() { 6 } else { 16 };
+    let mut search = Search {
+        effort: first.effort,
+        rows: 1,
+        memory,
+        stalls: 0,
+    };
+    let (mut best, mut least_excess, mut bytes) = (None, first.excess(), first.bytes());
+    let (mut has_next, mut spent) = (search.escalate(first, span), 0);
     for _ in 0..MAX_ATTEMPTS {
-        let (mut wanted, before) = (effort, (effort, rows));
-        if surprise > effort.surprise + 8.0 {
-            // A peak pressed against the edge of the prior shows only part of its surprise.
-            let is_pressed = surprise > effort.surprise + first.posteriors[0].precision.accuracy;
-            wanted.surprise = if is_pressed {
-                1.7 * surprise
-            } else {
-                1.2 * surprise + 2.0
-            };
-            rows = (2 * rows).max(memory);
-        } else if is_clipped || stalls >= 4 {
-            break;
-        } else if blames_depth {
-            wanted.surprise = 1.2 * effort.surprise + 3.0 + least_excess.ln().clamp(0.0, 8.0);
-            rows = (4 * rows).max(memory);
-        } else {
-            wanted.level += 2;
-            rows *= 2;
-        }
-        effort = effort.max(wanted);
-        rows = rows.max(span.least).min(span.most);
-        spent += 2 * bytes * (rows + 1);
-        if (effort, rows) == before || (spent > REPLAY_BUDGET && rows > 4) {
+        search.rows = search
+            .rows
+            .min((REPLAY_BUDGET.saturating_sub(spent) / (2 * bytes + 1)).max(4));
+        if !has_next {
             break;
         }
-        let Ok((twins, rest)) = replay(effort, rows) else {
+        spent += 2 * bytes * (search.rows + 1);
+        let Ok((twins, rest)) = replay(search.effort, search.rows) else {
             break;
         };
-        (surprise, is_clipped, bytes) = (twins.surprise, twins.is_clipped(), twins.bytes());
         let excess = twins.excess();
-        let is_deep_enough = surprise <= effort.surprise + 8.0;
-        stalls = if excess > least_excess / 2.5 && is_deep_enough {
-            stalls + 1
-        } else {
-            0
-        };
-        // A replay that changes nothing has not gone back far enough, or mends the wrong thing.
-        blames_depth ^= stalls > 0 && !(blames_depth && stalls == 1 && rows < span.most);
+        let is_stalled = excess > least_excess / 2.5 && !twins.is_too_shallow();
+        search.stalls = if is_stalled { search.stalls + 1 } else { 0 };
+        has_next = excess > 0.7 && spent <= REPLAY_BUDGET && search.escalate(&twins, span);
+        bytes = twins.bytes();
         if excess < least_excess {
             (least_excess, best) = (excess, Some((twins, rest)));
-        }
-        if least_excess <= 0.7 || spent > REPLAY_BUDGET {
-            break;
         }
     }
     best
@@ -89,6 +114,8 @@ pub(super) struct Pace {
     pub effort: Effort,
     /// Rows since the error was last within sight of the tolerance.
     calm: u32,
+    /// How often the level has had to rise. Each time, it is slower to fall again.
+    rises: u32,
     /// Rescues that have failed since the tolerance was last met, and rows to wait before another.
     failures: u32,
     wait: u32,
@@ -115,7 +142,8 @@ impl Pace {
             }
         }
         self.calm = if excess < 0.03 { self.calm + 1 } else { 0 };
-        if self.calm >= 6 {
+        self.rises += u32::from(effort.level > self.effort.level);
+        if self.calm >= 1 << self.rises.min(4) {
             (effort.level, self.calm) = (effort.level.saturating_sub(1), 0);
         } else if (0.3..=1.0).contains(&excess)
             && first_excess <= 1.0

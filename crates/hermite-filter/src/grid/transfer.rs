@@ -22,6 +22,17 @@ pub(super) struct Source<'a> {
     pub leap: &'a Leap,
 }
 
+impl<'a> Source<'a> {
+    /// The only term.
+    pub fn whole(posterior: &'a Posterior, leap: &'a Leap) -> Self {
+        Self {
+            coefficient: 1.0,
+            posterior,
+            leap,
+        }
+    }
+}
+
 /// The prior after the leaps, and the share of its own spacing that the last source needed.
 pub(super) fn predict(
     model: &dyn Model,
@@ -44,14 +55,14 @@ pub(super) fn predict(
     let leap = sources[0].leap;
     let plan = Plan::new(&images, &leap.noise, &leap.loose(model), precision)?;
     let (mut points, mut weights, mut profiles) = (Vec::new(), Vec::new(), None);
-    let (mut foresight, mut is_clipped) = (Vector::zeros(), plan.is_clipped);
+    let (mut foresight, mut is_clipped) = (Vector::zeros(), false);
     for (source, spacing) in sources.iter().zip(&plan.spacings) {
         let carried = carry(model, source, spacing, precision)?;
         profiles = Profiles::new(
             leap.laws(model, &carried.from),
             &plan.chart,
             &plan.cells,
-            precision,
+            &plan.precision,
         );
         points.extend(carried.to.iter().map(|state| plan.chart.coordinates(state)));
         weights.extend(carried.weights);
@@ -62,13 +73,14 @@ pub(super) fn predict(
         coordinates: &points,
         profiles: profiles.as_ref(),
     };
-    let field = Field::new(plan.cells, points, &weights, &plan.peak, precision);
+    let field = Field::new(plan.cells, points, &weights, &plan.peak, &plan.precision);
     let density = Density::Predicted(field);
     Ok((
         Prior {
             chart: plan.chart,
             density,
             overview: plan.overview,
+            precision: plan.precision,
             is_clipped,
         },
         foresight,
@@ -112,11 +124,11 @@ pub(super) fn send_back(
         .map(|(w, &prior)| if prior == 0.0 { 0.0 } else { scale * w / prior })
         .collect();
     let points = Points::plain(&points);
-    let field = Field::new(plan.cells, points, &weights, &plan.peak, precision);
+    let field = Field::new(plan.cells, points, &weights, &plan.peak, &plan.precision);
     let message = Message {
         chart: plan.chart,
         field,
-        precision: *precision,
+        precision: plan.precision,
     };
     Ok((Arc::new(message), share_of(smoothed, &plan.spacings[0])))
 }

@@ -78,6 +78,11 @@ impl Twins {
         self.summaries.iter().any(|summary| summary.is_clipped)
     }
 
+    /// Whether the rows may have lifted a tail by more than the effort allows for.
+    pub fn is_too_shallow(&self) -> bool {
+        self.surprise > self.effort.surprise + 8.0
+    }
+
     /// Whether noise blurs every direction, so that a few rows forget an error.
     pub fn forgets_quickly(&self) -> bool {
         let density = &self.posteriors[1].integrand.prior.density;
@@ -111,7 +116,7 @@ impl Twins {
 
     /// The error, in sds, that neither twin can see: mass beyond the depth of both, and the fine one's aim.
     fn unseen(&self) -> f64 {
-        let precision = &self.posteriors[1].precision;
+        let precision = self.posteriors[1].loosest();
         10.0 * ((self.surprise - precision.depth).min(0.0).exp() + (-precision.accuracy).exp())
     }
 
@@ -153,7 +158,7 @@ impl Twins {
     }
 
     fn cause(&self) -> &'static str {
-        if self.surprise > self.effort.surprise + 8.0 {
+        if self.is_too_shallow() {
             "the observations lie too far out in the belief's tail"
         } else if self.is_clipped() {
             "the belief needs more nodes than the budget allows"
