@@ -13,7 +13,7 @@ pub const DEFAULT_TOLERANCE: f64 = 1e-8;
 /// error estimate means little.
 const TOLERANCES: std::ops::RangeInclusive<f64> = 1e-14..=0.1;
 
-fn check(model: &dyn Model, tolerance: f64) -> Result<()> {
+fn check(tolerance: f64) -> Result<()> {
     if !TOLERANCES.contains(&tolerance) {
         let (option, expected) = ("the tolerance", "between 1e-14 and 0.1");
         return Err(ErrorKind::BadOption {
@@ -23,10 +23,7 @@ fn check(model: &dyn Model, tolerance: f64) -> Result<()> {
         }
         .into());
     }
-    match model.layout().states().len() {
-        1 => Ok(()),
-        _ => grid::check(model.layout()),
-    }
+    Ok(())
 }
 
 macro_rules! adaptive {
@@ -34,6 +31,7 @@ macro_rules! adaptive {
         $(#[$doc])*
         pub struct $name<'m> {
             model: Arc<dyn Model + 'm>,
+            tolerance: f64,
             inner: Box<dyn $inner + Send + 'm>,
         }
 
@@ -48,9 +46,14 @@ macro_rules! adaptive {
                 Self::make(self.model, tolerance)
             }
 
+            /// The error allowed in each mean, in posterior sds.
+            pub fn tolerance(&self) -> f64 {
+                self.tolerance
+            }
+
             fn make(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
-                check(&*model, tolerance)?;
-                Ok(Self { inner: $make(Arc::clone(&model), tolerance)?, model })
+                check(tolerance)?;
+                Ok(Self { inner: $make(Arc::clone(&model), tolerance)?, model, tolerance })
             }
         }
 
@@ -87,10 +90,17 @@ adaptive! {
     HermiteSmoother, Smoother, smoother
 }
 
+impl HermiteFilter<'_> {
+    /// Why a row may take some tenths of a second or more, if the form of the model foretells that.
+    pub fn slowness(&self) -> Option<&'static str> {
+        grid::slowness(Arc::clone(&self.model), self.tolerance)
+    }
+}
+
 fn filter<'m>(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Box<dyn Filter + Send + 'm>> {
     Ok(match model.layout().states().len() {
         1 => Box::new(LineFilter::new(model, tolerance, false)?),
-        _ => Box::new(GridFilter::new(model, tolerance)),
+        _ => Box::new(GridFilter::new(model, tolerance)?),
     })
 }
 
@@ -100,7 +110,7 @@ fn smoother<'m>(
 ) -> Result<Box<dyn Smoother + Send + 'm>> {
     Ok(match model.layout().states().len() {
         1 => Box::new(LineFilter::new(model, tolerance, true)?),
-        _ => Box::new(GridSmoother::new(model, tolerance)),
+        _ => Box::new(GridSmoother::new(model, tolerance)?),
     })
 }
 

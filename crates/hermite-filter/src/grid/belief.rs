@@ -3,22 +3,23 @@
 use std::borrow::Borrow;
 use std::cell::OnceCell;
 
-use state_space::{Belief, ErrorKind, Estimate, Model, Result, StateFunction};
+use state_space::{Belief, ErrorKind, Estimate, Result, StateFunction, States};
 
 use super::expectation::expectation;
 use super::marginal::Marginal;
 use super::twins::Twins;
+use super::warped::Warped;
 
 /// Twins, owned or borrowed, with the marginals that have been asked for so far.
 pub(super) struct GridBelief<'a, T> {
-    model: &'a dyn Model,
+    model: &'a Warped<'a>,
     twins: T,
     estimate: Estimate,
     marginals: [OnceCell<Result<Marginal>>; 3],
 }
 
 impl<'a, T: Borrow<Twins>> GridBelief<'a, T> {
-    pub fn new(model: &'a dyn Model, twins: T, estimate: Estimate) -> Self {
+    pub fn new(model: &'a Warped<'a>, twins: T, estimate: Estimate) -> Self {
         Self {
             model,
             twins,
@@ -38,13 +39,18 @@ impl<'a, T: Borrow<Twins>> GridBelief<'a, T> {
             }
             .into());
         }
-        let posterior = &self.twins.borrow().posteriors[1];
+        let [coarse, posterior] = &self.twins.borrow().posteriors;
         if posterior.integrand.prior.chart.axes.row(state).amax() == 0.0 {
             return Ok(None);
         }
         let marginal = self.marginals[state].get_or_init(|| {
             let marginal = Marginal::new(self.model, posterior, state)?;
-            if marginal.error > self.allowed_error() {
+            // A sinc keeps the moments of detail that is finer than its cells, but not the shape.
+            let gap = match posterior.integrand.has_sinc() {
+                true => marginal.distance(&Marginal::new(self.model, coarse, state)?),
+                false => 0.0,
+            };
+            if marginal.error.max(gap) > self.allowed_error() {
                 return Err(ErrorKind::NoConvergence {
                     procedure: "the marginal density",
                 }
@@ -86,7 +92,7 @@ impl<T: Borrow<Twins>> Belief for GridBelief<'_, T> {
             .into());
         }
         match self.marginal(state)? {
-            Some(marginal) => marginal.quantile(probability),
+            Some(marginal) => Ok(self.model.warps[state].state(marginal.quantile(probability)?)),
             None => Ok(self.estimate.mean()[state]),
         }
     }
@@ -105,9 +111,14 @@ impl<T: Borrow<Twins>> Belief for GridBelief<'_, T> {
         let marginal = self
             .marginal(state)?
             .ok_or(ErrorKind::DoesNotExist { quantity })?;
-        out.iter_mut()
-            .zip(points)
-            .for_each(|(out, &point)| *out = marginal.density(point));
+        let warp = self.model.warps[state];
+        for (out, &point) in out.iter_mut().zip(points) {
+            let value = warp.value(point);
+            *out = match marginal.density(value) {
+                0.0 => 0.0,
+                density => density * (-warp.ln_slope(value)).exp(),
+            };
+        }
         Ok(())
     }
 
@@ -115,7 +126,9 @@ impl<T: Borrow<Twins>> Belief for GridBelief<'_, T> {
         expectation(
             self.model,
             &self.twins.borrow().posteriors,
-            function,
+            &mut |values, out| {
+                function(States::new(&self.model.states(values), values.len()), out);
+            },
             self.allowed_error(),
         )
     }

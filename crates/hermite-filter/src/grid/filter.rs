@@ -13,7 +13,9 @@ use super::precision::Effort;
 use super::prior::Prior;
 use super::rescue::{Pace, Span, rescue};
 use super::space::Vector;
+use super::support::restate;
 use super::twins::Twins;
+use super::warped::Warped;
 
 /// The most rows, and the most bytes, that are kept for replays.
 const WINDOW_ROWS: usize = 256;
@@ -44,7 +46,7 @@ impl Record {
 /// A model and a tolerance.
 #[derive(Clone)]
 pub(super) struct Problem<'m> {
-    pub model: Arc<dyn Model + 'm>,
+    pub model: Arc<Warped<'m>>,
     pub tolerance: f64,
 }
 
@@ -82,7 +84,7 @@ impl Problem<'_> {
         effort: Effort,
     ) -> Result<(Twins, Vec<Record>)> {
         let mut twins = Twins::new(
-            &*self.model,
+            &self.model,
             self.tolerance,
             from.effort.max(effort),
             &|twin, _| {
@@ -113,7 +115,8 @@ impl Problem<'_> {
 
     /// How much likelier the row's heavy-tailed observations would be if the state were elsewhere, in logarithms.
     fn shortfall(&self, row: &KeptRow, state: &Vector) -> f64 {
-        let laws = row.heavy_tailed(&*self.model, state).into_iter();
+        let values = Vector::from_fn(|k, _| self.model.warps[k].value(state[k]));
+        let laws = row.heavy_tailed(&*self.model, &values).into_iter();
         let shortfalls = laws.map(|(y, law)| law.log_density(law.centre()) - law.log_density(y));
         shortfalls.sum::<f64>().min(25.0)
     }
@@ -148,14 +151,15 @@ pub(crate) struct GridFilter<'m> {
 
 impl<'m> GridFilter<'m> {
     /// A filter whose means are within `tolerance` posterior sds of the exact filter's.
-    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Self {
-        Self {
+    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
+        let model = Arc::new(restate(model)?);
+        Ok(Self {
             problem: Problem { model, tolerance },
             window: VecDeque::new(),
             current: None,
             pace: Pace::default(),
             doubt: Doubt::default(),
-        }
+        })
     }
 
     /// Filters the last `rows` rows again, and then `row`.
@@ -275,7 +279,7 @@ impl Filter for GridFilter<'_> {
         let twins = self.solve(&row.with_observations(&nothing))?.twins;
         let estimate = twins.estimate(self.problem.states());
         Ok(Box::new(GridBelief::new(
-            &*self.problem.model,
+            &self.problem.model,
             twins,
             estimate,
         )))
@@ -284,7 +288,7 @@ impl Filter for GridFilter<'_> {
     fn belief(&self) -> Option<Box<dyn Belief + '_>> {
         let (twins, estimate) = self.current.as_ref()?;
         Some(Box::new(GridBelief::new(
-            &*self.problem.model,
+            &self.problem.model,
             twins,
             estimate.clone(),
         )))

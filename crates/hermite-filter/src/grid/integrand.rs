@@ -87,6 +87,13 @@ impl Integrand {
         }
     }
 
+    /// Whether the prior or a message was interpolated along some axis, with no noise to blur it.
+    pub fn has_sinc(&self) -> bool {
+        let messages = self.future.iter().map(|future| &future.message.field);
+        let mut fields = messages.chain(self.prior.field());
+        fields.any(|field| field.cells.has_sinc())
+    }
+
     pub fn states(&self, points: &[Vector]) -> Vec<Vector> {
         points
             .iter()

@@ -60,6 +60,14 @@ impl Panel {
         self.coefficients[0] * (self.high - self.low)
     }
 
+    fn mass_below(&self, end: f64) -> f64 {
+        if end >= self.high {
+            return self.mass();
+        }
+        let nodes = PANEL.on(self.low, end);
+        nodes.map(|(at, weight)| weight * self.value(at)).sum()
+    }
+
     /// About the error of the mass between any two points.
     fn error(&self) -> f64 {
         0.1 * self
@@ -152,6 +160,20 @@ impl Marginal {
         value.max(0.0) / (self.mass * self.unit)
     }
 
+    /// The probability of a state below this one.
+    fn probability(&self, state: f64) -> f64 {
+        let at = (state - self.origin) / self.unit;
+        let below = self.panels.iter().take_while(|panel| panel.low < at);
+        below.map(|panel| panel.mass_below(at)).sum::<f64>() / self.mass
+    }
+
+    /// The largest difference in the probability below an end of a panel.
+    pub fn distance(&self, other: &Self) -> f64 {
+        let ends = (self.panels.iter()).map(|panel| self.origin + self.unit * panel.high);
+        ends.map(|end| (self.probability(end) - other.probability(end)).abs())
+            .fold(0.0, f64::max)
+    }
+
     pub fn quantile(&self, probability: f64) -> Result<f64> {
         if probability.min(1.0 - probability) < self.least_tail {
             let quantity = "a quantile so far out in the tail at this tolerance";
@@ -160,13 +182,7 @@ impl Marginal {
         let mut rest = probability * self.mass;
         for panel in &self.panels {
             if rest <= panel.mass() {
-                let shortfall = |end| {
-                    PANEL
-                        .on(panel.low, end)
-                        .map(|(at, w)| w * panel.value(at))
-                        .sum::<f64>()
-                        - rest
-                };
+                let shortfall = |end| panel.mass_below(end) - rest;
                 let at = find_root(shortfall, panel.low, panel.high, 0.0).unwrap_or(panel.high);
                 return Ok(self.origin + self.unit * at);
             }

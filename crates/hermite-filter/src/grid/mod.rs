@@ -36,7 +36,9 @@ mod survey;
 mod threads;
 mod transfer;
 mod twins;
+mod warp;
+mod warped;
 
 pub(crate) use filter::GridFilter;
 pub(crate) use smoother::GridSmoother;
-pub(crate) use support::check;
+pub(crate) use support::slowness;

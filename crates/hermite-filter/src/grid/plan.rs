@@ -9,6 +9,7 @@ use super::field::Cells;
 use super::image::Image;
 use super::posterior::Posterior;
 use super::precision::{CELL_BUDGET, NODE_BUDGET, Precision};
+use super::prior::Prior;
 use super::shape::Shape;
 use super::space::{Chart, Lattice, Matrix, Vector};
 
@@ -29,16 +30,24 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    /// `loose` is positive for each loose state.
+    /// `loose` is positive for each loose state. A message names the prior that it will meet in `partner`.
     pub fn new(
         images: &[(&Posterior, Image)],
         noise: &Matrix,
         loose: &Vector,
+        partner: Option<&Prior>,
         wanted: &Precision,
     ) -> Result<Self> {
         let (chart, peak) = fit_chart(images, noise, loose)?;
         let (mut precision, mut coarsening) = (*wanted, 1.0);
-        let mut shape = Shape::new(images, &chart, noise, loose, &precision);
+        let shape_at = |precision: &Precision| {
+            let mut shape = Shape::new(images, &chart, noise, loose, precision);
+            if let Some(prior) = partner {
+                shape.limit_to(prior, &chart);
+            }
+            shape
+        };
+        let mut shape = shape_at(wanted);
         while coarsening < 10.0 {
             if let Some(cells) = shape.cells(coarsening, &precision)
                 && let Some(spacings) = spacings(images, &chart, &shape, &cells, &precision)
@@ -56,13 +65,13 @@ impl Plan {
             }
             if let Some(looser) = precision.loosened() {
                 precision = looser;
-                shape = Shape::new(images, &chart, noise, loose, &precision);
+                shape = shape_at(&precision);
             } else {
                 coarsening *= 1.2;
             }
         }
         let (quantity, limit) = ("the cells of a prediction", CELL_BUDGET);
-        let needed = Shape::new(images, &chart, noise, loose, wanted)
+        let needed = shape_at(wanted)
             .size(wanted)
             .max(limit + 1);
         Err(ErrorKind::TooLarge {

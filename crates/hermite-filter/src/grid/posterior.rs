@@ -12,6 +12,8 @@ use super::nodes::{Mesh, Nodes};
 use super::precision::{NODE_BUDGET, Precision};
 use super::space::{Bounds, Chart, Matrix, Vector, to_vector};
 use super::survey::Survey;
+use super::warp::Warp;
+use super::warped::Warped;
 
 /// An integrand that has been surveyed, so that nodes can be laid on it at any spacing.
 #[derive(Debug)]
@@ -38,6 +40,10 @@ pub(super) struct Summary {
 
 impl Posterior {
     pub fn new(model: &dyn Model, integrand: Integrand, precision: &Precision) -> Result<Self> {
+        let precision = &match integrand.future.is_empty() {
+            true => *precision,
+            false => precision.smoothed(),
+        };
         let mut switches = Switches::new(model, &integrand, None);
         let survey = Survey::new(model, &integrand, precision, !switches.is_empty())?;
         let kinks = switches.kinks(&survey);
@@ -176,7 +182,7 @@ impl Posterior {
     }
 
     /// Finds the moments. `foresight` is the share of the spacing that the next leap is likely to want.
-    pub fn summarise(&mut self, model: &dyn Model, foresight: &Vector) -> Result<Summary> {
+    pub fn summarise(&mut self, model: &Warped<'_>, foresight: &Vector) -> Result<Summary> {
         let mut spacing = self.spacing().component_mul(foresight);
         for future in &self.integrand.future {
             // A sinc leaves ripples in a message that cancel only if the nodes resolve them.
@@ -190,22 +196,9 @@ impl Posterior {
             }
         }
         let nodes = self.nodes(model, &spacing, None)?.into_owned();
-        let (chart, lattice) = (&self.integrand.prior.chart, &self.survey.lattice);
-        let centre = lattice.point(&self.survey.bounds.centre());
-        let weighted = || nodes.points.iter().zip(&nodes.weights);
-        let centre = centre
-            + weighted()
-                .map(|(point, w)| (point - centre) * *w)
-                .sum::<Vector>();
-        let steps = chart.axes * lattice.steps;
-        let units = Vector::from_fn(|state, _| steps.row(state).amax().max(f64::MIN_POSITIVE));
-        let scaled = Matrix::from_fn(|state, axis| chart.axes[(state, axis)] / units[state]);
-        let deviations = weighted().map(|(point, w)| (scaled * (point - centre), *w));
-        let scatter: Matrix = deviations
-            .map(|(deviation, w)| deviation * w * deviation.transpose())
-            .sum();
+        let (mean, units, scatter) = self.moments(&nodes, &model.warps);
         let summary = Summary {
-            mean: chart.state(&centre),
+            mean,
             covariance: scatter.component_mul(&(units * units.transpose())),
             sd: scatter
                 .diagonal()
@@ -225,6 +218,36 @@ impl Posterior {
         }
         self.nodes = Some(nodes);
         Ok(summary)
+    }
+
+    /// The mean of the model's states, a unit for each, and their covariance in those units.
+    fn moments(&self, nodes: &Nodes, warps: &[Warp; 3]) -> (Vector, Vector, Matrix) {
+        let (chart, lattice) = (&self.integrand.prior.chart, &self.survey.lattice);
+        let centre = lattice.point(&self.survey.bounds.centre());
+        let (mut base, steps) = (chart.state(&centre), chart.axes * lattice.steps);
+        let mut units = Vector::from_fn(|state, _| steps.row(state).amax());
+        let offset = |point: &Vector| chart.axes * (point - centre);
+        let mut offsets: Vec<Vector> = nodes.points.iter().map(offset).collect();
+        for (state, warp) in warps.iter().enumerate() {
+            if *warp != Warp::Identity {
+                let (value, mut spread) = (base[state], 0.0);
+                base[state] = warp.state(value);
+                for (offset, weight) in offsets.iter_mut().zip(&nodes.weights) {
+                    offset[state] = warp.state(value + offset[state]) - base[state];
+                    spread += (offset[state] * weight).abs();
+                }
+                units[state] = spread;
+            }
+        }
+        let weighted = || offsets.iter().zip(&nodes.weights);
+        let shift: Vector = weighted().map(|(offset, w)| offset * *w).sum();
+        let units = units.map(|unit| unit.max(f64::MIN_POSITIVE));
+        let scales = units.map(f64::recip);
+        let squares = weighted().map(|(offset, w)| {
+            let deviation = (offset - shift).component_mul(&scales);
+            deviation * *w * deviation.transpose()
+        });
+        (base + shift, units, squares.sum())
     }
 
     /// The belief's own settings, unless a budget loosened those of a field that it reads.

@@ -41,6 +41,8 @@ pub(super) struct Precision {
     pub accuracy: f64,
     /// Densities below exp(−depth) of their peak are dropped.
     pub depth: f64,
+    /// The drop below the peak at which detail stops mattering.
+    pub care: f64,
     /// As in [`Effort`].
     pub surprise: f64,
     /// Divides every spacing that was chosen as if the density were locally Gaussian.
@@ -60,6 +62,7 @@ impl Precision {
             tolerance,
             accuracy,
             depth: accuracy + 8.0 + effort.surprise,
+            care: accuracy + 4.0 + effort.surprise,
             surprise: effort.surprise,
             fineness: 1.1_f64.powf(level),
             share: 0.5,
@@ -68,6 +71,7 @@ impl Precision {
         let fine = Self {
             accuracy: accuracy + 3.0,
             depth: coarse.depth + 4.0,
+            care: coarse.care + 4.0,
             fineness: coarse.fineness * 1.08,
             share: 1.0,
             ..coarse
@@ -80,6 +84,7 @@ impl Precision {
         (self.accuracy > LOOSEST).then(|| Self {
             accuracy: self.accuracy - 1.5,
             depth: self.depth - 2.0 - 0.3 * self.surprise,
+            care: self.care - 2.0 - 0.3 * self.surprise,
             surprise: 0.7 * self.surprise,
             fineness: self.fineness.powf(0.7),
             is_loosened: true,
@@ -87,9 +92,16 @@ impl Precision {
         })
     }
 
+    /// The settings for a smoothed belief. No later row lifts its tails, and the ragged edges that
+    /// messages have there must not pass for detail.
+    pub fn smoothed(&self) -> Self {
+        let care = self.care.min(self.accuracy);
+        Self { care, ..*self }
+    }
+
     /// The accuracy that is needed where the density is `drop` below its peak, in logarithms.
     pub fn accuracy_at(&self, drop: f64) -> f64 {
-        (self.depth - 4.0 - drop).clamp(0.0, self.accuracy)
+        (self.care - drop).clamp(0.0, self.accuracy)
     }
 
     /// How many sds a Gaussian reaches before the depth, when it starts `drop` below the peak.

@@ -7,11 +7,13 @@ use super::leap::{KeptRow, Leap, entry_at_fault};
 use super::precision::Precision;
 use super::space::{Bounds, Chart, Lattice, Matrix, Vector};
 use super::survey;
+use super::warp::Warp;
+use super::warped::Warped;
 
 #[derive(Debug)]
 pub(super) enum Density {
     /// Independent coordinates: standard normal, or following the law of the state that they move.
-    Start([Option<(usize, Distribution)>; 3]),
+    Start([Option<(usize, Distribution, Warp)>; 3]),
     Predicted(Field),
 }
 
@@ -30,7 +32,7 @@ pub(super) struct Prior {
 
 impl Prior {
     /// The model's initial stage.
-    pub fn start(model: &dyn Model, row: &KeptRow, precision: &Precision) -> Result<Self> {
+    pub fn start(model: &Warped<'_>, row: &KeptRow, precision: &Precision) -> Result<Self> {
         let (stage, mut centre) = (Stage::Initial, [Vector::zeros()]);
         let leap = Leap::of_entries(model, row, stage, &centre[0])?;
         let laws = leap
@@ -52,11 +54,14 @@ impl Prior {
         let chart = Chart::fit(&centre, &[1.0], &leap.noise, &scales);
         let by_axis = std::array::from_fn(|axis| {
             let mut moved = (0..3).filter(|&state| chart.axes[(state, axis)] != 0.0);
-            moved.find_map(|state| Some((state, laws[state]?)))
+            moved.find_map(|state| {
+                let law = laws[state].or(model.starts[state])?;
+                Some((state, law, model.warps[state]))
+            })
         });
         let mut bounds = Bounds::empty();
         let reach = |axis: usize| match by_axis[axis] {
-            Some((_, law)) if Distribution::law(&law) == Law::Uniform => 2.0,
+            Some((_, law, Warp::Identity)) if Distribution::law(&law) == Law::Uniform => 2.0,
             _ => precision.reach(-4.0),
         };
         bounds.include(&Vector::zeros(), &Vector::from_fn(|axis, _| reach(axis)));
@@ -71,11 +76,16 @@ impl Prior {
         })
     }
 
-    pub fn bytes(&self) -> usize {
+    /// `None` at the start.
+    pub fn field(&self) -> Option<&Field> {
         match &self.density {
-            Density::Start(_) => 0,
-            Density::Predicted(field) => field.bytes(),
+            Density::Start(_) => None,
+            Density::Predicted(field) => Some(field),
         }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.field().map_or(0, Field::bytes)
     }
 
     /// The logarithm of the density below which its detail is only error, and not worth resolving.
@@ -95,7 +105,7 @@ impl Prior {
         for (log, point) in logs.iter_mut().zip(points) {
             let along = |axis: usize| match &laws[axis] {
                 None => -0.5 * point[axis] * point[axis] - numerics::normal::LN_SQRT_2PI,
-                Some((state, law)) => match law.log_density(self.chart.state(point)[*state]) {
+                Some((state, law, warp)) => match warp.log_density(law, self.chart.state(point)[*state]) {
                     value if value < f64::INFINITY => value + self.chart.axes[(*state, axis)].ln(),
                     // A pole at the very edge of the support holds no mass.
                     _ => f64::NEG_INFINITY,
@@ -126,7 +136,7 @@ impl Prior {
             return Vec::new();
         };
         let mut breaks = Vec::new();
-        for (state, law) in laws.iter().flatten() {
+        for (state, law, warp) in laws.iter().flatten() {
             let (low, high) = law.support();
             let peak = if law.law() == Law::Laplace {
                 law.centre()
@@ -136,6 +146,8 @@ impl Prior {
             let is_singular = matches!(law.law(), Law::Gamma | Law::LogNormal);
             let finite = [low, peak, high]
                 .into_iter()
+                .filter(|value| value.is_finite())
+                .map(|value| warp.value(value))
                 .filter(|value| value.is_finite());
             breaks.extend(finite.map(|value| (*state, value, is_singular)));
         }

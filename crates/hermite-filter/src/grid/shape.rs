@@ -5,6 +5,7 @@ use super::image::{Image, Sample};
 use super::kernel::{Kernel, PADDING};
 use super::posterior::Posterior;
 use super::precision::{CELL_BUDGET, NODE_BUDGET, Precision};
+use super::prior::Prior;
 use super::space::{Bounds, Chart, Lattice, Matrix, Vector, decorrelate};
 use super::survey::{base_count, fit_budget};
 
@@ -132,6 +133,21 @@ impl Shape {
         let limit = [1.0, 16.0, 5.0, 2.0][rank] * precision.fineness;
         let finest = worst.map(|curvature| curvature.sqrt().recip());
         (typical, finest.sup(&(typical / limit)))
+    }
+
+    /// Ignores detail of a message that is much finer than the belief, unless `prior` has it too.
+    ///
+    /// Such detail cancels in every moment. Following it would resolve the ripples of one message in
+    /// the next, and so on without end.
+    pub fn limit_to(&mut self, prior: &Prior, chart: &Chart) {
+        let Some(field) = prior.field() else { return };
+        let axes = chart.axes * self.rotation.transpose();
+        let in_cells = field.cells.to_cells * prior.chart.inverse * axes;
+        for axis in 0..self.rank {
+            let of_prior = in_cells.column(axis).norm() * prior.precision.interpolation_spacing();
+            let sharpest = of_prior.max(4.0);
+            self.finest[axis] = self.finest[axis].max(sharpest.recip());
+        }
     }
 
     /// Whether cells that resolve a noise are about as few as those that interpolate a detail.

@@ -56,14 +56,14 @@ pub(crate) struct GridSmoother<'m> {
 
 impl<'m> GridSmoother<'m> {
     /// A smoother whose means are within `tolerance` posterior sds of the exact smoother's.
-    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Self {
-        Self {
-            filter: GridFilter::new(model, tolerance),
+    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
+        Ok(Self {
+            filter: GridFilter::new(model, tolerance)?,
             past: Vec::new(),
             bytes: 0,
             thrift_bytes: THRIFT_BYTES,
             log_likelihoods: Vec::new(),
-        }
+        })
     }
 }
 
@@ -117,7 +117,7 @@ impl Smoother for GridSmoother<'_> {
         let count = rows.len();
         visit(
             count - 1,
-            &GridBelief::new(&*problem.model, last, estimate.clone()),
+            &GridBelief::new(&problem.model, last, estimate.clone()),
         )?;
         let mut pass = Backward {
             problem,
@@ -133,7 +133,7 @@ impl Smoother for GridSmoother<'_> {
                 .map_err(|error| error.at_row(index))?;
             let mut estimate = twins.estimate(problem.states());
             estimate.set_log_likelihood(self.log_likelihoods[position]);
-            visit(position, &GridBelief::new(&*problem.model, twins, estimate))?;
+            visit(position, &GridBelief::new(&problem.model, twins, estimate))?;
         }
         Ok(())
     }
@@ -292,7 +292,7 @@ mod tests {
             [THRIFT_BYTES, 0].map(|thrift_bytes| {
                 let mut smoother = GridSmoother {
                     thrift_bytes,
-                    ..GridSmoother::new(model.clone(), 1e-5)
+                    ..GridSmoother::new(model.clone(), 1e-5).unwrap()
                 };
                 smoother.run(&series).unwrap();
                 (smoother.smoothed().unwrap(), smoother.bytes)

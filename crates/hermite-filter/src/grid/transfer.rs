@@ -53,7 +53,7 @@ pub(super) fn predict(
         images.push((source.posterior, image));
     }
     let leap = sources[0].leap;
-    let plan = Plan::new(&images, &leap.noise, &leap.loose(model), precision)?;
+    let plan = Plan::new(&images, &leap.noise, &leap.loose(model), None, precision)?;
     let (mut points, mut weights, mut profiles) = (Vec::new(), Vec::new(), None);
     let (mut foresight, mut is_clipped) = (Vector::zeros(), false);
     for (source, spacing) in sources.iter().zip(&plan.spacings) {
@@ -95,12 +95,14 @@ pub(super) fn send_back(
     leap: &Leap,
     precision: &Precision,
 ) -> Result<(Arc<Message>, Vector)> {
+    let precision = &precision.smoothed();
     let still = Leap {
         map: Map::Identity,
         noise: leap.noise,
     };
     let images = [(smoothed, Image::new(model, smoothed, &still)?)];
-    let plan = Plan::new(&images, &leap.noise, &leap.loose(model), precision)?;
+    let prior = Some(&*smoothed.integrand.prior);
+    let plan = Plan::new(&images, &leap.noise, &leap.loose(model), prior, precision)?;
     let nodes = smoothed.nodes(model, &plan.spacings[0], None)?;
     let from = &smoothed.integrand.prior.chart;
     let points: Vec<Vector> = nodes

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use state_space::{Estimate, Model, Result, Warning};
+use state_space::{Estimate, Result, Warning};
 
 use super::integrand::Integrand;
 use super::posterior::{Posterior, Summary};
@@ -13,6 +13,7 @@ use super::precision::{Effort, Precision};
 use super::prior::{Density, Prior};
 use super::space::Vector;
 use super::threads;
+use super::warped::Warped;
 
 #[derive(Debug)]
 pub(super) struct Twins {
@@ -33,7 +34,7 @@ pub(super) struct Twins {
 impl Twins {
     /// `make` gives each twin's integrand, and the foresight for [`Posterior::summarise`].
     pub fn new(
-        model: &dyn Model,
+        model: &Warped<'_>,
         tolerance: f64,
         effort: Effort,
         make: &(dyn Fn(usize, &Precision) -> Result<(Integrand, Vector)> + Sync),
@@ -45,6 +46,7 @@ impl Twins {
             let summary = posterior.summarise(model, &foresight)?;
             Ok((posterior, summary))
         })?;
+        if std::env::var_os("GT").is_some() { let f=&fine.0; let c=|f:&Field| format!("{:?}{:?}",f.cells.counts,f.cells.kernels.map(|k|(k.width(),matches!(k,super::kernel::Kernel::Sinc{..}) as u8))); use super::field::Field; eprintln!("row {:?} L{} S{:.1} sur {:.1} gap {:.1e} lat {:?} n {} cur {:.2?} clip {} {} {} pr {} msg {}", f.integrand.row.as_ref().map(|r|r.get().index()), effort.level, effort.surprise, f.survey.surprise, ((coarse.1.mean-fine.1.mean).abs().component_div(&fine.1.sd.add_scalar(1e-300))).max(), f.survey.lattice.counts, f.nodes(model,&f.spacing(),None).map_or(0,|n|n.points.len()), f.survey.curvature.as_slice(), fine.1.is_clipped as u8, f.survey.is_clipped as u8, f.loosest().is_loosened as u8, match &f.integrand.prior.density {Density::Predicted(x)=>c(x),_=>"".into()}, f.integrand.future.last().map_or("".into(),|m|c(&m.message.field))); } // TRACE
         Ok(Self {
             surprise: fine.0.survey.surprise * f64::from(fine.0.integrand.prior.bytes() > 0),
             rounding: fine.1.rounding,
@@ -117,7 +119,9 @@ impl Twins {
     /// The error, in sds, that neither twin can see: mass beyond the depth of both, and the fine one's aim.
     fn unseen(&self) -> f64 {
         let precision = self.posteriors[1].loosest();
-        10.0 * ((self.surprise - precision.depth).min(0.0).exp() + (-precision.accuracy).exp())
+        let prior = &self.posteriors[1].integrand.prior.precision;
+        let depth = precision.depth.min(prior.depth);
+        10.0 * ((self.surprise - depth).min(0.0).exp() + (-precision.accuracy).exp())
     }
 
     /// What the error may be, in sds: the tolerance, unless rounding stands in its way.

@@ -2,7 +2,6 @@
 
 use hermite_filter::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
 use model_file::ModelFile;
-use state_space::{Dependence, Form, Law, Layout, Model, Stage};
 
 use super::{About, Engine, Method, MethodError, MethodOption, Outputs, Settings};
 
@@ -45,36 +44,10 @@ impl Method for Hermite {
     }
 
     fn too_costly(&self, model: &ModelFile, settings: &Settings) -> Option<String> {
-        let cause = slowness(model.layout(), tolerance(settings))?;
+        let filter = HermiteFilter::new(model.clone()).ok()?;
+        let cause = filter.with_tolerance(tolerance(settings)).ok()?.slowness()?;
         Some(format!(
             "{cause}; to wait for it, use --method hermite --tolerance 1e-4"
         ))
-    }
-}
-
-/// What would make a row take some tenths of a second or more, as docs/several-states.md measures it.
-fn slowness(layout: &Layout, tolerance: f64) -> Option<&'static str> {
-    let entries = || layout.entries(Stage::Transition).iter();
-    let has_other_noise =
-        entries().any(|entry| matches!(entry.form(), Form::Draw(law) if law != Law::Normal));
-    let has_varying_noise = entries().any(|entry| {
-        matches!(entry.form(), Form::Draw(_))
-            && entry.dependence().last() != Some(&Dependence::Constant)
-    });
-    let is_nonlinear = entries().any(|entry| entry.dependence().contains(&Dependence::General));
-    match layout.states().len() {
-        1 => None,
-        _ if has_other_noise => {
-            Some("several states with noise that is not normal are slow on a grid")
-        }
-        2 => None,
-        _ if layout.is_diffusion() && is_nonlinear => {
-            Some("a nonlinear diffusion of three states is slow on a grid")
-        }
-        _ if has_varying_noise => {
-            Some("three states with noise that depends on them are slow on a grid")
-        }
-        _ if tolerance < 1e-5 => Some("three states are slow on a grid at a tolerance below 1e-5"),
-        _ => None,
     }
 }
