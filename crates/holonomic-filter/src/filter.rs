@@ -42,8 +42,8 @@ struct Pattern {
 
 #[derive(Clone, Debug)]
 enum OnlineStage {
-    Lattice(Anchors),
-    Fixed(FixedAnchors),
+    Lattice(Box<Anchors>),
+    Fixed(Box<FixedAnchors>),
 }
 
 impl HolonomicFilter {
@@ -113,7 +113,7 @@ impl HolonomicFilter {
         })?;
         let anchors = FixedAnchors::new(&core.integrand, &self.derivation(&core)?, grid, method)?;
         self.patterns.clear();
-        self.stages = vec![(core.integrand.key(), OnlineStage::Fixed(anchors))];
+        self.stages = vec![(core.integrand.key(), OnlineStage::Fixed(Box::new(anchors)))];
         Ok(Self {
             tolerance: self.tolerance.or(Some(DEFAULT_TOLERANCE)),
             ..self
@@ -201,7 +201,7 @@ impl HolonomicFilter {
                 let anchors = anchors
                     .map_err(|kind| self.compiled.model.layout().error_in(core.entry, kind))?;
                 self.stages
-                    .push((key.clone(), OnlineStage::Lattice(anchors)));
+                    .push((key.clone(), OnlineStage::Lattice(Box::new(anchors))));
             }
             online_stage = self.stages.iter().position(|(own, _)| *own == key);
         }

@@ -120,6 +120,7 @@ impl Hyperexponential {
 
 impl Mul for Hyperexponential {
     type Output = Self;
+    #[expect(clippy::suspicious_arithmetic_impl, reason = "exponents add")]
     fn mul(mut self, other: Self) -> Self {
         self.powers.extend(other.powers);
         Self {

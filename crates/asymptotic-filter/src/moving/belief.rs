@@ -63,7 +63,10 @@ impl<'a> CumulantBelief<'a> {
         const PROBES: usize = 256;
         let n = self.shape.states;
         let scatter = |at: usize| {
-            let (state, reach) = (at / PROBES % n, if at % 2 == 0 { 2.0 } else { 8.0 });
+            let (state, reach) = (
+                at / PROBES % n,
+                if at.is_multiple_of(2) { 2.0 } else { 8.0 },
+            );
             self.estimate.mean()[state] + reach * self.estimate.sd(state) * ((at * at) as f64).sin()
         };
         let points: Vec<f64> = (0..n * PROBES).map(scatter).collect();

@@ -46,8 +46,8 @@ impl Conditioning {
     pub fn begin(&mut self, prior: &Expansion, point: &[f64]) {
         let n = point.len();
         unroll_for_one!(n, {
-            for i in 0..n {
-                self.offset[i] = prior.centre[i] - point[i];
+            for (i, coordinate) in point[..n].iter().enumerate() {
+                self.offset[i] = prior.centre[i] - coordinate;
                 self.score[i] = 0.0;
                 for j in 0..n {
                     self.factor[i * n + j] = prior.factor[i * n + j];

@@ -163,10 +163,11 @@ impl LocalLikelihood {
             self.add_normal(setting, value, residuals[i], variance.sqrt())?;
             for j in i + 1..count {
                 let share = covariance[j * count + i] / variance;
-                residuals[j] = residuals[j] - share * residuals[i];
+                let explained = share * residuals[i];
+                residuals[j] -= explained;
                 for k in i + 1..=j {
-                    covariance[j * count + k] =
-                        covariance[j * count + k] - share * covariance[k * count + i];
+                    let explained = share * covariance[k * count + i];
+                    covariance[j * count + k] -= explained;
                 }
             }
         }

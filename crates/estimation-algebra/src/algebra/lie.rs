@@ -8,6 +8,9 @@ use state_space::{ErrorKind, Result};
 
 use super::{Closure, Span, Work, over_budget};
 
+/// The nonzero coordinates of an element, each with its place in the basis.
+type SparseVector = Vec<(usize, Rational)>;
+
 /// The work allowed for one algebra.
 const OPERATIONS: u64 = 3_000_000;
 
@@ -175,7 +178,7 @@ impl LieAlgebra {
         dense
     }
 
-    fn tabulate(&self, work: &mut Work) -> Option<Vec<Vec<Vec<(usize, Rational)>>>> {
+    fn tabulate(&self, work: &mut Work) -> Option<Vec<Vec<SparseVector>>> {
         let mut table = vec![Vec::new(); self.dimension()];
         for (i, left) in self.basis.iter().enumerate() {
             for right in &self.basis[..i] {

@@ -1,5 +1,7 @@
 //! A diffusion's drift, split into an affine part that is solved exactly with the noise, and the rest.
 
+use std::sync::Arc;
+
 use numerics::DormandPrince;
 use state_space::{
     Dependence, ErrorKind, Evaluator, Form, LinearStep, Model, Result, Stage, States, Values,
@@ -162,7 +164,7 @@ impl Drift {
             .any(|entry| entry.varies_by_row().contains(&true))
         {
             let noise = diffusion(model, row, 0.5 * dt, &zero);
-            for time in [1e-9, 0.113, 0.318, 0.707, 0.887, 1.0 - 1e-9].map(|share| share * dt) {
+            for time in [1e-9, 0.113, 0.329, 0.691, 0.887, 1.0 - 1e-9].map(|share| share * dt) {
                 let other = Self::new(model, row, time, zero, &widths, 0.0)?;
                 if other.slope != drift.slope
                     || other.intercept != drift.intercept
@@ -201,12 +203,12 @@ impl Drift {
             )?;
         }
         Ok(Leap {
-            map: Map::Split(Split {
+            map: Map::Split(Arc::new(Split {
                 drift: self.clone(),
                 flow,
                 transition,
                 offset,
-            }),
+            })),
             noise,
         })
     }

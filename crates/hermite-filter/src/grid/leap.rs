@@ -57,7 +57,7 @@ pub(super) enum Map {
     /// The centres of a row's entries.
     Entries(KeptRow, Stage),
     /// A part of a diffusion.
-    Split(Split),
+    Split(Arc<Split>),
 }
 
 /// The move from x to map(x) + noise · ξ for a standard normal ξ, plus the noise of any loose state.

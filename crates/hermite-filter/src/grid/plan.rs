@@ -71,9 +71,7 @@ impl Plan {
             }
         }
         let (quantity, limit) = ("the cells of a prediction", CELL_BUDGET);
-        let needed = shape_at(wanted)
-            .size(wanted)
-            .max(limit + 1);
+        let needed = shape_at(wanted).size(wanted).max(limit + 1);
         Err(ErrorKind::TooLarge {
             quantity,
             needed,

@@ -105,7 +105,9 @@ impl Prior {
         for (log, point) in logs.iter_mut().zip(points) {
             let along = |axis: usize| match &laws[axis] {
                 None => -0.5 * point[axis] * point[axis] - numerics::normal::LN_SQRT_2PI,
-                Some((state, law, warp)) => match warp.log_density(law, self.chart.state(point)[*state]) {
+                Some((state, law, warp)) => match warp
+                    .log_density(law, self.chart.state(point)[*state])
+                {
                     value if value < f64::INFINITY => value + self.chart.axes[(*state, axis)].ln(),
                     // A pole at the very edge of the support holds no mass.
                     _ => f64::NEG_INFINITY,

@@ -31,13 +31,15 @@ pub(super) struct Twins {
     pub is_inherited: bool,
 }
 
+/// Gives a twin's integrand, and the foresight for [`Posterior::summarise`].
+type MakeTwin<'a> = dyn Fn(usize, &Precision) -> Result<(Integrand, Vector)> + Sync + 'a;
+
 impl Twins {
-    /// `make` gives each twin's integrand, and the foresight for [`Posterior::summarise`].
     pub fn new(
         model: &Warped<'_>,
         tolerance: f64,
         effort: Effort,
-        make: &(dyn Fn(usize, &Precision) -> Result<(Integrand, Vector)> + Sync),
+        make: &MakeTwin<'_>,
     ) -> Result<Self> {
         let precisions = Precision::twins(tolerance, effort);
         let [coarse, fine] = threads::for_twins(|twin| {
@@ -46,7 +48,46 @@ impl Twins {
             let summary = posterior.summarise(model, &foresight)?;
             Ok((posterior, summary))
         })?;
-        if std::env::var_os("GT").is_some() { let f=&fine.0; let c=|f:&Field| format!("{:?}{:?}",f.cells.counts,f.cells.kernels.map(|k|(k.width(),matches!(k,super::kernel::Kernel::Sinc{..}) as u8))); use super::field::Field; eprintln!("row {:?} L{} S{:.1} sur {:.1} gap {:.1e} lat {:?} n {} cur {:.2?} clip {} {} {} pr {} msg {}", f.integrand.row.as_ref().map(|r|r.get().index()), effort.level, effort.surprise, f.survey.surprise, ((coarse.1.mean-fine.1.mean).abs().component_div(&fine.1.sd.add_scalar(1e-300))).max(), f.survey.lattice.counts, f.nodes(model,&f.spacing(),None).map_or(0,|n|n.points.len()), f.survey.curvature.as_slice(), fine.1.is_clipped as u8, f.survey.is_clipped as u8, f.loosest().is_loosened as u8, match &f.integrand.prior.density {Density::Predicted(x)=>c(x),_=>"".into()}, f.integrand.future.last().map_or("".into(),|m|c(&m.message.field))); } // TRACE
+        if std::env::var_os("GT").is_some() {
+            let f = &fine.0;
+            let c = |f: &Field| {
+                format!(
+                    "{:?}{:?}",
+                    f.cells.counts,
+                    f.cells.kernels.map(|k| (
+                        k.width(),
+                        matches!(k, super::kernel::Kernel::Sinc { .. }) as u8
+                    ))
+                )
+            };
+            use super::field::Field;
+            eprintln!(
+                "row {:?} L{} S{:.1} sur {:.1} gap {:.1e} lat {:?} n {} cur {:.2?} clip {} {} {} pr {} msg {}",
+                f.integrand.row.as_ref().map(|r| r.get().index()),
+                effort.level,
+                effort.surprise,
+                f.survey.surprise,
+                ((coarse.1.mean - fine.1.mean)
+                    .abs()
+                    .component_div(&fine.1.sd.add_scalar(1e-300)))
+                .max(),
+                f.survey.lattice.counts,
+                f.nodes(model, &f.spacing(), None)
+                    .map_or(0, |n| n.points.len()),
+                f.survey.curvature.as_slice(),
+                fine.1.is_clipped as u8,
+                f.survey.is_clipped as u8,
+                f.loosest().is_loosened as u8,
+                match &f.integrand.prior.density {
+                    Density::Predicted(x) => c(x),
+                    _ => "".into(),
+                },
+                f.integrand
+                    .future
+                    .last()
+                    .map_or("".into(), |m| c(&m.message.field))
+            );
+        } // TRACE
         Ok(Self {
             surprise: fine.0.survey.surprise * f64::from(fine.0.integrand.prior.bytes() > 0),
             rounding: fine.1.rounding,

@@ -10,7 +10,10 @@ pub(super) enum Warp {
     /// For a positive state.
     Exp,
     /// For a state between two bounds. It takes a standard normal value to a uniform state.
-    Probit { low: f64, high: f64 },
+    Probit {
+        low: f64,
+        high: f64,
+    },
 }
 
 impl Warp {

@@ -80,7 +80,8 @@ impl Motion {
                 (factor(0)? == 1.0 && factor(1)? == 0.0).then_some(Self::Static)
             }
             Form::Diffusion { noises } => {
-                let factors = noise_arguments(entry, noises, place).map(|k| factor(k).map(f64::abs));
+                let factors =
+                    noise_arguments(entry, noises, place).map(|k| factor(k).map(f64::abs));
                 if factors.sum::<Option<f64>>()? > 0.0 {
                     Some(Self::Proportional)
                 } else {
@@ -154,9 +155,9 @@ impl<'m> Warped<'m> {
     pub fn keeps_an_edge(&self, state: usize) -> bool {
         let start = entry_of(&self.layout, Stage::Initial, state);
         Motion::of(&*self.inner, state) == Some(Motion::Static)
-            && start.is_some_and(|(_, entry, _)| {
-                matches!(entry.form(), Form::Draw(law) if law != Law::Normal)
-            })
+            && start.is_some_and(
+                |(_, entry, _)| matches!(entry.form(), Form::Draw(law) if law != Law::Normal),
+            )
     }
 
     fn restate(&self, stage: Stage, entry: &Entry) -> Entry {
@@ -252,7 +253,13 @@ impl Model for Warped<'_> {
         self.inner.prepare(stage, row, constants);
     }
 
-    fn arguments(&self, id: EntryId, context: Context<'_>, values: States<'_>, out: &mut Arguments) {
+    fn arguments(
+        &self,
+        id: EntryId,
+        context: Context<'_>,
+        values: States<'_>,
+        out: &mut Arguments,
+    ) {
         let entry = self.layout.entry(id);
         let first = entry.targets()[0];
         if id.stage == Stage::Initial

@@ -157,7 +157,7 @@ fn matrix_filters<const SQUARE_ROOT: bool>(system: &System) -> Vec<Vec<Estimate>
         _ => matrix_filter::<_, SQUARE_ROOT>(system, Const::<4>),
     };
     let mut runs = vec![matrix_filter::<_, SQUARE_ROOT>(system, Dyn(n))];
-    for level in Level::available().into_iter().filter(|_| n <= 4) {
+    for level in Level::available().filter(|_| n <= 4) {
         runs.push(level.run(fixed));
     }
     runs

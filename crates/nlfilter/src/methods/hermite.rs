@@ -45,7 +45,10 @@ impl Method for Hermite {
 
     fn too_costly(&self, model: &ModelFile, settings: &Settings) -> Option<String> {
         let filter = HermiteFilter::new(model.clone()).ok()?;
-        let cause = filter.with_tolerance(tolerance(settings)).ok()?.slowness()?;
+        let cause = filter
+            .with_tolerance(tolerance(settings))
+            .ok()?
+            .slowness()?;
         Some(format!(
             "{cause}; to wait for it, use --method hermite --tolerance 1e-4"
         ))

@@ -23,7 +23,13 @@ struct Rule {
 
 static RULE: LazyLock<Rule> = LazyLock::new(|| {
     let angle = |point: usize| PI * (DEGREE - point) as f64 / DEGREE as f64;
-    let half_at_ends = |index: usize| if index % DEGREE == 0 { 0.5 } else { 1.0 };
+    let half_at_ends = |index: usize| {
+        if index.is_multiple_of(DEGREE) {
+            0.5
+        } else {
+            1.0
+        }
+    };
     let analysis: [Block; NODES] = std::array::from_fn(|point| {
         std::array::from_fn(|term| {
             let turns = (term * (DEGREE - point)) % (2 * DEGREE);

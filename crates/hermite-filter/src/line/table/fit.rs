@@ -361,9 +361,8 @@ impl Work<'_, '_> {
         let samples = &trial.samples;
         let mut log_errors: Block = std::array::from_fn(|node| {
             let own = plain.map_or(misfit, |plain| misfit / plain[node].max(1e-8));
-            (samples.error[node] + own)
-                .max(LEAST_ERROR)
-                .min(10.0 * CUT_ERROR)
+            let error = (samples.error[node] + own).min(10.0 * CUT_ERROR);
+            error.max(LEAST_ERROR)
         });
         numerics::simd::ln(&mut log_errors);
         self.table.panels.push(Panel {
