@@ -50,6 +50,7 @@ impl<'m> Engine<'m> {
         }
         self.pause = Pause::default();
         self.stepper.forget_model();
+        self.scratch.diffusion.solver.forget_model();
     }
 
     /// Computes the beliefs of `positions` again, in order. On failure each row keeps a valid belief.
@@ -63,7 +64,7 @@ impl<'m> Engine<'m> {
     /// Computes the belief at `position` from the one before, which it may compute again in finer form.
     #[inline]
     pub fn compute(&mut self, position: usize, effort: Effort) -> Result<()> {
-        if !self.try_lattice(position, effort) {
+        if self.scratch.diffusion.is_general() || !self.try_lattice(position, effort) {
             if self.may_redo_before(position) {
                 self.compute_table(position - 1, effort)?;
             }

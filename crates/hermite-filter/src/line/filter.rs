@@ -69,13 +69,8 @@ impl<'m> LineFilter<'m> {
                 ));
             }
         }
-        let engine = Engine::new(model, keeps_all);
-        if engine.scratch.diffusion.is_general() {
-            let requirement = "a linear diffusion";
-            return Err(ErrorKind::Unsupported { requirement }.into());
-        }
         Ok(Self {
-            engine,
+            engine: Engine::new(model, keeps_all),
             tolerance,
             caution: (0.0, 0.0),
             credit: REPLAY_CREDIT.0,

@@ -58,6 +58,13 @@ impl<'a> RowModel<'a> {
         }
     }
 
+    /// Whether the way to this row is a diffusion that has no closed form.
+    pub fn is_diffusing(&self) -> bool {
+        self.scratch.diffusion.is_general()
+            && self.stage == Stage::Transition
+            && self.row.dt() > 0.0
+    }
+
     /// The entry that gives the row's state.
     pub fn move_entry(&self) -> EntryId {
         EntryId {

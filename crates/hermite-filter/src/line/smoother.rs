@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use state_space::{Belief, Error, ErrorKind, Estimate, Result, Smoother, Stage};
 
 use super::belief::{LineBelief, describe};
+use super::diffusion::{Measure, backward};
 use super::effort::Effort;
 use super::engine::Engine;
 use super::filter::{LineFilter, MOST_REPLAYS, ROUNDING_EXCUSE, allowance};
@@ -53,11 +54,12 @@ fn lost(history: &History, position: usize) -> Error {
     .at_row(history[position].row().index())
 }
 
-/// Gives `work` the hindsight at `position`, from the smoothed belief of the next row, which came by noise.
+/// Gives `work` the hindsight at the row of `earlier`, from the smoothed belief of the next row, which came
+/// by noise.
 fn with_hindsight<T>(
     model: &mut RowModel<'_>,
     stepper: &mut Stepper,
-    (level, later): (&Level, &Smoothed),
+    (earlier, level, later): (&Shape, &Level, &Smoothed),
     effort: Effort,
     work: impl FnOnce(&mut Hindsight<'_>) -> Option<T>,
 ) -> Option<T> {
@@ -82,6 +84,21 @@ fn with_hindsight<T>(
         },
         _ => return None,
     };
+    if let (true, Link::Predicted(predicted)) = (model.is_diffusing(), &level.link) {
+        // The filter may have gone deeper on this row, for a reason that holds backwards too.
+        let made_with = level.report.cut_depth.min(1e3) - 3.0;
+        let effort = Effort {
+            depth: effort.depth.max(made_with),
+            ..effort
+        };
+        return backward::pull_back(
+            model,
+            (Measure::of(earlier)?, predicted),
+            &gain,
+            effort,
+            work,
+        );
+    }
     gain.pull_back(model, effort.table_tolerance(level.report.mixing), work)
 }
 
@@ -176,7 +193,7 @@ fn revise(
         Stage::Transition,
         &mut engine.scratch,
     );
-    let from_next = (next, &later.smoothed);
+    let from_next = (&level.shape, next, &later.smoothed);
     let (smoothed, moments, added) = match (&level.shape, &next.link) {
         (shape, Link::Carried(step)) => carry_back(shape, &later.smoothed, *step, effort)?,
         (Shape::Table(table), _) => {
@@ -352,7 +369,7 @@ impl LineFilter<'_> {
         let revised = with_hindsight(
             &mut model,
             &mut Stepper::new(),
-            (next, &later.smoothed),
+            (&filtered, next, &later.smoothed),
             effort,
             revise,
         );

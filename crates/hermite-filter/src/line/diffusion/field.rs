@@ -21,6 +21,10 @@ pub struct Local {
 }
 
 impl Local {
+    pub fn is_defined(&self) -> bool {
+        (self.drift + self.diffusivity).is_finite()
+    }
+
     fn read(arguments: &Arguments, index: usize) -> Self {
         let squares = (1..arguments.count()).map(|noise| arguments.get(noise).at(index).powi(2));
         Self {
@@ -62,6 +66,17 @@ impl<'a> Field<'a> {
     pub fn varies_by_row(&self) -> bool {
         let entry = self.model.layout().entry(ENTRY);
         entry.varies_by_row().contains(&true)
+    }
+
+    /// The ends of `pieces` equal parts of the time, and of the parts between the model's sharp turns.
+    pub fn stops(&self, pieces: usize) -> Vec<f64> {
+        let (mut stops, gap) = (Vec::new(), self.gap());
+        self.model.turning_times(&self.row, &mut stops);
+        stops.retain(|&time| time > 0.0 && time < gap);
+        stops.extend((1..=pieces).map(|piece| gap * (piece as f64 / pieces as f64)));
+        stops.sort_by(f64::total_cmp);
+        stops.dedup_by(|later, kept| *later - *kept < 1e-14 * gap);
+        stops
     }
 
     pub fn set_time(&mut self, elapsed: f64) {
@@ -112,6 +127,9 @@ impl<'a> Field<'a> {
     pub fn is_steady<T: PartialEq>(&mut self, mut read: impl FnMut(&mut Self) -> T) -> bool {
         if !self.varies_by_row() {
             return true;
+        }
+        if self.stops(1).len() > 1 {
+            return false;
         }
         self.set_time(self.gap());
         let last = read(self);

@@ -1,13 +1,29 @@
 //! Moves in continuous time.
 //!
-//! A linear diffusion, or one without noise, is an ordinary [move](moves).
+//! A linear diffusion, or one without noise, is an ordinary [move](moves). For any other, a
+//! [plan](plan) lays a [mesh](mesh), on which the [generator](generator) is a band matrix. Its
+//! [exponential](exponential) takes a belief [forward](forward) and a likelihood [backward](backward).
+//! Each [passage](passage) runs on two meshes, to know its error.
 
+pub mod backward;
+mod exponential;
 mod field;
+pub mod forward;
+mod generator;
+mod legs;
+mod measure;
+mod mesh;
 mod moves;
+mod passage;
+mod plan;
+mod reach;
+mod tracer;
 
 use state_space::{Dependence, Form, Layout, Stage};
 
+pub use measure::Measure;
 use moves::Moves;
+use passage::Solver;
 
 /// How a model's state moves between rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,7 +39,10 @@ enum Motion {
 #[derive(Clone, Debug, Default)]
 pub struct DiffusionScratch {
     motion: Motion,
+    /// Whether the noise does not depend on the state.
+    is_additive: bool,
     moves: Moves,
+    pub solver: Solver,
     /// Whether a move has left the range of numbers on the way to this row.
     pub has_exploded: bool,
 }
@@ -31,19 +50,20 @@ pub struct DiffusionScratch {
 impl DiffusionScratch {
     pub fn new(layout: &Layout) -> Self {
         let entry = &layout.entries(Stage::Transition)[0];
+        let mut noises = entry.dependence().iter().skip(1);
+        let is_additive = noises.all(|&noise| noise == Dependence::Constant);
         let motion = match (entry.form(), entry.dependence()) {
-            (Form::Diffusion { .. }, [drift, noises @ ..]) => {
-                let is_additive = noises.iter().all(|&noise| noise == Dependence::Constant);
-                if is_additive && *drift <= Dependence::Affine {
-                    Motion::Linear
-                } else {
-                    Motion::General
-                }
+            (Form::Diffusion { .. }, [drift, ..])
+                if is_additive && *drift <= Dependence::Affine =>
+            {
+                Motion::Linear
             }
+            (Form::Diffusion { .. }, _) => Motion::General,
             _ => Motion::Discrete,
         };
         Self {
             motion,
+            is_additive,
             ..Self::default()
         }
     }

@@ -40,9 +40,9 @@ impl LinearMove {
     /// Solves for the three numbers. They are NaN if that fails.
     fn varying(field: &mut Field<'_>, buffer: &mut Vec<f64>) -> Self {
         let (mut solver, mut values) = (DormandPrince::default(), [0.0; 3]);
-        let (piece, mut largest_offset) = (field.gap() / PIECES as f64, 0.0_f64);
+        let (mut start, mut largest_offset) = (0.0, 0.0_f64);
         let step_error = STEP_ERROR.max(field.time_grain() / field.gap());
-        for start in (0..PIECES).map(|index| index as f64 * piece) {
+        for stop in field.stops(PIECES) {
             let rate = |time: f64, values: &[f64], out: &mut [f64]| {
                 field.set_time(start + time);
                 let (slope, at_zero) = field.affine(buffer);
@@ -56,11 +56,15 @@ impl LinearMove {
                 out[1] = step_error * (largest_offset + values[2].abs().sqrt());
                 out[2] = step_error * values[2].abs();
             };
-            if solver.solve(&mut values, piece, rate, allowed).is_err() {
+            if solver
+                .solve(&mut values, stop - start, rate, allowed)
+                .is_err()
+            {
                 let is_huge = values[1].abs().max(values[2]) > 1e150;
                 values = [if is_huge { f64::INFINITY } else { f64::NAN }; 3];
                 break;
             }
+            start = stop;
         }
         let [log_factor, offset, variance] = values;
         Self {
@@ -141,27 +145,29 @@ impl RowModel<'_> {
 fn flow(field: &mut Field<'_>, states: &mut [f64]) -> bool {
     let (starts, gap) = (states.to_vec(), field.gap());
     let is_steady = field.is_steady(|field| field.at(starts[starts.len() / 2]));
-    let pieces = if is_steady { 1 } else { PIECES };
-    let piece = gap / pieces as f64;
+    let stops = field.stops(if is_steady { 1 } else { PIECES });
     let step_error = STEP_ERROR.max(if is_steady {
         0.0
     } else {
         field.time_grain() / gap
     });
     let (mut solver, mut has_exploded) = (DormandPrince::default(), false);
-    let outcome = (0..pieces).try_for_each(|index| {
-        let rate = |time: f64, states: &[f64], out: &mut [f64]| {
-            field.set_time(index as f64 * piece + time);
-            field.at_each(states, |index, local| out[index] = local.drift);
-        };
-        let allowed = |states: &[f64], out: &mut [f64]| {
-            let size = states.iter().fold(0.0, |size, x| x.abs().max(size));
-            for (out, state) in out.iter_mut().zip(states) {
-                *out = step_error * (state.abs() + 1e-3 * size) + 1e-300;
-            }
-        };
-        solver.solve(states, piece, rate, allowed)
-    });
+    let outcome = std::iter::once(&0.0)
+        .chain(&stops)
+        .zip(&stops)
+        .try_for_each(|(start, stop)| {
+            let rate = |time: f64, states: &[f64], out: &mut [f64]| {
+                field.set_time(start + time);
+                field.at_each(states, |index, local| out[index] = local.drift);
+            };
+            let allowed = |states: &[f64], out: &mut [f64]| {
+                let size = states.iter().fold(0.0, |size, x| x.abs().max(size));
+                for (out, state) in out.iter_mut().zip(states) {
+                    *out = step_error * (state.abs() + 1e-3 * size) + 1e-300;
+                }
+            };
+            solver.solve(states, stop - start, rate, allowed)
+        });
     if outcome.is_ok() {
         return false;
     }

@@ -8,17 +8,20 @@ pub mod backward;
 pub mod chebyshev;
 pub mod convolution;
 pub mod fit;
-mod landmarks;
+pub mod landmarks;
 mod moments;
 mod outline;
 mod predict;
 mod queries;
 mod update;
 
+use super::diffusion::Measure;
+use super::diffusion::forward::{self, Diffused};
 use super::effort::Effort;
 use super::level::{Axis, Level, Relabel, Shape};
 use super::row_model::RowModel;
 use chebyshev::{Block, Interpolant, NODES, Span};
+use predict::Prediction;
 use state_space::Result;
 
 /// The relative error given to the last node before a cut. It stands for all the mass beyond.
@@ -26,6 +29,18 @@ const CUT_ERROR: f64 = 100.0;
 
 /// Computes a row's belief as a table, or as points, from the belief before it.
 pub fn step(model: &mut RowModel<'_>, before: &Shape, effort: Effort) -> Result<Level> {
+    if model.is_diffusing()
+        && let Some(belief) = Measure::of(before)
+        && let Some(Diffused {
+            table,
+            mixing,
+            depth,
+        }) = forward::predict(model, belief, effort)?
+    {
+        let mut level = update::update(model, Prediction::Spread { table, mixing }, effort)?;
+        level.report.cut_depth = level.report.cut_depth.min(depth);
+        return Ok(level);
+    }
     let prediction = predict::predict(model, before, effort)?;
     update::update(model, prediction, effort)
 }
@@ -274,6 +289,17 @@ impl Table {
         let last = self.panels.len() - 1;
         self.panels[0].log_errors[0] = CUT_ERROR.ln();
         self.panels[last].log_errors[NODES - 1] = CUT_ERROR.ln();
+    }
+
+    /// Normalises a prediction, and says whether that worked. A mode that its fit missed shows as
+    /// missing mass, which is added to the error.
+    pub fn close_prediction(&mut self) -> bool {
+        let (log_mass, quadrature) = self.normalise();
+        let unexplained = log_mass.abs() - 2.0 * quadrature.average(|_, error| error) - 1e-14;
+        if unexplained > 0.0 {
+            self.add_error(unexplained);
+        }
+        log_mass.is_finite()
     }
 
     /// Centres and stretches a mapped table's labels once they crowd together, as they do under a

@@ -342,14 +342,8 @@ impl Spreading {
         if kernel.family != Family::Uniform {
             table.mark_ends_as_cut();
         }
-        // A mode that the fit missed shows as missing mass.
-        let (log_mass, quadrature) = table.normalise();
-        let unexplained = log_mass.abs() - 2.0 * quadrature.average(|_, error| error) - 1e-14;
-        if unexplained > 0.0 {
-            table.add_error(unexplained);
-        }
-        log_mass
-            .is_finite()
+        table
+            .close_prediction()
             .then_some(Prediction::Spread { table, mixing })
     }
 }

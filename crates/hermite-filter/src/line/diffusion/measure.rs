@@ -1,0 +1,236 @@
+//! Putting a belief, or any other measure, on the nodes of a mesh.
+
+use super::mesh::Mesh;
+use crate::line::level::{Axis, Point, Shape};
+use crate::line::table::chebyshev::{self, Block, NODES, Span};
+use crate::line::table::{Samples, Table};
+
+/// The most cells that one quadrature rule may span.
+const CELLS_A_RULE: usize = 12;
+
+/// What is to be put on a mesh.
+#[derive(Clone, Copy)]
+pub enum Measure<'a> {
+    Points(&'a [Point]),
+    /// A table of mass 1, over a function of the state if one is given.
+    Table(&'a Table, Option<&'a Table>),
+}
+
+/// A measure on a mesh.
+pub struct Masses {
+    pub values: Vec<f64>,
+    /// A bound on the error of each.
+    pub errors: Vec<f64>,
+    /// The mass that lies outside the mesh, with its error.
+    pub stray: f64,
+}
+
+/// Where a measure has its mass, in outline.
+#[derive(Clone, Copy, Debug)]
+pub struct Speck {
+    pub state: f64,
+    pub mass: f64,
+    /// The slope of the log-density, which is infinite unless the density is smooth.
+    pub slope: f64,
+    /// How many nats below the bulk it lies, or a neighbour if that is higher.
+    pub depth: f64,
+}
+
+fn is_plain(table: &Table) -> bool {
+    table.axis == Axis::Linear && !table.is_mapped()
+}
+
+fn exponentials(mut logs: Block) -> Block {
+    numerics::simd::exp(&mut logs);
+    logs
+}
+
+impl<'a> Measure<'a> {
+    /// A belief. Nonlinear diffusions make no lattices.
+    pub fn of(shape: &'a Shape) -> Option<Self> {
+        match shape {
+            Shape::Table(table) => Some(Self::Table(table, None)),
+            Shape::Points(points) => Some(Self::Points(points)),
+            Shape::Lattice(_) => None,
+        }
+    }
+
+    /// The places down to `depth`. A divisor is left out.
+    pub fn specks(self, depth: f64) -> Vec<Speck> {
+        let table = match self {
+            Self::Table(table, _) => table,
+            Self::Points(points) => {
+                let speck = |point: &Point| Speck {
+                    state: point.position,
+                    mass: point.weight,
+                    slope: f64::INFINITY,
+                    depth: -point.weight.ln(),
+                };
+                return points
+                    .iter()
+                    .map(speck)
+                    .filter(|speck| speck.depth <= depth)
+                    .collect();
+            }
+        };
+        let (mut specks, mut samples) = (Vec::new(), Samples::default());
+        let is_smooth = !table.is_mapped() && table.kinks.is_empty();
+        for panel in &table.panels {
+            let (width, log_width) = (panel.span.width(), panel.span.width().ln());
+            if panel.peak + log_width < -depth {
+                continue;
+            }
+            table.sample(&panel.span.nodes(), &mut samples);
+            let (logs, states) = (&samples.log_density, &samples.position);
+            for (node, density) in exponentials(*logs).into_iter().enumerate() {
+                let (before, after) = (node.max(1) - 1, (node + 1).min(NODES - 1));
+                let slope = (logs[after] - logs[before]) / (states[after] - states[before]);
+                let speck = Speck {
+                    state: states[node],
+                    mass: density * width * chebyshev::weights()[node],
+                    slope: if is_smooth { slope } else { f64::INFINITY },
+                    depth: -logs[before].max(logs[node]).max(logs[after]) - log_width,
+                };
+                specks.extend((speck.depth <= depth && speck.mass > 0.0).then_some(speck));
+            }
+        }
+        specks
+    }
+
+    /// The masses on `mesh`. What lies within `margins` beyond an end goes to that end. A table is just
+    /// sampled if that gives its mass within `tolerance`. Mass deeper than `depth` may be left out.
+    pub fn on(self, mesh: &Mesh, margins: [f64; 2], tolerance: f64, depth: f64) -> Masses {
+        let mut masses = Masses {
+            values: vec![0.0; mesh.len()],
+            errors: vec![0.0; mesh.len()],
+            stray: 0.0,
+        };
+        match self {
+            Self::Points(points) => {
+                for point in points {
+                    masses.add(mesh, margins, point.position, point.weight, point.error);
+                }
+            }
+            Self::Table(table, divisor) => {
+                if !is_plain(table) || (masses.sample(mesh, table, divisor) - 1.0).abs() > tolerance
+                {
+                    masses.values.fill(0.0);
+                    masses.errors.fill(0.0);
+                    for span in table
+                        .panels
+                        .iter()
+                        .filter(|panel| panel.peak + panel.span.width().ln() > -depth - 10.0)
+                    {
+                        masses.integrate(mesh, margins, (table, divisor), span.span, 0);
+                    }
+                }
+            }
+        }
+        masses
+    }
+}
+
+/// Divides sampled densities by `divisor`, and by nothing where it is zero.
+fn divide(samples: &mut Samples, divisor: &Table) {
+    for (log, &state) in samples.log_density.iter_mut().zip(&samples.position) {
+        let below = divisor.log_density(state);
+        *log = if below.is_finite() {
+            (*log - below).min(600.0)
+        } else {
+            f64::NEG_INFINITY
+        };
+    }
+}
+
+impl Masses {
+    fn add(&mut self, mesh: &Mesh, margins: [f64; 2], state: f64, mass: f64, error: f64) {
+        let (low, high) = (mesh.states()[0], mesh.states()[mesh.len() - 1]);
+        let is_near = (low - margins[0]..=high + margins[1]).contains(&state);
+        match mesh.locate(state.clamp(low, high)).filter(|_| is_near) {
+            Some(place) => {
+                mesh.deposit(place, mass, &mut self.values);
+                self.errors[place.cell] += (1.0 - place.share) * mass * error;
+                self.errors[place.cell + 1] += place.share * mass * error;
+            }
+            None => self.stray += mass * (1.0 + error),
+        }
+    }
+
+    /// The trapezoid rule. Returns the mass that it gives the table.
+    fn sample(&mut self, mesh: &Mesh, table: &Table, divisor: Option<&Table>) -> f64 {
+        let (mut samples, mut total, states) = (Samples::default(), 0.0, mesh.states());
+        let Span { low, high } = table.extent();
+        let end = states.partition_point(|&state| state <= high);
+        for start in (states.partition_point(|&state| state < low)..end).step_by(NODES) {
+            let (labels, nodes) = (
+                std::array::from_fn(|k| states[(start + k).min(end - 1)]),
+                start..end.min(start + NODES),
+            );
+            table.sample(&labels, &mut samples);
+            let mut densities = exponentials(samples.log_density);
+            total += nodes
+                .clone()
+                .zip(densities)
+                .map(|(node, density)| density * mesh.widths[node])
+                .sum::<f64>();
+            if let Some(divisor) = divisor {
+                divide(&mut samples, divisor);
+                densities = exponentials(samples.log_density);
+            }
+            for (node, (density, error)) in nodes.zip(densities.into_iter().zip(samples.error)) {
+                self.values[node] = density * mesh.widths[node];
+                self.errors[node] = self.values[node] * error;
+            }
+        }
+        // The error at a cut stands for the mass beyond, and nodes may step over it.
+        for (state, node) in [
+            (low, states.partition_point(|&state| state < low)),
+            (high, end.max(1) - 1),
+        ] {
+            let node = node.min(mesh.len() - 1);
+            if (states[node] - state).abs() < 2.0 * mesh.widths[node] {
+                self.errors[node] +=
+                    table.log_density(state).exp() * table.error(state) * mesh.widths[node];
+            }
+        }
+        total
+    }
+
+    /// Deposits the nodes of a quadrature of `span`, halving it until that follows both the density and the mesh.
+    fn integrate(
+        &mut self,
+        mesh: &Mesh,
+        margins: [f64; 2],
+        tables: (&Table, Option<&Table>),
+        span: Span,
+        halvings: u32,
+    ) {
+        let mut samples = Samples::default();
+        tables.0.sample(&span.nodes(), &mut samples);
+        if let Some(divisor) = tables.1 {
+            divide(&mut samples, divisor);
+        }
+        let densities = exponentials(samples.log_density);
+        let rank = |state: f64| mesh.states().partition_point(|&node| node < state);
+        let cells = rank(chebyshev::largest(&samples.position))
+            - rank(chebyshev::smallest(&samples.position));
+        let is_rough =
+            halvings < 6 && chebyshev::tail(&densities) > 1e-10 * chebyshev::largest(&densities);
+        if halvings < 60 && !span.is_tiny() && (cells > CELLS_A_RULE || is_rough) {
+            for half in span.halves() {
+                self.integrate(mesh, margins, tables, half, halvings + 1);
+            }
+            return;
+        }
+        for (node, weight) in chebyshev::weights().iter().enumerate() {
+            let mass = densities[node] * weight * span.width();
+            self.add(
+                mesh,
+                margins,
+                samples.position[node],
+                mass,
+                samples.error[node],
+            );
+        }
+    }
+}
