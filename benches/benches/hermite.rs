@@ -1,4 +1,4 @@
-//! The adaptive filter for one state: each SIMD level, closures beside a file, and the smoother.
+//! The adaptive filter: each SIMD level, closures beside a file, the smoother, diffusions and several states.
 #![allow(
     missing_docs,
     reason = "criterion's macros define undocumented functions"
@@ -8,7 +8,7 @@ use std::hint::black_box;
 
 use criterion::measurement::WallTime;
 use criterion::{BenchmarkGroup, Criterion, Throughput, criterion_group, criterion_main};
-use hermite_filter::{HermiteFilter, HermiteSmoother};
+use hermite_filter::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
 use model_file::ModelFile;
 use numerics::simd::Level;
 use sde_sim::Simulator;
@@ -50,16 +50,40 @@ const MODELS: [(&str, &str, &str); 6] = [
     ),
 ];
 
+/// A name, a model file, the tolerance and the number of rows.
+const HARDER: [(&str, &str, f64, usize); 3] = [
+    (
+        "double well",
+        include_str!("../../crates/nlfilter/examples/double-well/model.toml"),
+        DEFAULT_TOLERANCE,
+        200,
+    ),
+    (
+        "pendulum",
+        include_str!("../../crates/nlfilter/examples/pendulum/model.toml"),
+        1e-6,
+        100,
+    ),
+    ("three states", include_str!("three-states.toml"), 1e-4, 20),
+];
+
+/// Rows half a unit of time apart.
+fn simulate(model: &ModelFile, rows: usize) -> Series {
+    let (mut simulator, mut series) = (Simulator::new(model).with_seed(1), Series::new());
+    for index in 0..rows {
+        let row = Row::new(index, &[]).with_time(0.5 * index as f64, 0.5 * index.min(1) as f64);
+        let draw = simulator.step(&row).expect("a finite draw");
+        series.push(&row.with_observations(draw.observations()));
+    }
+    series
+}
+
 fn with_series(transition: &str, observation: &str) -> (ModelFile, Series) {
     let text = format!(
         "initial.x = 'normal(0, 1)'\ntransition.x = '{transition}'\nobservation.y = '{observation}'"
     );
     let model: ModelFile = text.parse().expect("a valid model");
-    let mut simulator = Simulator::new(model.clone()).with_seed(1);
-    let series = Series::from_values((0..ROWS).map(|index| {
-        let draw = simulator.step(&Row::new(index, &[]));
-        draw.expect("a finite draw").observations()[0]
-    }));
+    let series = simulate(&model, ROWS);
     (model, series)
 }
 
@@ -70,9 +94,13 @@ fn pass(filter: &mut dyn Filter, series: &Series) {
     }
 }
 
-fn group<'c>(criterion: &'c mut Criterion, name: &str) -> BenchmarkGroup<'c, WallTime> {
-    let mut group = criterion.benchmark_group(format!("hermite, {ROWS} rows, {name}"));
-    group.throughput(Throughput::Elements(ROWS as u64));
+fn group<'c>(
+    criterion: &'c mut Criterion,
+    name: &str,
+    rows: usize,
+) -> BenchmarkGroup<'c, WallTime> {
+    let mut group = criterion.benchmark_group(format!("hermite, {rows} rows, {name}"));
+    group.throughput(Throughput::Elements(rows as u64));
     group.sample_size(10);
     group
 }
@@ -84,7 +112,7 @@ fn time(group: &mut BenchmarkGroup<'_, WallTime>, name: &str, model: impl Model,
 
 fn routes(criterion: &mut Criterion) {
     let (file, series) = with_series(MODELS[0].1, MODELS[0].2);
-    let mut group = group(criterion, "rational by route");
+    let mut group = group(criterion, "rational by route", ROWS);
     for level in Level::available() {
         level.run(|| time(&mut group, level.name(), &file, &series));
     }
@@ -100,18 +128,38 @@ fn routes(criterion: &mut Criterion) {
     time(&mut group, "closures", closures, &series);
 }
 
+fn filter_and_smooth(
+    criterion: &mut Criterion,
+    name: &str,
+    model: &ModelFile,
+    series: &Series,
+    tolerance: f64,
+) {
+    let mut group = group(criterion, name, series.len());
+    let filter = HermiteFilter::new(model).and_then(|filter| filter.with_tolerance(tolerance));
+    let mut filter = filter.expect("a model that it takes");
+    group.bench_function("filter", |bencher| {
+        bencher.iter(|| pass(&mut filter, series))
+    });
+    let smoother =
+        HermiteSmoother::new(model).and_then(|smoother| smoother.with_tolerance(tolerance));
+    let mut smoother = smoother.expect("a model that it takes");
+    group.bench_function("filter and smooth", |bencher| {
+        bencher.iter(|| {
+            pass(&mut smoother, series);
+            smoother.smooth(&mut |_, _| Ok(())).expect("a smooth pass");
+        })
+    });
+}
+
 fn models(criterion: &mut Criterion) {
     for (name, transition, observation) in MODELS {
         let (model, series) = with_series(transition, observation);
-        let mut group = group(criterion, name);
-        time(&mut group, "filter", &model, &series);
-        let mut smoother = HermiteSmoother::new(&model).expect("one state");
-        group.bench_function("filter and smooth", |bencher| {
-            bencher.iter(|| {
-                pass(&mut smoother, &series);
-                smoother.smooth(&mut |_, _| Ok(())).expect("a smooth pass");
-            })
-        });
+        filter_and_smooth(criterion, name, &model, &series, DEFAULT_TOLERANCE);
+    }
+    for (name, text, tolerance, rows) in HARDER {
+        let model = text.parse().expect("a valid model");
+        filter_and_smooth(criterion, name, &model, &simulate(&model, rows), tolerance);
     }
 }
 

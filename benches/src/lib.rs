@@ -1,1 +1,1 @@
-//! What the benchmarks share. Run one with `cargo bench -p benches --bench NAME`.
+//! Run a benchmark with `cargo bench -p benches --features peers --bench NAME`.

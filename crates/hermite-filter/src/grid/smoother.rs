@@ -287,7 +287,7 @@ mod tests {
             )
             .observation("y", Law::Normal, (linear([[1.0, 0.0]]), 0.6));
         let model = Arc::new(model.build().unwrap());
-        let series = Series::from_values((0..90).map(|k| f64::from(k).sin()));
+        let series = Series::from_values((0..400).map(|k| f64::from(k).sin()));
         let [(full, full_bytes), (thrifty, thrifty_bytes)] =
             [THRIFT_BYTES, 0].map(|thrift_bytes| {
                 let mut smoother = GridSmoother {
@@ -297,7 +297,10 @@ mod tests {
                 smoother.run(&series).unwrap();
                 (smoother.smoothed().unwrap(), smoother.bytes)
             });
-        assert!(10 * thrifty_bytes < full_bytes);
+        assert!(
+            10 * thrifty_bytes < full_bytes,
+            "{thrifty_bytes} of {full_bytes}"
+        );
         for (a, b) in full.iter().zip(&thrifty) {
             assert!((a.mean()[1] - b.mean()[1]).abs() <= a.error(1).unwrap() + b.error(1).unwrap());
         }

@@ -20,6 +20,9 @@ const WAVE_ROWS: usize = 1 << 16;
 /// The rows that one thread turns into text at a time.
 const PAGE_ROWS: usize = 1 << 10;
 
+/// A series, and one of its rows.
+type Turn = (usize, usize);
+
 /// A series' output. It waits for its turn as numbers, which take a third of the room of their text.
 #[derive(Default)]
 struct Waiting {
@@ -199,12 +202,12 @@ impl Merger {
             self.taken[series] += 1;
             (series, self.taken[series] - 1)
         };
-        let turns: Vec<(usize, usize)> = ready.map(take_turn).collect();
+        let turns: Vec<Turn> = ready.map(take_turn).collect();
         if turns.is_empty() {
             return Ok(false);
         }
         let work = self.spare.par_iter_mut().zip(turns.par_chunks(PAGE_ROWS));
-        let fill = |(number, (page, turns)): (usize, (&mut Vec<u8>, &[(usize, usize)]))| {
+        let fill = |(number, (page, turns)): (usize, (&mut Vec<u8>, &[Turn]))| {
             // The threads' vectors lie side by side, and must not share a cache line as they grow.
             let mut text = std::mem::take(page);
             for (position, &(series, row)) in (self.position + number * PAGE_ROWS..).zip(turns) {

@@ -41,7 +41,7 @@ fn compare_states_the_error_of_a_particle_reference() {
         lines("normal(0, 1)"),
         lines("normal(#/2, 1)")
     );
-    let folder = Folder::with(&model, &format!("y\n{}", "0.5\n-0.5\n".repeat(20)));
+    let folder = Folder::with(&model, format!("y\n{}", "0.5\n-0.5\n".repeat(20)));
     let command = "compare model.toml data.csv --json --methods ekf --particles 1000";
     let found = folder.run(command).succeeds().json();
     assert_eq!(found["reference"], "particle");

@@ -101,9 +101,15 @@ fn guides_beat_the_bootstrap_on_a_sharp_sensor_and_stay_calibrated() {
         let score = score_filter(&filter.clone().with_proposal(proposal), &series, &exact, 30);
         assert_calibrated(&format!("sharp {proposal:?}"), &score);
         let estimates = filter.clone().with_proposal(proposal).run(&series).unwrap();
-        estimates[5].error(0).unwrap()
+        let squares = estimates
+            .iter()
+            .map(|estimate| estimate.error(0).unwrap().powi(2));
+        squares.sum::<f64>().sqrt()
     });
-    assert!(guided.max(auxiliary) < 0.7 * plain);
+    assert!(
+        guided.max(auxiliary) < 0.7 * plain,
+        "{plain} {guided} {auxiliary}"
+    );
     assert_calibrated(
         "sharp smoother",
         &score_smoother(&filter, &series, &exact, 30),

@@ -51,7 +51,7 @@ pub fn pull_back<T>(
     )?;
     plan.cover(predicted.extent());
     let goal = Goal::new(&plan, effort);
-    let mut curve = Solver::refine(model, goal, |solver, field, twins| {
+    let mut curve = Solver::refine(model, goal, |solver, model, twins| {
         let [fine, coarse] = twins.map(|run| {
             let mut values = gain
                 .on(&run.mesh, plan.margins(), 0.3 * goal.target, depth)
@@ -60,7 +60,7 @@ pub fn pull_back<T>(
                 .iter_mut()
                 .zip(&run.mesh.widths)
                 .for_each(|(value, width)| *value /= width);
-            solver.cross(field, &plan, &run, Direction::Backward, &mut [&mut values]);
+            solver.cross(model, &plan, &run, Direction::Backward, &mut [&mut values]);
             (run.mesh, values)
         });
         let mut masses = belief.on(&fine.0, plan.margins(), 1e-3, depth).values;

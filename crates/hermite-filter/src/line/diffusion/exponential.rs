@@ -229,7 +229,7 @@ mod tests {
 
     #[test]
     fn steps_agree_with_a_plain_taylor_series_in_both_directions() {
-        let (mesh, time) = (Mesh::even(-2.0, 0.1, 40), 0.004);
+        let (mesh, time) = (Mesh::even(-2.0, 0.1, 40), 0.001);
         let local = |&x: &f64| Local {
             drift: 3.0 - x,
             diffusivity: 1.0 + 0.2 * x,

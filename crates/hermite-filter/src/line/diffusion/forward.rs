@@ -46,6 +46,32 @@ fn densities(mesh: &Mesh, masses: &[f64]) -> Vec<f64> {
         .collect()
 }
 
+/// The score of the belief after the row's observations, or zero if they need a wider mesh and not a finer one.
+fn updated_score(model: &mut RowModel<'_>, curve: &Curve, masses: &[f64], depth: f64) -> f64 {
+    let mut logs: Vec<f64> = masses.iter().map(|mass| mass.abs()).collect();
+    numerics::simd::ln(&mut logs);
+    model.add_log_likelihood(curve.mesh.states(), &mut logs);
+    let summit = (0..logs.len()).fold(0, |best, node| {
+        if logs[node] > logs[best] || logs[best].is_nan() {
+            node
+        } else {
+            best
+        }
+    });
+    let peak = logs[summit];
+    logs.iter_mut()
+        .for_each(|log| *log = (*log - peak).max(-700.0));
+    numerics::simd::exp(&mut logs);
+    let score = curve.score(&logs);
+    let is_far = masses[summit].abs().ln() < -0.7 * depth
+        || logs[2].max(logs[logs.len() - 3]) > 1e-3 * score;
+    if is_far || !(score < 1e-2) {
+        0.0
+    } else {
+        score
+    }
+}
+
 fn arrive(
     model: &mut RowModel<'_>,
     belief: Measure<'_>,
@@ -53,7 +79,7 @@ fn arrive(
     depth: f64,
 ) -> Result<Arrival, ErrorKind> {
     let plan = goal.plan;
-    Solver::refine(model, goal, |solver, field, [fine, coarse]| {
+    Solver::refine(model, goal, |solver, model, [fine, coarse]| {
         let place = |mesh| belief.on(mesh, plan.margins(), 0.3 * goal.target, depth);
         let (mut masses, mut twin) = (place(&fine.mesh), place(&coarse.mesh));
         let (before, mean_error) = (
@@ -61,14 +87,14 @@ fn arrive(
             twin.errors.iter().sum::<f64>(),
         );
         solver.cross(
-            field,
+            model,
             plan,
             &fine,
             Direction::Forward,
             &mut [&mut masses.values],
         );
         solver.cross(
-            field,
+            model,
             plan,
             &coarse,
             Direction::Forward,
@@ -84,7 +110,9 @@ fn arrive(
             (fine.mesh, fine_densities),
             (&coarse.mesh, densities(&coarse.mesh, &twin.values)),
         );
-        let score = curve.score(values);
+        let score = curve
+            .score(values)
+            .max(updated_score(model, &curve, values, depth));
         let shares = twin.errors.iter().zip(&twin.values);
         let shares: Vec<f64> = shares
             .map(|(error, mass)| (error / mass).abs().min(1e3))
@@ -134,7 +162,9 @@ pub fn predict(
             Ok(arrival) => arrival,
             Err(_) if found.is_some() => break,
             Err(kind) => {
-                return Err(model.error_in(entry, if explodes { ErrorKind::Explodes } else { kind }));
+                return Err(
+                    model.error_in(entry, if explodes { ErrorKind::Explodes } else { kind })
+                );
             }
         };
         let is_held = arrival.absorbed.max(arrival.marginal) <= goal.target;

@@ -160,13 +160,14 @@ impl<'a> Goal<'a> {
     }
 
     /// The fine twin and the coarse one, or the work that they would take if that is too much.
-    fn twins(&self, field: &mut Field<'_>, pace: f64) -> Result<[Run; 2], ErrorKind> {
+    fn twins(&self, model: &mut RowModel<'_>, pace: f64) -> Result<[Run; 2], ErrorKind> {
+        let field = &mut Field::new(model);
         let fineness = FINENESS / (pace * (1.0 + self.extra_depth / 8.0).sqrt());
         let steps = (pace * (4.0 + 0.12 * self.extra_depth + 0.7 * self.plan.travel))
             .clamp(4.0, 1e9)
             .ceil();
-        // The rule for changing coefficients has order 4 only.
-        let parts = pace.powf(3.5).clamp(1.0, 64.0).round() as usize;
+        // The rule for changing coefficients has order 6 only.
+        let parts = pace.powf(2.3).clamp(1.0, 32.0).round() as usize;
         let mut run = |share: f64, inset: usize, parts: usize| {
             let mesh = self
                 .plan
@@ -182,8 +183,10 @@ impl<'a> Goal<'a> {
             needed,
             limit,
         };
-        let (Some(fine), Some(coarse)) = (run(1.0, 0, 2 * parts), run(COARSENESS, INSET, parts))
-        else {
+        let (Some(fine), Some(coarse)) = (
+            run(1.0, 0, (3 * parts).div_ceil(2)),
+            run(COARSENESS, INSET, parts),
+        ) else {
             return Err(too_large(
                 "the diffusion's nodes, at the least,",
                 MOST_NODES + 1,
@@ -194,7 +197,7 @@ impl<'a> Goal<'a> {
             .plan
             .stops
             .as_ref()
-            .map_or(1, |stops| 2 * fine.parts * stops.len());
+            .map_or(1, |stops| 6 * fine.parts * stops.len());
         let work = fine.mesh.len() * (fine.steps + 4 * factorisations);
         if work > MOST_WORK {
             return Err(too_large(
@@ -217,28 +220,27 @@ impl Solver {
     pub fn refine<T>(
         model: &mut RowModel<'_>,
         goal: Goal<'_>,
-        mut attempt: impl FnMut(&mut Self, &mut Field<'_>, [Run; 2]) -> (T, f64),
+        mut attempt: impl FnMut(&mut Self, &mut RowModel<'_>, [Run; 2]) -> (T, f64),
     ) -> Result<T, ErrorKind> {
         let mut solver = std::mem::take(&mut model.scratch.diffusion.solver);
-        let mut field = Field::new(model);
         let mut pace = if solver.pace > 0.0 { solver.pace } else { 1.0 };
-        let mut twins = goal.twins(&mut field, pace);
+        let mut twins = goal.twins(model, pace);
         while twins.is_err() && pace > PACES.0 {
             pace = (0.7 * pace).max(PACES.0);
-            twins = goal.twins(&mut field, pace);
+            twins = goal.twins(model, pace);
         }
         let outcome = twins.map(|twins| {
-            let (mut best, mut score) = attempt(&mut solver, &mut field, twins);
+            let (mut best, mut score) = attempt(&mut solver, model, twins);
             let is_first_enough = score <= goal.target;
             for _ in 0..MOST_TRIES {
                 let higher = (pace * (3.0 * score / goal.target).powf(0.09).min(2.0)).min(PACES.1);
                 if score <= goal.target || higher <= pace {
                     break;
                 }
-                let Ok(twins) = goal.twins(&mut field, higher) else {
+                let Ok(twins) = goal.twins(model, higher) else {
                     break;
                 };
-                let (next, next_score) = attempt(&mut solver, &mut field, twins);
+                let (next, next_score) = attempt(&mut solver, model, twins);
                 if next_score > 0.5 * score && score < 1e-3 {
                     break;
                 }
@@ -248,7 +250,6 @@ impl Solver {
             solver.pace = (if is_first_enough { pace / slack } else { pace }).max(PACES.0);
             best
         });
-        drop(field);
         model.scratch.diffusion.solver = solver;
         outcome
     }
@@ -256,22 +257,52 @@ impl Solver {
     /// Takes each of `vectors` across the time between the rows.
     pub fn cross(
         &mut self,
-        field: &mut Field<'_>,
+        model: &mut RowModel<'_>,
         plan: &Plan,
         run: &Run,
         direction: Direction,
         vectors: &mut [&mut [f64]],
     ) {
-        let gap = field.gap();
+        let field = &mut Field::new(model);
         let Some(stops) = &plan.stops else {
+            let gap = field.gap();
             self.read(field, run, 0, gap);
             return self.advance(plan, run, (gap, gap), direction, vectors);
         };
-        let starts = std::iter::once(&0.0).chain(stops);
-        let mut parts: Vec<(f64, f64)> = Vec::new();
-        for (start, end) in starts.zip(stops) {
-            let length = (end - start) / run.parts as f64;
-            parts.extend((0..run.parts).map(|part| (start + (part as f64 + 0.5) * length, length)));
+        // The rule is symmetric, so halving its steps tells its leading error.
+        let mut rough = vectors[0].to_vec();
+        self.follow(
+            field,
+            (plan, run),
+            (stops, run.parts),
+            direction,
+            &mut [&mut rough],
+        );
+        self.follow(
+            field,
+            (plan, run),
+            (stops, 2 * run.parts),
+            direction,
+            vectors,
+        );
+        for (value, rough) in vectors[0].iter_mut().zip(rough) {
+            *value += (*value - rough) / 15.0;
+        }
+    }
+
+    /// Follows changing coefficients through `count` parts of each of the legs that end at `stops`.
+    fn follow(
+        &mut self,
+        field: &mut Field<'_>,
+        (plan, run): (&Plan, &Run),
+        (stops, count): (&[f64], usize),
+        direction: Direction,
+        vectors: &mut [&mut [f64]],
+    ) {
+        let (gap, mut parts) = (field.gap(), Vec::new());
+        for (start, end) in std::iter::once(&0.0).chain(stops).zip(stops) {
+            let length = (end - start) / count as f64;
+            parts.extend((0..count).map(|part| (start + (part as f64 + 0.5) * length, length)));
         }
         let mut offsets = [-GAUSS, GAUSS];
         if direction == Direction::Backward {

@@ -204,7 +204,9 @@ impl Plan {
         top: f64,
         (depth, reach): (f64, f64),
     ) {
-        let (whole, mut last) = ([field.gap()], [f64::NAN; 2]);
+        // Coefficients that change are held at three times, and the middle one of the ends is taken.
+        let shares = &[0.47, 0.13, 0.89][..if self.stops.is_some() { 3 } else { 1 }];
+        let mut last = [f64::NAN; 2];
         for (spent, level) in [(0.0, 0.1), (0.1, 0.35), (0.35, 0.65), (0.65, 1.0)] {
             let starts = contour(specks, top + level * depth);
             for (side, sign) in [-1.0, 1.0].into_iter().enumerate() {
@@ -215,26 +217,19 @@ impl Plan {
                     Some(stops) => Tracer::follow(field, starts[side], stops).hull[side],
                     None => starts[side],
                 };
-                // Coefficients that change are held at a few times, which must stand for the rest.
-                let stops = self.stops.as_deref().unwrap_or(&whole);
-                for &time in stops.iter().step_by(stops.len().div_ceil(4)) {
-                    field.set_time(0.999 * time);
+                let nats = reach * (1.0 - 0.5 * (spent + level)) * depth + 2.0;
+                let mut ends = [self.ends[side]; 3];
+                for (end, share) in ends.iter_mut().zip(shares) {
+                    field.set_time(share * field.gap());
                     let length = self.length * self.shape(field.at(start));
-                    let end = march(
-                        field,
-                        start,
-                        sign,
-                        reach * (1.0 - 0.5 * (spent + level)) * depth + 2.0,
-                        length,
-                    );
-                    if sign * end.state >= sign * self.ends[side].state
-                        || end.limit == Limit::Explosion
-                    {
-                        self.ends[side] = End {
-                            state: sign * (sign * end.state).max(sign * self.ends[side].state),
-                            ..end
-                        };
-                    }
+                    *end = march(field, start, sign, nats, length);
+                }
+                ends[..shares.len()].sort_by(|a, b| a.state.total_cmp(&b.state));
+                let (end, known) = (ends[shares.len() / 2], &mut self.ends[side]);
+                if sign * end.state >= sign * known.state {
+                    *known = end;
+                } else if end.limit == Limit::Explosion {
+                    known.limit = end.limit;
                 }
             }
         }

@@ -85,12 +85,13 @@ fn a_diffusion_that_explodes_says_so() {
 /// By symmetry the mean of a ring about the origin is zero.
 #[test]
 fn past_the_budget_the_error_grows_with_a_warning() {
-    let mut smoother = smoother(&text(STEP, "normal(sqrt(x^2 + v^2), 0.001)"), 1e-8);
+    let mut smoother = smoother(&text(STEP, "normal(sqrt(x^2 + v^2), 0.00001)"), 1e-8);
     let estimate = smoother.step(&Row::new(0, &[Some(1.5)])).unwrap();
     let cause = "the belief needs more nodes than the budget allows";
     assert_eq!(
         estimate.warning(),
-        Some(&Warning::ToleranceNotMet { cause })
+        Some(&Warning::ToleranceNotMet { cause }),
+        "{estimate:?}"
     );
     assert!(
         estimate.mean()[0].abs() <= estimate.error(0).unwrap(),

@@ -174,7 +174,8 @@ fn check_beside(
 
 #[test]
 fn starts_with_edges() {
-    let starts: [(&str, fn(f64) -> f64); 3] = [
+    type Density = fn(f64) -> f64;
+    let starts: [(&str, Density); 3] = [
         ("uniform(0, 3)", |x| {
             f64::from((0.0..3.0).contains(&x)) / 3.0
         }),
@@ -202,7 +203,8 @@ fn starts_with_edges() {
 
 #[test]
 fn noise_that_is_not_one_gaussian() {
-    let steps: [(&str, fn(f64, f64) -> f64); 3] = [
+    type Kernel = fn(f64, f64) -> f64;
+    let steps: [(&str, Kernel); 3] = [
         ("normal(0.8*u, 0.5 + 0.3*tanh(u))", |to, from| {
             normal(to, 0.8 * from, 0.5 + 0.3 * from.tanh())
         }),

@@ -30,7 +30,8 @@ fn check_normal(belief: &dyn Belief) {
     for (z, density) in scores.into_iter().zip(densities) {
         assert!((density * sd * TAU.sqrt() / (-0.5 * z * z).exp() - 1.0).abs() < 1e-6);
     }
-    let cases: [(fn(f64) -> f64, f64); 6] = [
+    type Function = fn(f64) -> f64;
+    let cases: [(Function, f64); 6] = [
         (|z| z.powi(4), 3.0),
         (|z| (2.0 * z).exp(), 2_f64.exp()),
         (|z| (3.0 * z).cos(), (-4.5_f64).exp()),

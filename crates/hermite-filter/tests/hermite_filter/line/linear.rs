@@ -10,34 +10,48 @@ use super::{model, simulate};
 /// The variances of the start, of a step and of a reading, in units squared.
 const VARIANCES: [f64; 3] = [100.0, 0.25, 1.0];
 
-/// The filtered mean, variance and log-likelihood at each row.
-fn kalman(readings: &[Option<f64>]) -> Vec<[f64; 3]> {
-    let [start, step, sensor] = VARIANCES;
-    let (mut mean, mut variance) = (0.0, start - step);
-    let update = |reading: &Option<f64>| {
-        variance += step;
-        let Some(reading) = reading else {
-            return [mean, variance, 0.0];
-        };
-        let (miss, total) = (reading - mean, variance + sensor);
-        (mean, variance) = (mean + variance / total * miss, variance * sensor / total);
-        [
-            mean,
-            variance,
-            -0.5 * (miss * miss / total + (TAU * total).ln()),
-        ]
-    };
-    readings.iter().map(update).collect()
+/// A linear move with normal noise.
+#[derive(Clone, Copy)]
+pub struct Move {
+    pub factor: f64,
+    pub offset: f64,
+    pub variance: f64,
 }
 
-fn smooth(mut rows: Vec<[f64; 3]>) -> Vec<[f64; 3]> {
+impl Move {
+    fn of(self, [mean, variance, _]: [f64; 3]) -> (f64, f64) {
+        (
+            self.factor * mean + self.offset,
+            self.factor.powi(2) * variance + self.variance,
+        )
+    }
+}
+
+/// The filtered mean, variance and log-likelihood at each row, from the variances of the start and the sensor.
+pub fn kalman(start: f64, moves: &[Move], sensor: f64, readings: &[Option<f64>]) -> Vec<[f64; 3]> {
+    let mut rows: Vec<[f64; 3]> = Vec::new();
+    for reading in readings {
+        let (mean, variance) = rows
+            .last()
+            .map_or((0.0, start), |&last| moves[rows.len() - 1].of(last));
+        rows.push(reading.map_or([mean, variance, 0.0], |reading| {
+            let (miss, total) = (reading - mean, variance + sensor);
+            [
+                mean + variance / total * miss,
+                variance * sensor / total,
+                -0.5 * (miss * miss / total + (TAU * total).ln()),
+            ]
+        }));
+    }
+    rows
+}
+
+pub fn smooth(mut rows: Vec<[f64; 3]>, moves: &[Move]) -> Vec<[f64; 3]> {
     for row in (0..rows.len() - 1).rev() {
         let ([mean, variance, _], [later, spread, _]) = (rows[row], rows[row + 1]);
-        let (predicted, gain) = (
-            variance + VARIANCES[1],
-            variance / (variance + VARIANCES[1]),
-        );
-        rows[row][0] = mean + gain * (later - mean);
+        let (expected, predicted) = moves[row].of(rows[row]);
+        let gain = moves[row].factor * variance / predicted;
+        rows[row][0] = mean + gain * (later - expected);
         rows[row][1] = variance + gain * gain * (spread - predicted);
     }
     rows
@@ -73,13 +87,21 @@ fn check(readings: &[Option<f64>], origin: f64, unit: f64) {
             );
         }
     };
-    let exact = kalman(&rounded);
+    let moves = vec![
+        Move {
+            factor: 1.0,
+            offset: 0.0,
+            variance: VARIANCES[1]
+        };
+        readings.len()
+    ];
+    let exact = kalman(VARIANCES[0], &moves, VARIANCES[2], &rounded);
     compare(&filtered, &exact);
     for ((estimate, [.., log_likelihood]), y) in filtered.iter().zip(&exact).zip(readings) {
         let shift = y.map_or(0.0, |_| unit.ln());
         assert!((estimate.log_likelihood() + shift - log_likelihood).abs() < 10.0 * allowed);
     }
-    compare(&smoother.smoothed().unwrap(), &smooth(exact));
+    compare(&smoother.smoothed().unwrap(), &smooth(exact, &moves));
 }
 
 fn walk(rows: usize) -> Vec<Option<f64>> {

@@ -1,6 +1,7 @@
-//! The adaptive filter for one state in discrete time.
+//! The adaptive filter for one state.
 
 mod beliefs;
+mod diffusions;
 mod linear;
 mod modes;
 mod random;
