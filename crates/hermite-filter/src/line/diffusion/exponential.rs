@@ -81,6 +81,20 @@ impl<S: Simd> Complex<S> {
         )
     }
 
+    /// Less the product that `pair` gives for each distance. The far ones are summed apart, and the
+    /// nearest comes last, since only it has to be waited for.
+    #[inline(always)]
+    fn less_neighbours<'a>(self, simd: S, pair: impl Fn(usize) -> [&'a Stored; 2]) -> Self {
+        let mut sums = [Self::real(simd, 0.0), self];
+        for k in (1..RADIUS).rev() {
+            let ([entry, value], sum) = (pair(k), &mut sums[usize::from(k < 3)]);
+            *sum = sum.less_product(Self::load(simd, entry), Self::load(simd, value));
+        }
+        let [entry, value] = pair(0);
+        Self(sums[0].0 + sums[1].0, sums[0].1 + sums[1].1)
+            .less_product(Self::load(simd, entry), Self::load(simd, value))
+    }
+
     #[inline(always)]
     fn inverse(self) -> Self {
         let scale = self.0.mul_add(self.0, self.1 * self.1).recip();
@@ -112,7 +126,7 @@ pub enum Direction {
 /// One time step.
 #[derive(Clone, Debug, Default)]
 pub struct Exponential {
-    /// With [`RADIUS`] rows of zeros before and after.
+    /// With [`RADIUS`] rows of zeros before, and as many spare ones after.
     rows: Vec<Factors>,
     work: Vec<Stored>,
 }
@@ -124,11 +138,15 @@ impl Exponential {
     /// mass is kept to rounding.
     #[inline(always)]
     pub fn prepare<S: Simd>(&mut self, simd: S, generator: &[Rates], time: f64) {
-        self.rows.truncate(RADIUS + generator.len());
-        self.rows
-            .resize(generator.len() + 2 * RADIUS, Factors::default());
-        self.work.clear();
-        self.work.resize(self.rows.len(), Stored::default());
+        let (end, len) = (RADIUS + generator.len(), generator.len() + 2 * RADIUS);
+        if self.rows.len() < len {
+            self.rows.resize(len, Factors::default());
+            self.work.resize(len, Stored::default());
+        }
+        self.rows[end..len]
+            .iter_mut()
+            .for_each(|row| row.lower = Default::default());
+        self.work[end..len].fill(Stored::default());
         for (node, rates) in generator.iter().enumerate() {
             let mut row = [Complex::real(simd, 0.0); STENCIL];
             for (entry, rate) in row.iter_mut().zip(rates.band) {
@@ -174,20 +192,21 @@ impl Exponential {
                 &self.rows[node..][..=RADIUS],
                 &mut self.work[node..][..=RADIUS],
             );
-            let mut sum = Complex::real(simd, value + FLOOR);
-            // The nearest neighbour comes last, since only it has to be waited for.
-            for k in (0..RADIUS).rev() {
-                let (other, own) = (RADIUS - 1 - k, &rows[RADIUS]);
-                let entry = if TRANSPOSED {
-                    &rows[other].upper[k]
-                } else {
-                    &own.lower[k]
-                };
-                sum = sum.less_product(
-                    Complex::load(simd, entry),
-                    Complex::load(simd, &work[other]),
-                );
-            }
+            let mut sum = Complex::real(simd, value + FLOOR).less_neighbours(
+                simd,
+                #[inline(always)]
+                |k| {
+                    let (other, own) = (RADIUS - 1 - k, &rows[RADIUS]);
+                    [
+                        if TRANSPOSED {
+                            &rows[other].upper[k]
+                        } else {
+                            &own.lower[k]
+                        },
+                        &work[other],
+                    ]
+                },
+            );
             if !TRANSPOSED {
                 sum = sum.times(Complex::load(simd, &rows[RADIUS].inverse_pivot));
             }
@@ -197,18 +216,20 @@ impl Exponential {
         for (node, value) in values.iter_mut().enumerate().rev() {
             let rows = &self.rows[node + RADIUS..][..=RADIUS];
             let work = &mut self.work[node + RADIUS..][..=RADIUS];
-            let mut sum = Complex::load(simd, &work[0]);
-            for k in (0..RADIUS).rev() {
-                let entry = if TRANSPOSED {
-                    &rows[k + 1].lower[k]
-                } else {
-                    &rows[0].upper[k]
-                };
-                sum = sum.less_product(
-                    Complex::load(simd, entry),
-                    Complex::load(simd, &work[k + 1]),
-                );
-            }
+            let mut sum = Complex::load(simd, &work[0]).less_neighbours(
+                simd,
+                #[inline(always)]
+                |k| {
+                    [
+                        if TRANSPOSED {
+                            &rows[k + 1].lower[k]
+                        } else {
+                            &rows[0].upper[k]
+                        },
+                        &work[k + 1],
+                    ]
+                },
+            );
             if TRANSPOSED {
                 sum = sum.times(Complex::load(simd, &rows[0].inverse_pivot));
             }

@@ -105,7 +105,17 @@ impl<'a> Field<'a> {
     #[inline]
     pub fn at_each(&mut self, states: &[f64], mut visit: impl FnMut(usize, Local)) {
         let arguments = self.arguments(states);
-        (0..states.len()).for_each(|index| visit(index, Local::read(arguments, index)));
+        let (drifts, noises) = (arguments.get(0), arguments.get(arguments.count() - 1));
+        for index in 0..states.len() {
+            let local = match arguments.count() {
+                2 => Local {
+                    drift: drifts.at(index),
+                    diffusivity: 0.5 * noises.at(index).powi(2),
+                },
+                _ => Local::read(arguments, index),
+            };
+            visit(index, local);
+        }
     }
 
     /// The slope of an affine drift, and the coefficients at zero.

@@ -18,7 +18,7 @@ use crate::line::table::fit::Fit;
 /// How many times its usual cost in nats the noise may spend, on each try at holding all of the mass.
 const REACHES: [f64; 4] = [1.0, 2.5, 8.0, 40.0];
 /// The cells that a table's panel spans at first.
-const CELLS_A_PANEL: usize = 48;
+const CELLS_A_PANEL: usize = 32;
 
 /// A predicted density.
 pub struct Diffused {

@@ -42,6 +42,8 @@ pub fn depth_of(effort: Effort) -> f64 {
 pub struct Solver {
     /// The number of nodes and of steps, as a multiple of the usual. Zero until it is learnt.
     pace: f64,
+    /// The length of the features in recent plans.
+    usual_length: f64,
     exponential: Exponential,
     generator: Vec<Rates>,
     locals: [Vec<Local>; 3],
@@ -150,10 +152,12 @@ impl<'a> Goal<'a> {
     pub fn new(plan: &'a Plan, effort: Effort) -> Self {
         let [low, high] = plan.ends.map(|end| end.state.abs());
         let rounding = 4.0 * f64::EPSILON * low.min(high) / plan.length;
+        // A replay may be for want of accuracy as well as of depth.
+        let share = 0.7 / (1.0 + effort.extra_depth().min(60.0) / 6.0);
         Self {
             plan,
             extra_depth: effort.extra_depth().min(MOST_DEPTH),
-            target: (effort.tolerance * plan.mixing / 3.0)
+            target: (share * effort.tolerance * plan.mixing)
                 .clamp(LEAST_TARGET, 1e-4)
                 .max(rounding),
         }
@@ -163,11 +167,11 @@ impl<'a> Goal<'a> {
     fn twins(&self, model: &mut RowModel<'_>, pace: f64) -> Result<[Run; 2], ErrorKind> {
         let field = &mut Field::new(model);
         let fineness = FINENESS / (pace * (1.0 + self.extra_depth / 8.0).sqrt());
-        let steps = (pace * (4.0 + 0.12 * self.extra_depth + 0.7 * self.plan.travel))
+        let steps = (pace * (3.0 + 0.12 * self.extra_depth + 0.7 * self.plan.travel))
             .clamp(4.0, 1e9)
             .ceil();
         // The rule for changing coefficients has order 6 only.
-        let parts = pace.powf(2.3).clamp(1.0, 32.0).round() as usize;
+        let parts = (0.6 * pace.powf(2.3)).clamp(1.0, 32.0).ceil() as usize;
         let mut run = |share: f64, inset: usize, parts: usize| {
             let mesh = self
                 .plan
@@ -223,7 +227,13 @@ impl Solver {
         mut attempt: impl FnMut(&mut Self, &mut RowModel<'_>, [Run; 2]) -> (T, f64),
     ) -> Result<T, ErrorKind> {
         let mut solver = std::mem::take(&mut model.scratch.diffusion.solver);
-        let mut pace = if solver.pace > 0.0 { solver.pace } else { 1.0 };
+        if solver.pace == 0.0 {
+            (solver.pace, solver.usual_length) = (1.0, goal.plan.length);
+        }
+        // A plan sees only the bulk, whose width changes more from row to row than the spacing need.
+        let wideness = (goal.plan.length / solver.usual_length).clamp(0.7, 1.7);
+        solver.usual_length = goal.plan.length / wideness.powf(0.8);
+        let mut pace = (solver.pace * wideness).max(PACES.0);
         let mut twins = goal.twins(model, pace);
         while twins.is_err() && pace > PACES.0 {
             pace = (0.7 * pace).max(PACES.0);
@@ -231,9 +241,11 @@ impl Solver {
         }
         let outcome = twins.map(|twins| {
             let (mut best, mut score) = attempt(&mut solver, model, twins);
-            let is_first_enough = score <= goal.target;
+            let (first_pace, is_first_enough) = (pace, score <= goal.target);
+            let mut vain = 0;
             for _ in 0..MOST_TRIES {
-                let higher = (pace * (3.0 * score / goal.target).powf(0.09).min(2.0)).min(PACES.1);
+                let higher =
+                    (pace * (3.0 * score / goal.target).powf(0.075).clamp(1.1, 2.0)).min(PACES.1);
                 if score <= goal.target || higher <= pace {
                     break;
                 }
@@ -241,13 +253,20 @@ impl Solver {
                     break;
                 };
                 let (next, next_score) = attempt(&mut solver, model, twins);
-                if next_score > 0.5 * score && score < 1e-3 {
+                // Rounding, or an edge, has set a floor.
+                if next_score > 0.7 * score && score < 1e-3 && vain > 0 {
                     break;
                 }
+                vain += usize::from(next_score > 0.7 * score);
                 (best, score, pace) = (next, next_score, higher);
             }
-            let slack = (0.05 * goal.target / score).powf(0.02).clamp(1.0, 1.3);
-            solver.pace = (if is_first_enough { pace / slack } else { pace }).max(PACES.0);
+            let slack = (0.15 * goal.target / score).powf(0.03).clamp(1.0, 1.3);
+            let next = match is_first_enough {
+                true => pace / slack.max(1.0 + 0.01 * (pace - 1.5)),
+                false if score > goal.target => first_pace,
+                false => pace,
+            };
+            solver.pace = next / wideness.powf(0.8);
             best
         });
         model.scratch.diffusion.solver = solver;

@@ -10,6 +10,8 @@ pub type Block = [f64; NODES];
 
 const DEGREE: usize = NODES - 1;
 const TAIL_TERMS: usize = 4;
+/// [−1, 1] is cut into 256 bins, of which none holds two points.
+const BINS_A_UNIT: f64 = 128.0;
 
 struct Rule {
     points: Block,
@@ -19,6 +21,9 @@ struct Rule {
     analysis: [Block; NODES],
     /// For each of the last coefficients, what each value adds to it.
     tail: [Block; TAIL_TERMS],
+    /// The gap between points in which each bin starts, and the reciprocal of each gap.
+    gap_at: [u8; 256],
+    inverse_gaps: [f64; DEGREE],
 }
 
 static RULE: LazyLock<Rule> = LazyLock::new(|| {
@@ -43,8 +48,13 @@ static RULE: LazyLock<Rule> = LazyLock::new(|| {
             .map(|k| terms[k] / (1.0 - (k * k) as f64))
             .sum()
     };
+    let points: Block = std::array::from_fn(|point| angle(point).cos());
+    let gap_at =
+        |bin| points[1..].partition_point(|&point| point < bin as f64 / BINS_A_UNIT - 1.0) as u8;
     Rule {
-        points: std::array::from_fn(|point| angle(point).cos()),
+        points,
+        gap_at: std::array::from_fn(gap_at),
+        inverse_gaps: std::array::from_fn(|gap| (points[gap + 1] - points[gap]).recip()),
         weights: analysis.map(mean),
         tail: std::array::from_fn(|back| analysis.map(|terms| terms[DEGREE - back])),
         analysis,
@@ -194,13 +204,18 @@ impl Interpolant {
     }
 }
 
-/// Values at the points, joined by straight lines.
+/// Values at the points, joined by straight lines and read at `places`.
 #[inline(always)]
-pub fn join(values: &Block, place: f64) -> f64 {
-    let points = points();
-    let after = points[1..DEGREE].partition_point(|&point| point < place) + 1;
-    let share = ((place - points[after - 1]) / (points[after] - points[after - 1])).clamp(0.0, 1.0);
-    values[after - 1] + share * (values[after] - values[after - 1])
+pub fn join<const N: usize>(values: &Block, places: &[f64; N]) -> [f64; N] {
+    let (rule, mut joined) = (&*RULE, [0.0; N]);
+    for (slot, place) in joined.iter_mut().zip(places) {
+        let place = place.clamp(-1.0, 1.0);
+        let gap = usize::from(rule.gap_at[usize::from((BINS_A_UNIT * (place + 1.0)) as u8)]);
+        let gap = (gap + usize::from(place > rule.points[gap + 1])).min(DEGREE - 1);
+        let share = (place - rule.points[gap]) * rule.inverse_gaps[gap];
+        *slot = values[gap] + share * (values[gap + 1] - values[gap]);
+    }
+    joined
 }
 
 /// An interval of labels.

@@ -193,9 +193,7 @@ impl Table {
     fn sample_panel(&self, panel: &Panel, places: &Block, labels: &Block, out: &mut Samples) {
         numerics::dispatch!(_simd => {
             out.log_density = panel.log_density(places);
-            for (error, &place) in out.error.iter_mut().zip(places) {
-                *error = chebyshev::join(&panel.log_errors, place);
-            }
+            out.error = chebyshev::join(&panel.log_errors, places);
             out.position = match &panel.positions {
                 Some(positions) => positions.at(places),
                 None => *labels,
@@ -218,7 +216,7 @@ impl Table {
     /// The relative error of the density at a label.
     pub fn error(&self, label: f64) -> f64 {
         let panel = self.panel_near(label);
-        chebyshev::join(&panel.log_errors, panel.places(&[label])[0]).exp()
+        chebyshev::join(&panel.log_errors, &panel.places(&[label]))[0].exp()
     }
 
     /// The state that a label stands for.
