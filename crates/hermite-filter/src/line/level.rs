@@ -78,7 +78,7 @@ pub enum Shape {
     /// Masses on nodes: fast, for smooth densities.
     Lattice(Box<Lattice>),
     /// Piecewise polynomials of the log-density: for any density.
-    Table(Table),
+    Table(Box<Table>),
     /// A known state, or the few that an exact observation allows.
     Points(Vec<Point>),
 }
@@ -116,7 +116,7 @@ pub enum Link {
     /// Through noise, onto a lattice.
     Summed,
     /// Through noise, by way of this prediction.
-    Predicted(Table),
+    Predicted(Box<Table>),
     /// Without noise: every label kept its mass, and only its position moved.
     Carried(Relabel),
 }

@@ -176,7 +176,7 @@ fn revise(
     let Some(later) = later else {
         let smoothed = match &level.shape {
             Shape::Lattice(lattice) => Smoothed::Betas(vec![1.0; lattice.nodes.len()]),
-            Shape::Table(table) => Smoothed::Table(table.clone(), Relabel::NONE),
+            Shape::Table(table) => Smoothed::Table(Table::clone(table), Relabel::NONE),
             Shape::Points(points) => Smoothed::Points(points.clone()),
         };
         return Some(Revision {
@@ -347,7 +347,7 @@ impl LineFilter<'_> {
             .level(position)
             .ok_or_else(|| lost(history, position))?;
         let filtered = match &revision.smoothed {
-            Smoothed::Table(table, _) => return Ok(Shape::Table(table.clone())),
+            Smoothed::Table(table, _) => return Ok(Shape::Table(Box::new(table.clone()))),
             Smoothed::Points(points) => return Ok(Shape::Points(points.clone())),
             Smoothed::Betas(_) => self.tabulated(position, level)?,
         };
@@ -375,7 +375,7 @@ impl LineFilter<'_> {
         );
         let mut revised = revised.ok_or_else(|| lost(history, position))?;
         revised.normalise();
-        Ok(Shape::Table(revised))
+        Ok(Shape::Table(Box::new(revised)))
     }
 }
 

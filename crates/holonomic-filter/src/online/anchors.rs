@@ -16,7 +16,7 @@ const SLACK: f64 = 1.5;
 /// How many cells, each half of the last, a row tries before it falls back.
 const ATTEMPTS: usize = 8;
 /// The size of the series' last terms, as a share of the filter's tolerance.
-const TRUNCATION: f64 = 1e-3;
+const TRUNCATION: f64 = 1e-2;
 /// When the anchors and cells take this much memory, they are dropped and made again as needed.
 const MAX_BYTES: usize = 256 << 20;
 

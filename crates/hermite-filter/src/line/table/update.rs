@@ -25,7 +25,7 @@ pub fn update(model: &mut RowModel<'_>, prediction: Prediction, effort: Effort) 
         }
     };
     let (shape, report) = update_table(model, &prior, effort, mixing)?;
-    let link = back.map_or(Link::Predicted(prior), Link::Carried);
+    let link = back.map_or_else(|| Link::Predicted(Box::new(prior)), Link::Carried);
     Ok(Level {
         shape,
         link,
@@ -143,7 +143,7 @@ fn update_table(
     if !model.row.is_observed() {
         report.moments = prior.moments(&prior.quadrature());
         report.rounding = rounding_of(report.moments);
-        return Ok((Shape::Table(prior.clone()), report));
+        return Ok((Shape::Table(Box::new(prior.clone())), report));
     }
     let summit = prior.summit();
     let exact = model.exact_observation(&prior.positions(&summit.span.nodes()));
@@ -236,7 +236,7 @@ fn update_table(
     report.rounding =
         rounding_of(moments) + 0.5 * outlook.rounding + f64::EPSILON * log_likelihood.abs();
     Ok((
-        Shape::Table(posterior),
+        Shape::Table(Box::new(posterior)),
         Report {
             moments,
             log_likelihood,
