@@ -15,6 +15,9 @@ use crate::line::kernel::{Family, Kernel};
 const BLOCK: usize = 4;
 /// Keeps every exponential clear of subnormal numbers, which are slow.
 const LEAST_EXPONENT: f64 = -680.0;
+/// The most vectors, and the greatest distance in sds, over which a recurrence keeps its digits and its range.
+const LONGEST_RUN: usize = 16;
+const FURTHEST: f64 = 30.0;
 
 /// How a kernel falls with the distance z from its centre, in scales.
 #[derive(Clone, Copy, Debug, Default)]
@@ -95,6 +98,8 @@ pub struct Direct {
     /// The first target of each vector, and for each block the vectors that it reaches.
     heads: Vec<f64>,
     bands: Vec<Range<usize>>,
+    /// For one normal law on even targets, the sds that a vector spans, and the exponential of minus its square.
+    even_stride: Option<(f64, f64)>,
     /// A block's log-densities at every node, for a kernel without a profile.
     rows: Vec<f64>,
 }
@@ -124,18 +129,24 @@ impl Direct {
                 std::array::from_fn(|place| values[first + place] * heights[place])
             };
             let (weights, bounds) = (scaled(&source.weights), scaled(&source.errors));
-            for start in self.begin_block(simd, source, first, targets) {
-                let kernels = self.kernels(simd, source, first, targets, start);
-                let mut sums = [load(simd, even, start), load(simd, odd, start)];
-                let mut error = load(simd, errors, start);
-                for (place, kernel) in kernels.into_iter().enumerate() {
-                    sums[place % 2] = kernel.mul_add(weights[place], sums[place % 2]);
-                    error = kernel.mul_add(bounds[place], error);
-                }
-                store(simd, sums[0], even, start);
-                store(simd, sums[1], odd, start);
-                store(simd, error, errors, start);
-            }
+            self.sweep(
+                simd,
+                source,
+                first,
+                targets,
+                #[inline(always)]
+                |start, kernels| {
+                    let mut sums = [load(simd, even, start), load(simd, odd, start)];
+                    let mut error = load(simd, errors, start);
+                    for (place, kernel) in kernels.into_iter().enumerate() {
+                        sums[place % 2] = kernel.mul_add(weights[place], sums[place % 2]);
+                        error = kernel.mul_add(bounds[place], error);
+                    }
+                    store(simd, sums[0], even, start);
+                    store(simd, sums[1], odd, start);
+                    store(simd, error, errors, start);
+                },
+            );
         }
         let left_out = 0.25 * floor * source.weights.len() as f64;
         let counts = f64::from(source.is_lattice);
@@ -176,12 +187,18 @@ impl Direct {
         let peak = self.profile.peak();
         for first in (0..source.weights.len()).step_by(BLOCK) {
             let mut sums = [splat(simd, 0.0); BLOCK];
-            for start in self.begin_block(simd, source, first, targets) {
-                let kernels = self.kernels(simd, source, first, targets, start);
-                for (sum, kernel) in sums.iter_mut().zip(kernels) {
-                    *sum = kernel.mul_add(load(simd, gains, start), *sum);
-                }
-            }
+            self.sweep(
+                simd,
+                source,
+                first,
+                targets,
+                #[inline(always)]
+                |start, kernels| {
+                    for (sum, kernel) in sums.iter_mut().zip(kernels) {
+                        *sum = kernel.mul_add(load(simd, gains, start), *sum);
+                    }
+                },
+            );
             for (place, height) in self.heights(first, peak).into_iter().enumerate() {
                 betas[first + place] = height * sums[place].reduce_sum();
                 errors[first + place] = height * alternating_sum(simd, sums[place]).abs();
@@ -221,6 +238,17 @@ impl Direct {
         self.heads.clear();
         self.heads
             .extend(starts(simd, targets.len()).map(|start| targets[start]));
+        let spacing = targets[1] - targets[0];
+        let is_even = targets.windows(2).fold(true, |is_even, pair| {
+            is_even & (pair[1] - pair[0] == spacing)
+        });
+        self.even_stride = match (self.profile, source.kernel.scales()) {
+            (Profile::Normal, Values::Uniform(scale)) if is_even => {
+                let stride = S::f64s::LEN as f64 * spacing / scale;
+                Some((stride, (-stride * stride).exp()))
+            }
+            _ => None,
+        };
         self.bands.clear();
         let (heads, is_banded) = (&self.heads, matches!(self.profile, Profile::Normal));
         let blocks = source
@@ -246,21 +274,57 @@ impl Direct {
         }));
     }
 
-    /// The starts of the vectors of targets that a block of moves reaches.
+    /// Gives `visit` the start of each vector of targets that a block of moves reaches, and their kernels there.
     #[inline(always)]
-    fn begin_block<S: Simd>(
+    fn sweep<S: Simd>(
         &mut self,
-        _: S,
+        simd: S,
         source: &Source,
         first: usize,
         targets: &[f64],
-    ) -> impl Iterator<Item = usize> + use<S> {
+        mut visit: impl FnMut(usize, [S::f64s; BLOCK]),
+    ) {
         if let Profile::Other = self.profile {
             self.write_rows(source, first, targets);
         }
-        self.bands[first / BLOCK]
-            .clone()
-            .map(|vector| vector * S::f64s::LEN)
+        let mut band = self.bands[first / BLOCK].clone();
+        // From one vector of even targets to the next, a normal kernel changes by a ratio that itself
+        // falls geometrically. That saves all but two exponentials.
+        while let Some((stride, decay)) = self.even_stride.filter(|_| band.len() > 3) {
+            let (run, centres) = (
+                band.len().min(LONGEST_RUN),
+                &source.centres[first..first + BLOCK],
+            );
+            let (inverse, head) = (self.inverses[first], self.heads[band.start]);
+            let is_near = |centre: &f64| {
+                ((head - centre) * inverse)
+                    .abs()
+                    .max(((head - centre) * inverse + stride * (run + 1) as f64).abs())
+                    < FURTHEST
+            };
+            if !centres.iter().all(is_near) {
+                break;
+            }
+            let mut values = [load(simd, targets, band.start * S::f64s::LEN); BLOCK];
+            let mut ratios = values;
+            for place in 0..BLOCK {
+                let distance = (values[place] - centres[place]) * inverse;
+                values[place] = distance * distance * -0.5;
+                ratios[place] = (distance + 0.5 * stride) * -stride;
+            }
+            let mut values = lanes::exp_each::<S, BLOCK>(values, LEAST_EXPONENT);
+            let mut ratios = lanes::exp_each::<S, BLOCK>(ratios, LEAST_EXPONENT);
+            for vector in band.start..band.start + run {
+                visit(vector * S::f64s::LEN, values);
+                for (value, ratio) in values.iter_mut().zip(&mut ratios) {
+                    (*value, *ratio) = (*value * *ratio, *ratio * decay);
+                }
+            }
+            band.start += run;
+        }
+        for start in band.map(|vector| vector * S::f64s::LEN) {
+            visit(start, self.kernels(simd, source, first, targets, start));
+        }
     }
 
     #[inline(always)]
