@@ -182,10 +182,17 @@ impl Pilot {
                 if overflows || (gap.is_nan() && !is_tiny) {
                     return f64::INFINITY;
                 }
-                // Outliers are judged by their distance, and a coordinate without noise by its move.
+                // Outliers are judged by their distance, and a coordinate without noise by its move. Where
+                // there is a little noise, the error must stay small beside that, not beside the move.
+                let moved = 0.01 * (fine[path] - start[path]).abs();
+                let is_noisy = spread > 1e-7 * moved;
                 let scale = spread
                     + 0.1 * (fine[path] - median).abs()
-                    + 0.01 * (fine[path] - start[path]).abs()
+                    + if is_noisy {
+                        spread.max(1e-3 * moved).min(moved)
+                    } else {
+                        moved
+                    }
                     + 16.0 * f64::EPSILON / tolerance * fine[path].abs();
                 squares += if gap.abs() > 0.0 {
                     (gap / scale).powi(2)

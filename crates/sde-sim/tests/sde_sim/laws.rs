@@ -64,6 +64,14 @@ fn a_stiff_start_relaxes_to_the_stationary_law() {
 }
 
 #[test]
+fn a_long_move_is_accurate_beside_a_tiny_noise() {
+    let draws = cross(&diffusion(0.0, (of_state(|[x]| -x * x), 1e-4)), &[2.0], 1.0).unwrap();
+    // The noise shifts the mean from the drift's own path by only about 1e-9.
+    let sd = average(&draws, |x| (x - 2.0 / 3.0).powi(2)).sqrt();
+    assert!((average(&draws, |x| x) - 2.0 / 3.0).abs() < 0.03 * sd);
+}
+
+#[test]
 fn a_square_root_diffusion_stays_in_its_domain() {
     let (level, size) = (0.2, 0.9);
     let model = diffusion(0.0, of_state(move |[x]| [level - x, size * x.sqrt()]));

@@ -4,7 +4,7 @@ use super::exponential::Direction;
 use super::measure::Measure;
 use super::mesh::LogCurve;
 use super::passage::{Curve, Goal, Solver, depth_of};
-use super::plan::Plan;
+use super::plan::{Brief, Plan};
 use crate::line::effort::Effort;
 use crate::line::level::Point;
 use crate::line::row_model::RowModel;
@@ -42,19 +42,27 @@ pub fn pull_back<T>(
             Measure::Points(&points)
         }
     };
+    let (specks, later) = (&belief.specks(depth), &gain.specks(depth));
     let mut plan = Plan::new(
         model,
-        belief.specks(depth),
-        Some(&gain.specks(depth)),
-        depth,
-        1.0,
+        Brief {
+            specks,
+            later,
+            depth,
+            reach: 1.0,
+        },
     )?;
     plan.cover(predicted.extent());
     let goal = Goal::new(&plan, effort);
     let mut curve = Solver::refine(model, goal, |solver, model, twins| {
         let [fine, coarse] = twins.map(|run| {
             let mut values = gain
-                .on(&run.mesh, plan.margins(), 0.3 * goal.target, depth)
+                .on(
+                    &run.mesh.clone().shifted(plan.shift),
+                    plan.margins(),
+                    0.3 * goal.target,
+                    depth,
+                )
                 .values;
             values
                 .iter_mut()

@@ -2,6 +2,7 @@
 
 use state_space::{Arguments, EntryId, Evaluator, Model, Row, Stage, States};
 
+use super::frame::Frame;
 use crate::line::row_model::RowModel;
 
 const ENTRY: EntryId = EntryId {
@@ -24,22 +25,17 @@ impl Local {
     pub fn is_defined(&self) -> bool {
         (self.drift + self.diffusivity).is_finite()
     }
-
-    fn read(arguments: &Arguments, index: usize) -> Self {
-        let squares = (1..arguments.count()).map(|noise| arguments.get(noise).at(index).powi(2));
-        Self {
-            drift: arguments.get(0).at(index),
-            diffusivity: 0.5 * squares.sum::<f64>(),
-        }
-    }
 }
 
-/// A diffusion between two rows. Times count from the row before.
+/// A diffusion between two rows. Times count from the row before, and states from the frame's origin.
 pub struct Field<'a> {
     model: &'a dyn Model,
     row: Row<'a>,
     now: Row<'a>,
     evaluator: &'a mut Evaluator,
+    frame: &'a Frame,
+    /// The frame's shift and speed at the current time.
+    motion: (f64, f64),
 }
 
 impl<'a> Field<'a> {
@@ -50,6 +46,8 @@ impl<'a> Field<'a> {
             row: model.row,
             now: model.row,
             evaluator: &mut model.scratch.evaluator,
+            frame: &model.scratch.diffusion.frame,
+            motion: model.scratch.diffusion.frame.at(model.row.dt()),
         }
     }
 
@@ -72,6 +70,7 @@ impl<'a> Field<'a> {
     pub fn stops(&self, pieces: usize) -> Vec<f64> {
         let (mut stops, gap) = (Vec::new(), self.gap());
         self.model.turning_times(&self.row, &mut stops);
+        stops.extend(self.frame.times());
         stops.retain(|&time| time > 0.0 && time < gap);
         stops.extend((1..=pieces).map(|piece| gap * (piece as f64 / pieces as f64)));
         stops.sort_by(f64::total_cmp);
@@ -80,6 +79,7 @@ impl<'a> Field<'a> {
     }
 
     pub fn set_time(&mut self, elapsed: f64) {
+        self.motion = self.frame.at(elapsed);
         self.set_clock(self.row.time() - (self.gap() - elapsed));
     }
 
@@ -92,29 +92,51 @@ impl<'a> Field<'a> {
     }
 
     fn arguments(&mut self, states: &[f64]) -> &Arguments {
+        let shifted: Vec<f64>;
+        let states = if self.frame.is_moving() {
+            shifted = states.iter().map(|state| state + self.motion.0).collect();
+            &shifted
+        } else {
+            states
+        };
         let states = States::new(states, states.len());
         self.evaluator
             .arguments(self.model, ENTRY, &self.now, states)
     }
 
     pub fn at(&mut self, state: f64) -> Local {
-        Local::read(self.arguments(&[state]), 0)
+        let mut found = Local::default();
+        self.at_each(&[state], |_, local| found = local);
+        found
     }
 
     /// Gives `visit` the coefficients at each of `states`, with its index.
     #[inline]
     pub fn at_each(&mut self, states: &[f64], mut visit: impl FnMut(usize, Local)) {
-        let arguments = self.arguments(states);
+        let (speed, arguments) = (self.motion.1, self.arguments(states));
         let (drifts, noises) = (arguments.get(0), arguments.get(arguments.count() - 1));
         for index in 0..states.len() {
-            let local = match arguments.count() {
-                2 => Local {
-                    drift: drifts.at(index),
-                    diffusivity: 0.5 * noises.at(index).powi(2),
-                },
-                _ => Local::read(arguments, index),
+            let squares = match arguments.count() {
+                2 => noises.at(index).powi(2),
+                count => (1..count)
+                    .map(|noise| arguments.get(noise).at(index).powi(2))
+                    .sum(),
             };
-            visit(index, local);
+            visit(
+                index,
+                Local {
+                    drift: drifts.at(index) - speed,
+                    diffusivity: 0.5 * squares,
+                },
+            );
+        }
+    }
+
+    /// Appends g at each of `states`, with its sign, if there is just one noise.
+    pub fn append_noise(&mut self, states: &[f64], out: &mut Vec<f64>) {
+        let arguments = self.arguments(states);
+        if arguments.count() == 2 {
+            out.extend((0..states.len()).map(|index| arguments.get(1).at(index)));
         }
     }
 
@@ -136,7 +158,7 @@ impl<'a> Field<'a> {
     /// uses the time is undefined without one; other models are compared at a few times.
     pub fn is_steady<T: PartialEq>(&mut self, mut read: impl FnMut(&mut Self) -> T) -> bool {
         if !self.varies_by_row() {
-            return true;
+            return !self.frame.is_moving();
         }
         if self.stops(1).len() > 1 {
             return false;

@@ -6,7 +6,7 @@ use super::exponential::Direction;
 use super::measure::Measure;
 use super::mesh::{LogCurve, Mesh};
 use super::passage::{Curve, Goal, Solver, depth_of};
-use super::plan::Plan;
+use super::plan::{Brief, Plan};
 use super::reach::Limit;
 use crate::line::effort::Effort;
 use crate::line::level::Axis;
@@ -106,9 +106,10 @@ fn arrive(
         let marginal = masses.stray + outer.map(|mass| mass.abs()).sum::<f64>();
 
         let fine_densities = densities(&fine.mesh, values);
+        let [fine, coarse] = [fine, coarse].map(|run| run.mesh.shifted(plan.shift));
         let mut curve = Curve::new(
-            (fine.mesh, fine_densities),
-            (&coarse.mesh, densities(&coarse.mesh, &twin.values)),
+            (fine, fine_densities),
+            (&coarse, densities(&coarse, &twin.values)),
         );
         let score = curve
             .score(values)
@@ -118,7 +119,7 @@ fn arrive(
             .map(|(error, mass)| (error / mass).abs().min(1e3))
             .collect();
         for (&state, error) in curve.mesh.states().iter().zip(&mut curve.errors) {
-            if let Some(place) = coarse.mesh.locate(state).filter(|_| *error < 1.0) {
+            if let Some(place) = coarse.locate(state).filter(|_| *error < 1.0) {
                 let inherited = place.join(&shares);
                 *error +=
                     (inherited - plan.mixing * inherited.min(mean_error) + masses.stray).min(10.0);
@@ -144,9 +145,17 @@ pub fn predict(
     effort: Effort,
 ) -> Result<Option<Diffused>> {
     let (depth, entry) = (depth_of(effort), model.move_entry());
-    let (mut last_ends, mut found) = (None, None);
+    let (specks, mut last_ends, mut found) = (belief.specks(depth), None, None);
     for reach in REACHES {
-        let Some(plan) = Plan::new(model, belief.specks(depth), None, depth, reach) else {
+        let Some(plan) = Plan::new(
+            model,
+            Brief {
+                specks: &specks,
+                later: &[],
+                depth,
+                reach,
+            },
+        ) else {
             return Ok(None);
         };
         if plan.undefined.0 > effort.tolerance {

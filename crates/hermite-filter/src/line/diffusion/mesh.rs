@@ -148,6 +148,12 @@ impl Mesh {
         }
     }
 
+    /// The same mesh, moved along the line.
+    pub fn shifted(mut self, shift: f64) -> Self {
+        self.padded.iter_mut().for_each(|state| *state += shift);
+        self
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.widths.len()

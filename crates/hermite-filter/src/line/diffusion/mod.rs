@@ -9,6 +9,7 @@ pub mod backward;
 mod exponential;
 mod field;
 pub mod forward;
+mod frame;
 mod generator;
 mod legs;
 mod measure;
@@ -17,10 +18,12 @@ mod moves;
 mod passage;
 mod plan;
 mod reach;
+mod spacing;
 mod tracer;
 
 use state_space::{Dependence, Form, Layout, Stage};
 
+use frame::Frame;
 pub use measure::Measure;
 use moves::Moves;
 use passage::Solver;
@@ -42,6 +45,8 @@ pub struct DiffusionScratch {
     /// Whether the noise does not depend on the state.
     is_additive: bool,
     moves: Moves,
+    /// The frame of the last plan, in which a [`field::Field`] gives the coefficients.
+    frame: Frame,
     pub solver: Solver,
     /// Whether a move has left the range of numbers on the way to this row.
     pub has_exploded: bool,
@@ -78,5 +83,8 @@ impl DiffusionScratch {
     #[inline]
     pub fn begin_row(&mut self) {
         (self.moves.is_current, self.has_exploded) = (false, false);
+        if self.frame.is_moving() {
+            self.frame = Frame::default();
+        }
     }
 }

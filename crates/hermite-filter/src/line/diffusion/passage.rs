@@ -151,13 +151,14 @@ pub struct Goal<'a> {
 impl<'a> Goal<'a> {
     pub fn new(plan: &'a Plan, effort: Effort) -> Self {
         let [low, high] = plan.ends.map(|end| end.state.abs());
-        let rounding = 4.0 * f64::EPSILON * low.min(high) / plan.length;
+        let rounding =
+            4.0 * f64::EPSILON * (low.min(high) + plan.shift.abs()) / plan.spacing.length;
         // A replay may be for want of accuracy as well as of depth.
-        let share = 0.7 / (1.0 + effort.extra_depth().min(60.0) / 6.0);
+        let share = 1.0 / (1.0 + effort.extra_depth().min(60.0) / 6.0);
         Self {
             plan,
             extra_depth: effort.extra_depth().min(MOST_DEPTH),
-            target: (share * effort.tolerance * plan.mixing)
+            target: (share * effort.tolerance * plan.mixing.max(1e-3))
                 .clamp(LEAST_TARGET, 1e-4)
                 .max(rounding),
         }
@@ -173,9 +174,13 @@ impl<'a> Goal<'a> {
         // The rule for changing coefficients has order 6 only.
         let parts = (0.6 * pace.powf(2.3)).clamp(1.0, 32.0).ceil() as usize;
         let mut run = |share: f64, inset: usize, parts: usize| {
-            let mesh = self
-                .plan
-                .mesh(field, fineness / share, inset, self.target, MOST_NODES)?;
+            let mesh = self.plan.spacing.mesh(
+                field,
+                self.plan.ends.map(|end| end.state),
+                (fineness / share, inset),
+                self.target,
+                MOST_NODES,
+            )?;
             Some(Run {
                 mesh,
                 steps: (share * steps) as usize,
@@ -192,7 +197,7 @@ impl<'a> Goal<'a> {
             run(COARSENESS, INSET, parts),
         ) else {
             return Err(too_large(
-                "the diffusion's nodes, at the least,",
+                "the least number of nodes for the diffusion",
                 MOST_NODES + 1,
                 MOST_NODES,
             ));
@@ -228,11 +233,11 @@ impl Solver {
     ) -> Result<T, ErrorKind> {
         let mut solver = std::mem::take(&mut model.scratch.diffusion.solver);
         if solver.pace == 0.0 {
-            (solver.pace, solver.usual_length) = (1.0, goal.plan.length);
+            (solver.pace, solver.usual_length) = (1.0, goal.plan.spacing.length);
         }
         // A plan sees only the bulk, whose width changes more from row to row than the spacing need.
-        let wideness = (goal.plan.length / solver.usual_length).clamp(0.7, 1.7);
-        solver.usual_length = goal.plan.length / wideness.powf(0.8);
+        let wideness = (goal.plan.spacing.length / solver.usual_length).clamp(0.7, 1.7);
+        solver.usual_length = goal.plan.spacing.length / wideness.powf(0.8);
         let mut pace = (solver.pace * wideness).max(PACES.0);
         let mut twins = goal.twins(model, pace);
         while twins.is_err() && pace > PACES.0 {

@@ -1,42 +1,52 @@
 //! Where a mesh must reach between two rows, and how fine it must be.
 
 use super::field::{Field, Local};
+use super::frame::Frame;
 use super::legs;
 use super::measure::Speck;
-use super::mesh::{Mesh, STENCIL};
 use super::reach::{End, Limit, march, room_beyond};
+use super::spacing::Spacing;
 use super::tracer::Tracer;
 use crate::line::row_model::RowModel;
-use crate::line::table::chebyshev::Span;
+use crate::line::table::chebyshev::{self, Span};
 use crate::line::table::landmarks;
 
 /// The bulk of a belief reaches this many nats down.
 const BULK_DEPTH: f64 = 4.0;
-/// Where the noise is less than this share of the bulk's, the spacing follows it no further.
-const LEAST_NOISE: f64 = 0.03;
 /// The most kinks round which nodes crowd.
 const MOST_KINKS: usize = 24;
+/// From this travel on, a moving frame costs less than a mesh over the whole way.
+const LONG_TRAVEL: f64 = 80.0;
 
 /// What all the meshes for one row share.
 pub struct Plan {
     /// The ends of the legs in time, unless the coefficients hold still.
     pub stops: Option<Vec<f64>>,
     pub ends: [End; 2],
+    pub spacing: Spacing,
+    /// How far the model's frame has carried the mesh on arrival.
+    pub shift: f64,
     /// The share of earlier errors that the noise wipes out.
     pub mixing: f64,
-    /// How many of its narrowest features' lengths the bulk moves.
+    /// How many of its features' lengths the bulk moves.
     pub travel: f64,
-    /// That length, where the noise is as at the summit.
-    pub length: f64,
     /// The share of the belief from which the move is undefined, and a state there.
     pub undefined: (f64, f64),
-    /// The diffusivity at the summit, or zero if the spacing does not follow the noise.
-    diffusivity: f64,
-    /// Beyond the bulk's neighbourhood, the spacing grows with the distance.
-    bulk: Span,
-    /// The distance beyond each end to a pole of the coefficients, if one is near.
-    poles: [Option<f64>; 2],
-    kinks: Vec<f64>,
+    /// The paths of the summit and of the bulk's two ends.
+    tracers: [Tracer; 3],
+}
+
+/// What a plan is made for.
+#[derive(Clone, Copy)]
+pub struct Brief<'a> {
+    /// The belief at the row before.
+    pub specks: &'a [Speck],
+    /// A belief at this row, whose features must be resolved too.
+    pub later: &'a [Speck],
+    /// How many nats down the density is to be held.
+    pub depth: f64,
+    /// How many times that the noise may spend.
+    pub reach: f64,
 }
 
 /// The lowest and the highest of the specks down to `depth`.
@@ -70,130 +80,188 @@ fn widths(specks: &[Speck], locals: &[Local]) -> (f64, f64) {
     )
 }
 
+fn locals_at(field: &mut Field<'_>, specks: &[Speck]) -> Vec<Local> {
+    let states: Vec<f64> = specks.iter().map(|speck| speck.state).collect();
+    let mut locals = Vec::with_capacity(states.len());
+    field.at_each(&states, |_, local| locals.push(local));
+    locals
+}
+
 impl Plan {
-    /// Plans to hold the density down to `depth`, from a belief with these `specks`. A mesh will also
-    /// resolve the features of `later`. `None` if there is no noise on the way, or no move at all.
-    pub fn new(
-        model: &mut RowModel<'_>,
-        mut specks: Vec<Speck>,
-        later: Option<&[Speck]>,
-        depth: f64,
-        reach: f64,
-    ) -> Option<Self> {
-        let is_additive = model.scratch.diffusion.is_additive;
-        let mut field = Field::new(model);
-        let locals_at = |field: &mut Field<'_>, specks: &[Speck]| {
-            let (states, mut locals): (Vec<f64>, _) =
-                (specks.iter().map(|speck| speck.state).collect(), Vec::new());
-            field.at_each(&states, |_, local| locals.push(local));
-            locals
+    /// Also sets the model's frame. `None` if there is no noise on the way, or no move at all.
+    pub fn new(model: &mut RowModel<'_>, brief: Brief<'_>) -> Option<Self> {
+        model.scratch.diffusion.frame = Frame::default();
+        let mut plan = Self::in_frame(model, brief)?;
+        plan.find_kinks(model);
+        let [summit, low, high] = plan.tracers;
+        let stays_together = |tracer: &Tracer| {
+            (0.01..100.0).contains(&tracer.stretch)
+                && summit.travel > 4.0 * (tracer.end - summit.end).abs()
         };
-        field.set_time(0.5 * field.gap());
-        let (mut locals, mut undefined) = (locals_at(&mut field, &specks), (0.0, 0.0));
-        for (speck, _) in specks
-            .iter()
-            .zip(&locals)
-            .filter(|(_, local)| !local.is_defined())
-        {
-            undefined = (undefined.0 + speck.mass, speck.state);
+        let is_plain = plan.spacing.kinks.is_empty()
+            && plan.ends.iter().all(|end| end.limit == Limit::Unlikely);
+        if plan.travel > LONG_TRAVEL && is_plain && [low, high].iter().all(stays_together) {
+            let frame = Frame::along(
+                &mut Field::new(model),
+                summit.start,
+                summit.spread / summit.stretch.max(1.0),
+            );
+            if let Some(frame) = frame {
+                let (shift, _) = frame.at(model.row.dt());
+                model.scratch.diffusion.frame = frame;
+                return Some(Self {
+                    shift,
+                    ..Self::in_frame(model, brief)?
+                });
+            }
         }
-        let mut is_defined = locals.iter().map(Local::is_defined);
-        specks.retain(|_| is_defined.next() == Some(true));
-        locals.retain(Local::is_defined);
+        Some(plan)
+    }
+
+    fn in_frame(model: &mut RowModel<'_>, brief: Brief<'_>) -> Option<Self> {
+        let is_additive = model.scratch.diffusion.is_additive;
+        let field = &mut Field::new(model);
+        field.set_time(0.5 * field.gap());
+        let (mut specks, mut locals, mut undefined) = (Vec::new(), Vec::new(), (0.0, 0.0));
+        for (&speck, local) in brief.specks.iter().zip(locals_at(field, brief.specks)) {
+            if local.is_defined() {
+                specks.push(speck);
+                locals.push(local);
+            } else {
+                undefined = (undefined.0 + speck.mass, speck.state);
+            }
+        }
         let summit = *specks.iter().min_by(|a, b| a.depth.total_cmp(&b.depth))?;
         let (sd, mut smoothness) = widths(&specks, &locals);
-        if let Some(later) = later.filter(|later| !later.is_empty()) {
-            smoothness = smoothness.min(widths(later, &locals_at(&mut field, later)).1);
+        if !brief.later.is_empty() {
+            smoothness = smoothness.min(widths(brief.later, &locals_at(field, brief.later)).1);
         }
         let [low, high] = contour(&specks, summit.depth + BULK_DEPTH);
         let starts = [summit.state, low, high];
-        let stops = legs::find(&mut field, starts);
-        let whole = [field.gap()];
-        let tracers = starts
-            .map(|start| Tracer::follow(&mut field, start, stops.as_deref().unwrap_or(&whole)));
-        let spread = tracers
-            .iter()
-            .map(|tracer| tracer.spread / tracer.stretch.max(1.0))
-            .fold(0.0, f64::max);
-        if !(spread > 0.0 || locals.iter().any(|local| local.diffusivity > 0.0)) {
+        let (stops, whole) = (legs::find(field, starts), [field.gap()]);
+        let tracers =
+            starts.map(|start| Tracer::follow(field, start, stops.as_deref().unwrap_or(&whole)));
+        if !(tracers.iter().any(|tracer| tracer.spread > 0.0)
+            || locals.iter().any(|local| local.diffusivity > 0.0))
+        {
             return None;
         }
-
         field.set_time(0.5 * field.gap());
-        let diffusivity = field
-            .at(summit.state)
-            .diffusivity
-            .max(0.1 * field.at(tracers[0].end).diffusivity);
+        let noises = tracers
+            .map(|tracer| [tracer.start, tracer.end].map(|state| field.at(state).diffusivity));
+        let most = noises.as_flattened().iter().copied().fold(0.0, f64::max);
+        let positive = noises
+            .as_flattened()
+            .iter()
+            .copied()
+            .filter(|&noise| noise > 0.0);
+        let least = positive.fold(most, f64::min).max(1e-16 * most);
+        // A shift of the belief is the error that fades most slowly: by the root of the variance's share.
+        // Where the noise is small, the belief is taken to be narrow in proportion.
+        let mixing = |(tracer, [noise, _]): (&Tracer, [f64; 2])| {
+            let carried =
+                (tracer.stretch * sd / tracer.spread).powi(2) * (noise / noises[0][0]).min(1.0);
+            let fresh = (1.0 + carried).recip();
+            fresh / (1.0 + (1.0 - fresh).sqrt())
+        };
         let mut plan = Self {
             stops,
             ends: [low, high].map(|state| End {
                 state,
                 limit: Limit::Unlikely,
             }),
-            mixing: 1.0,
+            spacing: Spacing {
+                diffusivity: if is_additive { 0.0 } else { least },
+                ..Spacing::default()
+            },
+            shift: 0.0,
+            mixing: tracers.iter().zip(noises).map(mixing).fold(1.0, f64::min),
             travel: 0.0,
-            length: f64::INFINITY,
             undefined,
-            diffusivity: if is_additive { 0.0 } else { diffusivity },
-            bulk: Span { low, high },
-            poles: [None; 2],
-            kinks: Vec::new(),
+            tracers,
         };
-        for tracer in &tracers {
+        plan.set_lengths(field, sd, smoothness);
+        plan.find_ends(field, &specks, summit.depth, (brief.depth, brief.reach));
+        Some(plan)
+    }
+
+    /// Finds the length of the features that the tracers meet, from a belief of this `sd` and `smoothness`.
+    fn set_lengths(&mut self, field: &mut Field<'_>, sd: f64, smoothness: f64) {
+        let (spacing, tracers) = (&mut self.spacing, &self.tracers);
+        let spread = tracers
+            .iter()
+            .map(|tracer| tracer.spread / tracer.stretch.max(1.0))
+            .fold(0.0, f64::max);
+        let (mut length, mut bulk) = (f64::INFINITY, [tracers[0].end; 2]);
+        let outsets = tracers.map(|tracer| {
             let [start, end] = [tracer.start, tracer.end].map(|state| field.at(state));
             let own = smoothness * (2.0 * start.diffusivity).sqrt();
             let last = tracer.spread.hypot(tracer.stretch * own);
             // A long way forgets the start, whose features then need not be followed.
-            let first = (last / tracer.stretch).max(0.3 * spread.min(last));
+            let first = (last / tracer.stretch).max(0.3 * spread.min(last)) / spacing.shape(start);
             if last > 0.0 {
-                plan.length = plan
-                    .length
-                    .min(first / plan.shape(start))
-                    .min(last / plan.shape(end));
-                plan.mixing = plan
-                    .mixing
-                    .min((1.0 + (tracer.stretch * sd / tracer.spread).powi(2)).recip());
+                length = length.min(first).min(last / spacing.shape(end));
             }
-            plan.travel = plan
+            let [low, high] = if self.stops.is_some() && tracer.stretch > 1e-3 {
+                tracer.hull
+            } else {
+                [tracer.end; 2]
+            };
+            let furthest = 1e4 * (sd + spread) + tracers[0].travel;
+            bulk = [
+                bulk[0].min(low.max(tracer.start - furthest)),
+                bulk[1].max(high.min(tracer.start + furthest)),
+            ];
+            (first, spacing.shape(start).max(spacing.shape(end)))
+        });
+        spacing.length = if length.is_finite() { length } else { 0.1 * sd };
+        spacing.centre = bulk[0].midpoint(bulk[1]);
+        spacing.radius = 3.0 * (bulk[1] - bulk[0]) + 30.0 * spacing.length * outsets[0].1;
+        // Where the drift draws states together, their starts need no close nodes.
+        for (tracer, (first, _)) in tracers.iter().zip(outsets) {
+            let closeness = (spacing.length / first).min(1.0);
+            spacing.radius = spacing
+                .radius
+                .max(3.0 * (tracer.start - spacing.centre).abs() * closeness);
+        }
+        for (tracer, (_, shape)) in tracers.iter().zip(outsets) {
+            let windings = (tracer.travel / (tracer.hull[1] - tracer.hull[0])).max(1.0);
+            self.travel = self
                 .travel
-                .max(tracer.travel / plan.shape(start).max(plan.shape(end)));
-            plan.bulk.low = plan
-                .bulk
-                .low
-                .min(tracer.hull[0].max(low - 1e4 * (sd + spread)));
-            plan.bulk.high = plan
-                .bulk
-                .high
-                .max(tracer.hull[1].min(high + 1e4 * (sd + spread)));
+                .max(windings * spacing.distance(tracer.hull) / shape);
         }
-        if !plan.length.is_finite() {
-            plan.length = 0.1 * sd;
-        }
-        plan.travel /= plan.length;
-        plan.find_ends(&mut field, &specks, summit.depth, (depth, reach));
-        drop(field);
-        if model
-            .model
-            .layout()
-            .entry(model.move_entry())
-            .switch_count()
-            > 0
+    }
+
+    fn find_kinks(&mut self, model: &mut RowModel<'_>) {
+        let is_additive = model.scratch.diffusion.is_additive;
+        if is_additive
+            && model
+                .model
+                .layout()
+                .entry(model.move_entry())
+                .switch_count()
+                == 0
         {
-            let [low, high] = plan.ends.map(|end| end.state);
-            let cuts = [plan.bulk.low, plan.bulk.high];
-            let spans = crate::line::table::chebyshev::cut([Span { low, high }], cuts);
-            plan.kinks = landmarks::find(spans, false, &mut |states, out| {
-                model.move_switches(states, out)
-            })
-            .roots;
-            plan.kinks.sort_by(|a, b| {
-                (a - summit.state)
-                    .abs()
-                    .total_cmp(&(b - summit.state).abs())
-            });
-            plan.kinks.truncate(MOST_KINKS);
+            return;
         }
-        Some(plan)
+        let ([low, high], [summit, first, last]) = (self.ends.map(|end| end.state), self.tracers);
+        let spans = chebyshev::cut([Span { low, high }], [first.start, last.start]);
+        let functions = &mut |states: &[f64], out: &mut Vec<f64>| {
+            model.move_switches(states, out);
+            if !is_additive {
+                Field::new(model).append_noise(states, out);
+            }
+        };
+        let mut kinks = landmarks::find(spans, false, functions).roots;
+        kinks.retain(|&kink| low < kink && kink < high);
+        kinks.sort_by(|a, b| {
+            (a - summit.start)
+                .abs()
+                .total_cmp(&(b - summit.start).abs())
+        });
+        kinks.dedup();
+        kinks.truncate(MOST_KINKS);
+        self.spacing.kinks = kinks;
     }
 
     /// Marches outwards from several depths of the belief, with what each has left of `reach` times `depth`.
@@ -221,7 +289,7 @@ impl Plan {
                 let mut ends = [self.ends[side]; 3];
                 for (end, share) in ends.iter_mut().zip(shares) {
                     field.set_time(share * field.gap());
-                    let length = self.length * self.shape(field.at(start));
+                    let length = self.spacing.length * self.spacing.shape(field.at(start));
                     *end = march(field, start, sign, nats, length);
                 }
                 ends[..shares.len()].sort_by(|a, b| a.state.total_cmp(&b.state));
@@ -236,20 +304,23 @@ impl Plan {
         field.set_time(0.5 * field.gap());
         for (side, sign) in [-1.0, 1.0].into_iter().enumerate() {
             let End { state, limit } = self.ends[side];
-            let length = self.length * self.shape(field.at(state));
+            let length = self.spacing.length * self.spacing.shape(field.at(state));
             let has_pole = limit == Limit::Unlikely
-                && (self.diffusivity > 0.0 || field.at(state).diffusivity > 0.0);
-            self.poles[side] = room_beyond(field, state, sign, length).filter(|_| has_pole);
+                && (self.spacing.diffusivity > 0.0 || field.at(state).diffusivity > 0.0);
+            self.spacing.poles[side] = room_beyond(field, state, sign, length).filter(|_| has_pole);
         }
     }
 
-    /// Widens the plan to hold `span`.
+    /// Widens the plan to hold `span` on arrival.
     pub fn cover(&mut self, span: Span) {
-        for (side, (sign, state)) in [(-1.0, span.low), (1.0, span.high)].into_iter().enumerate() {
+        for (side, (sign, state)) in [(-1.0, span.low - self.shift), (1.0, span.high - self.shift)]
+            .into_iter()
+            .enumerate()
+        {
             let beyond = sign * (state - self.ends[side].state);
             if beyond > 0.0 {
                 self.ends[side].state = state;
-                self.poles[side] = self.poles[side].map(|room| {
+                self.spacing.poles[side] = self.spacing.poles[side].map(|room| {
                     room.min(0.5 * state.abs())
                         .max(1e-11 * state.abs())
                         .max(1e-100)
@@ -260,75 +331,8 @@ impl Plan {
 
     /// How far beyond each end a state is as good as there.
     pub fn margins(&self) -> [f64; 2] {
-        self.poles.map(|room| room.map_or(0.0, |room| 10.0 * room))
-    }
-
-    /// The noise, as a multiple of the summit's.
-    fn shape(&self, local: Local) -> f64 {
-        let ratio = local.diffusivity / self.diffusivity;
-        if ratio.is_finite() {
-            (ratio + LEAST_NOISE * LEAST_NOISE).sqrt()
-        } else {
-            1.0
-        }
-    }
-
-    /// A mesh whose spacing is `fineness` times the local length, less `inset` nodes at each end. Nodes
-    /// crowd to within `tolerance` lengths of a kink. `None` if that takes more than `most` nodes.
-    pub fn mesh(
-        &self,
-        field: &mut Field<'_>,
-        fineness: f64,
-        inset: usize,
-        tolerance: f64,
-        most: usize,
-    ) -> Option<Mesh> {
-        let [low, high] = self.ends.map(|end| end.state);
-        let (centre, radius) = (
-            self.bulk.middle(),
-            3.0 * self.bulk.width() + 30.0 * self.length,
-        );
-        let is_compact = centre - radius <= low && high <= centre + radius;
-        if is_compact && self.diffusivity == 0.0 && self.poles == [None; 2] && self.kinks.is_empty()
-        {
-            // Every node is a floating-point number exactly, so they stay even at a level far from zero.
-            let grain = 4.0 * f64::EPSILON * low.abs().max(high.abs()).log2().floor().exp2();
-            let spacing = (fineness * self.length).min(fineness * (high - low) / 8.0);
-            let (spacing, low) = (
-                (spacing / grain).floor() * grain,
-                (low / grain).ceil() * grain,
-            );
-            let len = (high - low) / spacing + 1.0;
-            return (len <= most as f64 && len >= (STENCIL + 2 * inset) as f64).then(|| {
-                Mesh::even(
-                    low + inset as f64 * spacing,
-                    spacing,
-                    len as usize - 2 * inset,
-                )
-            });
-        }
-        field.set_time(0.5 * field.gap());
-        let (mut states, mut state) = (Vec::new(), low);
-        while state <= high && states.len() <= most {
-            states.push(state);
-            let shape = if self.diffusivity > 0.0 {
-                self.shape(field.at(state))
-            } else {
-                1.0
-            };
-            let length = self.length * shape * ((state - centre) / radius).hypot(1.0);
-            let mut density = length.recip().hypot(8.0 / (high - low));
-            for (pole, end) in self.poles.iter().zip([low, high]) {
-                density += pole.map_or(0.0, |room| 0.8 / ((state - end).abs() + room));
-            }
-            for kink in &self.kinks {
-                density +=
-                    0.7 / (state - kink).hypot((tolerance * self.length).max(1e-11 * kink.abs()));
-            }
-            state += fineness / density;
-        }
-        (STENCIL + 2 * inset..=most)
-            .contains(&states.len())
-            .then(|| Mesh::graded(&states[inset..states.len() - inset]))
+        self.spacing
+            .poles
+            .map(|room| room.map_or(0.0, |room| 10.0 * room))
     }
 }

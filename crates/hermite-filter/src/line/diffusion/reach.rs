@@ -75,7 +75,8 @@ pub fn march(field: &mut Field<'_>, start: f64, sign: f64, nats: f64, length: f6
         let taken = step
             .min(speed(here) * (gap - time).max(0.05 * gap))
             .min(most_climb);
-        let is_tiny = taken < 1e-6 * length;
+        // A pole's potential rises at every scale.
+        let is_tiny = taken < 1e-6 * length && !(taken * slope(here) > 1e-3);
         let [middle, there] = match probe(field, state, here, sign * taken) {
             Ok(locals) => locals,
             // The coefficients jump, or end, or the drift carries the state past a zero of the noise.

@@ -242,16 +242,25 @@ fn an_unstable_drift() {
 
 #[test]
 fn a_drift_that_is_fast_beside_the_noise() {
-    let disguise = Disguise {
-        pushed: |from, to| 2.0 * (1.0 - (0.5 * (from - to)).exp()),
-        ..Disguise::plain("1", [0.5, 0.01, 0.02, 0.01])
-    };
-    let times = times(&[0.5], 8);
-    let path = times
-        .iter()
-        .zip(wiggles(8))
-        .map(|(t, y)| y.map(|y| 2.0 * (1.0 - (-0.5 * t).exp()) + 0.02 * y));
-    disguise.check(&times, &path.collect::<Vec<_>>());
+    for noise in [0.01, 1e-4] {
+        let formulas = ["1", "log(x)", "x", "x"];
+        let disguise = Disguise {
+            pushed: |from, to| 2.0 * (1.0 - (0.5 * (from - to)).exp()),
+            ..Disguise::new(f64::exp, formulas, "1", [0.5, noise, 2.0 * noise, 0.0])
+        };
+        let times = times(&[0.5], 6);
+        let near_path = |(time, y): (&f64, Option<f64>)| {
+            Some(2.0 * (1.0 - (-0.5 * time).exp()) + 2.0 * noise * y?)
+        };
+        disguise.check(
+            &times,
+            &times
+                .iter()
+                .zip(wiggles(6))
+                .map(near_path)
+                .collect::<Vec<_>>(),
+        );
+    }
 }
 
 #[test]
@@ -382,6 +391,42 @@ fn a_drift_with_a_jump_or_a_pole_settles_to_its_stationary_law() {
         "a pole",
         &forecast(chi, 40.0).unwrap(),
         (mean, (4.0 - mean * mean).sqrt()),
+        1e-8,
+    );
+}
+
+#[test]
+fn a_steep_drift_gathers_a_very_vague_start() {
+    // The stationary density is exp(−x⁴/2), whose variance is √2 Γ(3/4) / Γ(1/4).
+    let variance = 2_f64.sqrt() * 1.225_416_702_465_177_6 / 3.625_609_908_221_908;
+    let model = diffusion("normal(30, 100)", "-x^3", "1", "normal(x, 1)");
+    assert_exact(
+        "settled",
+        &forecast(model, 60.0).unwrap(),
+        (0.0, variance.sqrt()),
+        1e-8,
+    );
+}
+
+#[test]
+fn a_start_that_touches_a_pole_of_the_drift() {
+    // Bessel's process in three dimensions: the mean of x² grows by 3 in unit time.
+    for tolerance in [1e-4, 1e-8] {
+        let filter = HermiteFilter::new(diffusion("exponential(2)", "1/x", "1", "normal(x, 1)"));
+        let mut filter = filter.unwrap().with_tolerance(tolerance).unwrap();
+        let last = &filter.run(&series(&[0.0, 0.3], &[None; 2])).unwrap()[1];
+        assert!((last.mean()[0].hypot(last.sd(0)).powi(2) - 1.4).abs() < tolerance);
+    }
+}
+
+#[test]
+fn proportional_noise_from_a_start_of_either_sign() {
+    let model = diffusion("normal(0.5, 1)", "-x", "0.8*x", "normal(x, 1)");
+    let (mean, square) = (0.5 * (-3_f64).exp(), 1.25 * (3.0 * (0.64 - 2.0_f64)).exp());
+    assert_exact(
+        "shrunk",
+        &forecast(model, 3.0).unwrap(),
+        (mean, (square - mean * mean).sqrt()),
         1e-8,
     );
 }
