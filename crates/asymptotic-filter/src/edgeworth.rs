@@ -76,15 +76,7 @@ impl Edgeworth {
     /// Where a negative density makes several, it is the first one met on the way out from the centre,
     /// so quantiles never cross.
     pub fn quantile(&self, probability: f64) -> Result<f64> {
-        if !(probability > 0.0 && probability < 1.0) {
-            let (option, expected) = ("a quantile's probability", "between 0 and 1");
-            return Err(ErrorKind::BadOption {
-                option,
-                expected,
-                value: probability,
-            }
-            .into());
-        }
+        state_space::check_probability(probability)?;
         let excess = |u: f64| {
             let shortfall = times_normal(&self.shortfall, u);
             if u > 0.0 {

@@ -95,15 +95,7 @@ impl Belief for View<'_> {
     }
 
     fn quantile(&self, state: usize, probability: f64) -> Result<f64> {
-        if !(probability > 0.0 && probability < 1.0) {
-            let (option, expected) = ("the probability", "between 0 and 1");
-            return Err(ErrorKind::BadOption {
-                option,
-                expected,
-                value: probability,
-            }
-            .into());
-        }
+        state_space::check_probability(probability)?;
         Ok(self.marginal(state)?.quantile(probability))
     }
 

@@ -46,3 +46,16 @@ impl Belief for Estimate {
         self
     }
 }
+
+/// Refuses a probability that [`Belief::quantile`] does not take.
+pub fn check_probability(probability: f64) -> Result<()> {
+    if probability > 0.0 && probability < 1.0 {
+        return Ok(());
+    }
+    Err(ErrorKind::BadOption {
+        option: "a quantile's probability",
+        expected: "between 0 and 1",
+        value: probability,
+    }
+    .into())
+}

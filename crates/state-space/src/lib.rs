@@ -20,7 +20,7 @@ mod slopes;
 mod timeline;
 
 pub use batch::{Arguments, States, Values};
-pub use belief::{Belief, StateFunction};
+pub use belief::{Belief, StateFunction, check_probability};
 pub use builder::ModelBuilder;
 pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Warning};

@@ -62,15 +62,7 @@ impl<K: SeparableKernel> Belief for SeparableBelief<'_, K> {
 
     fn quantile(&self, state: usize, probability: f64) -> Result<f64> {
         check_state(state)?;
-        if !(probability > 0.0 && probability < 1.0) {
-            let (option, expected) = ("a quantile's probability", "between 0 and 1");
-            return Err(ErrorKind::BadOption {
-                option,
-                expected,
-                value: probability,
-            }
-            .into());
-        }
+        state_space::check_probability(probability)?;
         if let Some(point) = self.point {
             return Ok(point);
         }

@@ -82,15 +82,7 @@ impl<T: Borrow<Twins>> Belief for GridBelief<'_, T> {
     }
 
     fn quantile(&self, state: usize, probability: f64) -> Result<f64> {
-        if !(probability > 0.0 && probability < 1.0) {
-            let (option, expected) = ("a quantile's probability", "between 0 and 1");
-            return Err(ErrorKind::BadOption {
-                option,
-                expected,
-                value: probability,
-            }
-            .into());
-        }
+        state_space::check_probability(probability)?;
         match self.marginal(state)? {
             Some(marginal) => Ok(self.model.warps[state].state(marginal.quantile(probability)?)),
             None => Ok(self.estimate.mean()[state]),

@@ -101,14 +101,7 @@ impl<F: Fn() -> Result<Shape>> Belief for LineBelief<'_, F> {
     }
 
     fn quantile(&self, state: usize, probability: f64) -> Result<f64> {
-        if !(probability > 0.0 && probability < 1.0) {
-            return Err(ErrorKind::BadOption {
-                option: "a quantile's probability",
-                expected: "between 0 and 1",
-                value: probability,
-            }
-            .into());
-        }
+        state_space::check_probability(probability)?;
         let masses = self.masses.as_ref().filter(|_| state == 0);
         if let Some(quantile) = masses.and_then(|it| it.quantile(probability, self.tolerance)) {
             return Ok(quantile);

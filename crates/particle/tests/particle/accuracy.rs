@@ -101,9 +101,12 @@ fn guides_beat_the_bootstrap_on_a_sharp_sensor_and_stay_calibrated() {
         let score = score_filter(&filter.clone().with_proposal(proposal), &series, &exact, 30);
         assert_calibrated(&format!("sharp {proposal:?}"), &score);
         let estimates = filter.clone().with_proposal(proposal).run(&series).unwrap();
-        let squares = estimates
+        // A guide has nothing to go by on a row without a reading.
+        let observed = estimates
             .iter()
-            .map(|estimate| estimate.error(0).unwrap().powi(2));
+            .zip(series.rows())
+            .filter(|(_, row)| row.is_observed());
+        let squares = observed.map(|(estimate, _)| estimate.error(0).unwrap().powi(2));
         squares.sum::<f64>().sqrt()
     });
     assert!(

@@ -83,7 +83,7 @@ impl Pilot {
             if is_tiny {
                 self.excuse_resting(model, row, elapsed);
             }
-            let excess = self.error(tolerance, is_tiny) / tolerance;
+            let excess = self.error(tolerance, is_tiny, span / step) / tolerance;
             if excess <= 1.0 {
                 elapsed = if step == left { span } else { elapsed + step };
                 self.mesh.push(elapsed);
@@ -162,7 +162,8 @@ impl Pilot {
     }
 
     /// The root mean square gap between the two results, as a share of the spread, in the worst coordinate.
-    fn error(&self, tolerance: f64, is_tiny: bool) -> f64 {
+    /// `steps` of this length would fill the time between the rows.
+    fn error(&self, tolerance: f64, is_tiny: bool, steps: f64) -> f64 {
         let mut worst: f64 = 0.0;
         for (state, fine) in self.fine.chunks_exact(PATHS).enumerate() {
             let (coarse, start) = (&self.coarse[state * PATHS..], &self.states[state * PATHS..]);
@@ -175,7 +176,7 @@ impl Pilot {
                 sorted[PATHS / 2],
                 0.75 * (sorted[3 * PATHS / 4] - sorted[PATHS / 4]),
             );
-            let mut squares = 0.0;
+            let (mut sum, mut squares) = (0.0, 0.0);
             for path in 0..PATHS {
                 let gap = fine[path] - coarse[path];
                 let overflows = fine[path].is_infinite() || coarse[path].is_infinite();
@@ -194,11 +195,12 @@ impl Pilot {
                         moved
                     }
                     + 16.0 * f64::EPSILON / tolerance * fine[path].abs();
-                squares += if gap.abs() > 0.0 {
-                    (gap / scale).powi(2)
-                } else {
-                    0.0
-                };
+                let share = if gap.abs() > 0.0 { gap / scale } else { 0.0 };
+                (sum, squares) = (sum + share, squares + share * share);
+            }
+            // An error that all paths share adds up from step to step, where others would cancel.
+            if spread > 0.0 && sum * sum > 0.9 * PATHS as f64 * squares {
+                squares *= (0.2 * steps).clamp(1.0, 50.0).powi(2);
             }
             if !self.is_excused[state] {
                 worst = worst.max(if squares.is_nan() {

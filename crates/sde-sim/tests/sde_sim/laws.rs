@@ -68,7 +68,8 @@ fn a_long_move_is_accurate_beside_a_tiny_noise() {
     let draws = cross(&diffusion(0.0, (of_state(|[x]| -x * x), 1e-4)), &[2.0], 1.0).unwrap();
     // The noise shifts the mean from the drift's own path by only about 1e-9.
     let sd = average(&draws, |x| (x - 2.0 / 3.0).powi(2)).sqrt();
-    assert!((average(&draws, |x| x) - 2.0 / 3.0).abs() < 0.03 * sd);
+    let bias = (average(&draws, |x| x) - 2.0 / 3.0) / sd;
+    assert!(bias.abs() < 0.03, "{bias}");
 }
 
 #[test]

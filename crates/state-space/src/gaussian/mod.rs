@@ -59,14 +59,7 @@ impl Belief for Gaussian {
     }
 
     fn quantile(&self, state: usize, probability: f64) -> Result<f64> {
-        if !(probability > 0.0 && probability < 1.0) {
-            return Err(ErrorKind::BadOption {
-                option: "a quantile's probability",
-                expected: "between 0 and 1",
-                value: probability,
-            }
-            .into());
-        }
+        crate::check_probability(probability)?;
         let (mean, sd) = self.marginal(state)?;
         Ok(mean + sd * normal::quantile(probability))
     }

@@ -65,11 +65,7 @@ fn updated_score(model: &mut RowModel<'_>, curve: &Curve, masses: &[f64], depth:
     let score = curve.score(&logs);
     let is_far = masses[summit].abs().ln() < -0.7 * depth
         || logs[2].max(logs[logs.len() - 3]) > 1e-3 * score;
-    if is_far || !(score < 1e-2) {
-        0.0
-    } else {
-        score
-    }
+    if score < 1e-2 && !is_far { score } else { 0.0 }
 }
 
 fn arrive(
@@ -188,7 +184,7 @@ pub fn predict(
     let Some((plan, arrival)) = found else {
         return Err(model.error_in(entry, failure));
     };
-    if !(arrival.absorbed <= effort.tolerance.max(1e-10)) {
+    if arrival.absorbed > effort.tolerance.max(1e-10) {
         let explodes = plan.ends.iter().any(|end| end.limit == Limit::Explosion);
         let share = arrival.absorbed.min(1.0);
         return Err(model.error_in(

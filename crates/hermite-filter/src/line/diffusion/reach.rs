@@ -62,7 +62,8 @@ pub fn march(field: &mut Field<'_>, start: f64, sign: f64, nats: f64, length: f6
         let slope = |local: Local| -sign * local.drift / local.diffusivity;
         if time >= gap
             || climb >= nats
-            || !(speed(here) > 0.0)
+            || speed(here) == 0.0
+            || !here.is_defined()
             || step < 1e-11 * state.abs().max(1e-90) && step < 1e-6 * length
         {
             break;
@@ -76,7 +77,7 @@ pub fn march(field: &mut Field<'_>, start: f64, sign: f64, nats: f64, length: f6
             .min(speed(here) * (gap - time).max(0.05 * gap))
             .min(most_climb);
         // A pole's potential rises at every scale.
-        let is_tiny = taken < 1e-6 * length && !(taken * slope(here) > 1e-3);
+        let is_tiny = taken < 1e-6 * length && (taken * slope(here)).max(0.0) <= 1e-3;
         let [middle, there] = match probe(field, state, here, sign * taken) {
             Ok(locals) => locals,
             // The coefficients jump, or end, or the drift carries the state past a zero of the noise.
