@@ -94,24 +94,61 @@ impl Genealogy {
         if self.generations.is_empty() {
             return alone[0];
         }
-        let mut total = 0.0;
-        running.resize(weights.len(), 0.0);
-        for ((running, weight), value) in running.iter_mut().zip(weights).zip(values) {
-            total += weight * (value - mean) * unit;
-            *running = total;
-        }
+        running.clear();
+        running.extend(
+            weights
+                .iter()
+                .zip(values)
+                .map(|(weight, value)| weight * (value - mean) * unit),
+        );
+        accumulate(running);
         let mut best = alone;
         for (_, ends) in self.families() {
-            let (mut powers, mut before) = ([0.0; 2], 0.0);
-            for &end in ends {
-                let reached = running[end as usize - 1];
-                let square = (reached - before) * (reached - before);
-                (powers, before) = ([powers[0] + square, powers[1] + square * square], reached);
-            }
+            let powers = family_powers(running, ends);
             if score(powers) > score(best) {
                 best = powers;
             }
         }
         best[0].max(alone[0])
     }
+}
+
+/// Replaces values by their running sum. Only one addition in four waits for the one before.
+fn accumulate(values: &mut [f64]) {
+    let ((fours, rest), mut total) = (values.as_chunks_mut::<4>(), 0.0);
+    for four in fours {
+        let [a, b, c, d] = *four;
+        *four = [a, a + b, a + b + c, (a + b) + (c + d)].map(|part| total + part);
+        total = four[3];
+    }
+    for value in rest {
+        total += *value;
+        *value = total;
+    }
+}
+
+/// The sums of the second and the fourth powers of the families' totals, in four chains side by side.
+fn family_powers(running: &[f64], ends: &[u32]) -> [f64; 2] {
+    let (mut squares, mut fourths, mut before) = ([0.0; 4], [0.0; 4], 0.0);
+    let mut add = |ends: [u32; 4]| {
+        let reached = ends.map(|end| running[end as usize - 1]);
+        let starts = [before, reached[0], reached[1], reached[2]];
+        for lane in 0..4 {
+            let square = (reached[lane] - starts[lane]).powi(2);
+            squares[lane] += square;
+            fourths[lane] += square * square;
+        }
+        before = reached[3];
+    };
+    let (fours, rest) = ends.as_chunks::<4>();
+    for &four in fours {
+        add(four);
+    }
+    // A repeated end is an empty family.
+    if let Some(&last) = rest.last() {
+        add(std::array::from_fn(|lane| {
+            rest.get(lane).copied().unwrap_or(last)
+        }));
+    }
+    [squares.iter().sum(), fourths.iter().sum()]
 }

@@ -37,6 +37,9 @@ pub fn allowance(aim: f64, limit: f64, growth: f64, unmended: f64) -> f64 {
 pub struct LineFilter<'m> {
     pub(super) engine: Engine<'m>,
     pub(super) tolerance: f64,
+    /// Its logarithm, and the least effort that meets it.
+    log_tolerance: f64,
+    least: Effort,
     /// The extra depth that recent surprises called for, and the share of it that each row sheds.
     caution: (f64, f64),
     credit: usize,
@@ -72,6 +75,8 @@ impl<'m> LineFilter<'m> {
         Ok(Self {
             engine: Engine::new(model, keeps_all),
             tolerance,
+            log_tolerance: tolerance.ln(),
+            least: Effort::new(tolerance),
             caution: (0.0, 0.0),
             credit: REPLAY_CREDIT.0,
             last_error: 0.0,
@@ -80,10 +85,9 @@ impl<'m> LineFilter<'m> {
     }
 
     fn effort(&self) -> Effort {
-        let least = Effort::new(self.tolerance);
         Effort {
-            depth: least.depth + self.caution.0,
-            ..least
+            depth: self.least.depth + self.caution.0,
+            ..self.least
         }
     }
 
@@ -119,7 +123,7 @@ impl<'m> LineFilter<'m> {
         let error = record.level.as_ref()?.report.moments.error;
         let aim = 0.5 * self.tolerance + ROUNDING_EXCUSE * record.totals.rounding;
         let allowed = allowance(aim, 2.0 * aim, 4.0, self.last_error);
-        let depth = record.totals.hidden - self.tolerance.ln();
+        let depth = record.totals.hidden - self.log_tolerance;
         (error > allowed || depth > 0.0).then_some(Shortfall {
             error,
             depth: depth.max(0.0),
@@ -191,7 +195,7 @@ impl<'m> LineFilter<'m> {
             &mut ModelScratch::new(model.layout()),
             history,
             position,
-            Effort::new(self.tolerance),
+            self.least,
         )?
         .shape)
     }
@@ -214,7 +218,7 @@ impl Filter for LineFilter<'_> {
             // Depth that still holds back a hidden mode is not shed.
             let needed = record.totals.hidden + report.cut_depth - self.effort().depth
                 + self.caution.0
-                - self.tolerance.ln()
+                - self.log_tolerance
                 - 6.0;
             let shed = (self.caution.0 * (1.0 - self.caution.1) - self.caution.1).max(0.0);
             self.caution.0 = shed.max(needed.min(self.caution.0));
@@ -255,7 +259,7 @@ impl Filter for LineFilter<'_> {
                         History::stage(position),
                         &mut scratch,
                     );
-                    Ok(super::table::step(&mut model, before, Effort::new(this.tolerance))?.shape)
+                    Ok(super::table::step(&mut model, before, this.least)?.shape)
                 }
                 (level, _) => Ok(level
                     .clone()

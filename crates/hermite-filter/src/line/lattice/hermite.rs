@@ -188,24 +188,26 @@ impl Transform {
         } else {
             0.0
         };
-        let unit = expansion.peak();
+        // An exponential is one long chain. In a loop of their own, those of many vectors overlap.
+        self.powers.resize(targets.len(), 0.0);
+        for start in starts(simd, targets.len()) {
+            let distance = expansion.distances(simd, targets, start);
+            let [root] = lanes::exp_each::<S, 1>([distance * distance * -0.25], LEAST_EXPONENT);
+            store(simd, root, &mut self.powers, start);
+        }
+        let (unit, roots) = (expansion.peak(), &self.powers[..]);
         for pair in pairs(simd, targets.len()) {
             let distances = [
                 expansion.distances(simd, targets, pair[0]),
                 expansion.distances(simd, targets, pair[1]),
             ];
-            let exponents = [
-                distances[0] * distances[0] * -0.25,
-                distances[1] * distances[1] * -0.25,
-            ];
-            let roots = lanes::exp_each::<S, 2>(exponents, LEAST_EXPONENT);
             let (values, bounds) = (
                 horner(simd, polynomial, distances),
                 horner(simd, error_polynomial, distances),
             );
             for (half, start) in pair.into_iter().enumerate() {
-                let hull = roots[half] * unit;
-                let bell = hull * roots[half];
+                let root = load(simd, roots, start);
+                let (hull, bell) = (root * unit, root * unit * root);
                 store(simd, (bell * values[half]).max(0.0), densities, start);
                 store(
                     simd,
@@ -315,14 +317,14 @@ fn power_sums<S: Simd>(
     terms: usize,
     (plain, mut alternating): (&mut Sums, Option<&mut Sums>),
 ) {
-    weights.clone_into(powers);
+    powers.resize(weights.len(), 0.0);
     for first in (0..terms / GROUP).map(|group| group * GROUP) {
         let mut sums = [splat(simd, 0.0); GROUP];
-        for (offsets, powers) in offsets
-            .chunks_exact(S::f64s::LEN)
-            .zip(powers.chunks_exact_mut(S::f64s::LEN))
-        {
-            let (offset, mut power) = (load(simd, offsets, 0), load(simd, powers, 0));
+        let width = S::f64s::LEN;
+        let vectors = offsets.chunks_exact(width).zip(weights.chunks_exact(width));
+        for ((offsets, weights), powers) in vectors.zip(powers.chunks_exact_mut(width)) {
+            let offset = load(simd, offsets, 0);
+            let mut power = load(simd, if first == 0 { weights } else { powers }, 0);
             let square = offset * offset;
             for pair in 0..GROUP / 2 {
                 sums[2 * pair] += power;
