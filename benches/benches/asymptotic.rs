@@ -10,7 +10,7 @@ use asymptotic_filter::{AsymptoticFilter, FixedAsymptoticFilter, Trials};
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use model_file::ModelFile;
 use sde_sim::Simulator;
-use state_space::{Filter, Row, Series};
+use state_space::Filter;
 
 const ROWS: usize = 100;
 
@@ -54,12 +54,7 @@ fn lorenz_96(states: usize) -> ModelFile {
 }
 
 fn time_steps(criterion: &mut Criterion, name: &str, model: &ModelFile, dt: f64, orders: &[usize]) {
-    let (mut simulator, mut series) = (Simulator::new(model), Series::new());
-    for index in 0..ROWS {
-        let row = Row::new(index, &[]).with_time(index as f64 * dt, dt);
-        let draw = simulator.step(&row).expect("a stable model");
-        series.push(&row.with_observations(draw.observations()));
-    }
+    let series = benches::simulate(Simulator::new(model), ROWS, dt);
     let mut group = criterion.benchmark_group(format!("asymptotic, {ROWS} rows, {name}"));
     group.throughput(Throughput::Elements(ROWS as u64));
     for &order in orders {

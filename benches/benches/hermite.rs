@@ -69,13 +69,7 @@ const HARDER: [(&str, &str, f64, usize); 3] = [
 
 /// Rows half a unit of time apart.
 fn simulate(model: &ModelFile, rows: usize) -> Series {
-    let (mut simulator, mut series) = (Simulator::new(model).with_seed(1), Series::new());
-    for index in 0..rows {
-        let row = Row::new(index, &[]).with_time(0.5 * index as f64, 0.5 * index.min(1) as f64);
-        let draw = simulator.step(&row).expect("a finite draw");
-        series.push(&row.with_observations(draw.observations()));
-    }
-    series
+    benches::simulate(Simulator::new(model).with_seed(1), rows, 0.5)
 }
 
 fn with_series(transition: &str, observation: &str) -> (ModelFile, Series) {

@@ -11,7 +11,7 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use holonomic_filter::{Compiler, HolonomicFilter, Route, SymbolicModel};
 use model_file::ModelFile;
 use sde_sim::Simulator;
-use state_space::{Filter, Model, Row, Series};
+use state_space::{Filter, Model, Series};
 
 const ROWS: usize = 100_000;
 /// Each model's name, transition and observation. The first is Iori and Ohtsuka's.
@@ -44,11 +44,7 @@ fn model([_, transition, observation]: [&str; 3]) -> (ModelFile, SymbolicModel) 
 }
 
 fn simulate(file: &ModelFile, rows: usize) -> Series {
-    let mut simulator = Simulator::new(file).with_seed(1);
-    Series::from_values((0..rows).map(|index| {
-        let draw = simulator.step(&Row::new(index, &[]));
-        draw.expect("finite states").observations()[0]
-    }))
+    benches::simulate(Simulator::new(file).with_seed(1), rows, 1.0)
 }
 
 fn log_likelihood(filter: &mut HolonomicFilter, series: &Series) -> f64 {

@@ -7,7 +7,7 @@ use model_file::ModelFile;
 use particle::{ParticleFilter, Proposal, Resampling};
 use sde_sim::Simulator;
 use state_space::Values::{Uniform, Varying};
-use state_space::{Filter, Law, Row, Series};
+use state_space::{Filter, Law, Series};
 
 const RATIONAL: &str = "normal(4*x/(1 + x^2) + cos(0.6*k), 1)";
 
@@ -17,14 +17,8 @@ fn scene(transition: &str) -> (ModelFile, Series) {
         "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = {transition}\n[observation]\ny = 'normal(x, 3)'"
     );
     let model: ModelFile = text.parse().unwrap();
-    let mut simulator = Simulator::new(model.clone());
-    let observe = |index| {
-        simulator
-            .step(&Row::new(index, &[]))
-            .unwrap()
-            .observations()[0]
-    };
-    (model, Series::from_values((0..1000).map(observe)))
+    let series = benches::simulate(Simulator::new(&model), 1000, 1.0);
+    (model, series)
 }
 
 fn steps(criterion: &mut Criterion) {
