@@ -39,7 +39,7 @@ pub struct LineFilter<'m> {
     pub(super) tolerance: f64,
     /// Its logarithm, and the least effort that meets it.
     log_tolerance: f64,
-    least: Effort,
+    pub(super) least: Effort,
     /// The extra depth that recent surprises called for, and the share of it that each row sheds.
     caution: (f64, f64),
     credit: usize,

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use state_space::{Belief, Error, ErrorKind, Estimate, Result, Smoother, Stage};
 
 use super::belief::{LineBelief, describe};
-use super::diffusion::{Measure, backward};
+use super::diffusion::{Measure, backward, deepened_to};
 use super::effort::Effort;
 use super::engine::Engine;
 use super::filter::{LineFilter, MOST_REPLAYS, ROUNDING_EXCUSE, allowance};
@@ -86,11 +86,7 @@ fn with_hindsight<T>(
     };
     if let (true, Link::Predicted(predicted)) = (model.is_diffusing(), &level.link) {
         // The filter may have gone deeper on this row, for a reason that holds backwards too.
-        let made_with = level.report.cut_depth.min(1e3) - 3.0;
-        let effort = Effort {
-            depth: effort.depth.max(made_with),
-            ..effort
-        };
+        let effort = deepened_to(effort, level.report.cut_depth);
         return backward::pull_back(
             model,
             (Measure::of(earlier)?, predicted),
@@ -289,7 +285,7 @@ impl LineFilter<'_> {
         credit: &mut usize,
         mut revision: Option<Revision>,
     ) -> Option<Revision> {
-        let (mut effort, mut span) = (Effort::new(self.tolerance), 2);
+        let (mut effort, mut span) = (self.least, 2);
         let len = self.engine.history.len();
         for _ in 0..MOST_REPLAYS {
             (effort, span) = (effort.deepened(0.0), 4 * span);
@@ -342,7 +338,7 @@ impl LineFilter<'_> {
         revision: &Revision,
         later: Option<&Revision>,
     ) -> Result<Shape> {
-        let (history, effort) = (&self.engine.history, Effort::new(self.tolerance));
+        let (history, effort) = (&self.engine.history, self.least);
         let level = history
             .level(position)
             .ok_or_else(|| lost(history, position))?;
@@ -381,7 +377,7 @@ impl LineFilter<'_> {
 
 impl Smoother for LineFilter<'_> {
     fn smooth(&mut self, visit: &mut dyn FnMut(usize, &dyn Belief) -> Result<()>) -> Result<()> {
-        let (effort, len) = (Effort::new(self.tolerance), self.engine.history.len());
+        let (effort, len) = (self.least, self.engine.history.len());
         let (mut revisions, mut credit, mut estimate) =
             (VecDeque::new(), 8 * MEMORY + 16 * len, Estimate::new(1));
         for position in (0..len).rev() {

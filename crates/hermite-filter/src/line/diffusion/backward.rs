@@ -56,18 +56,9 @@ pub fn pull_back<T>(
     let goal = Goal::new(&plan, effort);
     let mut curve = Solver::refine(model, goal, |solver, model, twins| {
         let [fine, coarse] = twins.map(|run| {
-            let mut values = gain
-                .on(
-                    &run.mesh.clone().shifted(plan.shift),
-                    plan.margins(),
-                    0.3 * goal.target,
-                    depth,
-                )
-                .values;
-            values
-                .iter_mut()
-                .zip(&run.mesh.widths)
-                .for_each(|(value, width)| *value /= width);
+            let arrived = run.mesh.clone().shifted(plan.shift);
+            let masses = gain.on(&arrived, plan.margins(), 0.3 * goal.target, depth);
+            let mut values = run.mesh.densities(&masses.values);
             solver.cross(model, &plan, &run, Direction::Backward, &mut [&mut values]);
             (run.mesh, values)
         });

@@ -4,10 +4,9 @@ use state_space::{ErrorKind, Result};
 
 use super::exponential::Direction;
 use super::measure::Measure;
-use super::mesh::{LogCurve, Mesh};
+use super::mesh::LogCurve;
 use super::passage::{Curve, Goal, Solver, depth_of};
 use super::plan::{Brief, Plan};
-use super::reach::Limit;
 use crate::line::effort::Effort;
 use crate::line::level::Axis;
 use crate::line::row_model::RowModel;
@@ -36,14 +35,6 @@ struct Arrival {
     absorbed: f64,
     /// The mass that started outside, or has come near an end.
     marginal: f64,
-}
-
-fn densities(mesh: &Mesh, masses: &[f64]) -> Vec<f64> {
-    masses
-        .iter()
-        .zip(&mesh.widths)
-        .map(|(mass, width)| mass / width)
-        .collect()
 }
 
 /// The score of the belief after the row's observations, or zero if they need a wider mesh and not a finer one.
@@ -101,11 +92,11 @@ fn arrive(
         let outer = values[..4].iter().chain(&values[len - 4..]);
         let marginal = masses.stray + outer.map(|mass| mass.abs()).sum::<f64>();
 
-        let fine_densities = densities(&fine.mesh, values);
+        let fine_densities = fine.mesh.densities(values);
         let [fine, coarse] = [fine, coarse].map(|run| run.mesh.shifted(plan.shift));
         let mut curve = Curve::new(
             (fine, fine_densities),
-            (&coarse, densities(&coarse, &twin.values)),
+            (&coarse, coarse.densities(&twin.values)),
         );
         let score = curve
             .score(values)
@@ -162,7 +153,7 @@ pub fn predict(
             break;
         }
         let goal = Goal::new(&plan, effort);
-        let explodes = plan.ends.iter().any(|end| end.limit == Limit::Explosion);
+        let explodes = plan.explodes();
         let arrival = match arrive(model, belief, goal, depth) {
             Ok(arrival) => arrival,
             Err(_) if found.is_some() => break,
@@ -185,11 +176,10 @@ pub fn predict(
         return Err(model.error_in(entry, failure));
     };
     if arrival.absorbed > effort.tolerance.max(1e-10) {
-        let explodes = plan.ends.iter().any(|end| end.limit == Limit::Explosion);
         let share = arrival.absorbed.min(1.0);
         return Err(model.error_in(
             entry,
-            if explodes {
+            if plan.explodes() {
                 ErrorKind::Explodes
             } else {
                 ErrorKind::Undefined { share }

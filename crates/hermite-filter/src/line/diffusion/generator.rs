@@ -49,11 +49,12 @@ pub fn assemble(mesh: &Mesh, locals: &[Local], walls: [bool; 2], gap: f64, out: 
             let column = |k: usize| if side == 0 { k } else { STENCIL - 1 - k };
             for outside in 0..RADIUS - distance {
                 let rate = std::mem::take(&mut rates.band[column(outside)]);
+                let image = column(2 * (RADIUS - distance) - 1 - outside);
                 if reflects[side] {
-                    rates.band[column(2 * (RADIUS - distance) - 1 - outside)] += rate;
+                    rates.band[image] += rate;
                 } else {
                     // An odd image makes the value zero just beyond the end.
-                    rates.band[column(2 * (RADIUS - distance) - 1 - outside)] -= rate;
+                    rates.band[image] -= rate;
                     rates.leak += 2.0 * rate;
                 }
             }

@@ -9,6 +9,12 @@ const MOST_LEGS: usize = 1000;
 /// How far the rules of Gauss and Simpson may differ on a leg, in sds of the noise.
 const AGREEMENT: f64 = 1e-6;
 
+/// The start and the end of each of the legs that end at `stops`.
+pub fn between(stops: &[f64]) -> impl Iterator<Item = (f64, f64)> {
+    let ends = stops.iter().copied();
+    std::iter::once(0.0).chain(ends.clone()).zip(ends)
+}
+
 /// The ends of legs on which the coefficients at `probes` are nearly cubic in time. `None` if they hold still.
 pub fn find(field: &mut Field<'_>, probes: [f64; 3]) -> Option<Vec<f64>> {
     let read = |field: &mut Field<'_>| {

@@ -116,12 +116,12 @@ impl<'a> Measure<'a> {
                 {
                     masses.values.fill(0.0);
                     masses.errors.fill(0.0);
-                    for span in table
+                    for panel in table
                         .panels
                         .iter()
                         .filter(|panel| panel.peak + panel.span.width().ln() > -depth - 10.0)
                     {
-                        masses.integrate(mesh, margins, (table, divisor), span.span, 0);
+                        masses.integrate(mesh, margins, (table, divisor), panel.span, 0);
                     }
                 }
             }
@@ -160,8 +160,9 @@ impl Masses {
     fn sample(&mut self, mesh: &Mesh, table: &Table, divisor: Option<&Table>) -> f64 {
         let (mut samples, mut total, states) = (Samples::default(), 0.0, mesh.states());
         let Span { low, high } = table.extent();
+        let first = states.partition_point(|&state| state < low);
         let end = states.partition_point(|&state| state <= high);
-        for start in (states.partition_point(|&state| state < low)..end).step_by(NODES) {
+        for start in (first..end).step_by(NODES) {
             let (labels, nodes) = (
                 std::array::from_fn(|k| states[(start + k).min(end - 1)]),
                 start..end.min(start + NODES),
@@ -183,10 +184,7 @@ impl Masses {
             }
         }
         // The error at a cut stands for the mass beyond, and nodes may step over it.
-        for (state, node) in [
-            (low, states.partition_point(|&state| state < low)),
-            (high, end.max(1) - 1),
-        ] {
+        for (state, node) in [(low, first), (high, end.max(1) - 1)] {
             let node = node.min(mesh.len() - 1);
             if (states[node] - state).abs() < 2.0 * mesh.widths[node] {
                 self.errors[node] +=

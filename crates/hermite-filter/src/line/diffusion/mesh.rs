@@ -164,6 +164,12 @@ impl Mesh {
         &self.padded[RADIUS..RADIUS + self.len()]
     }
 
+    /// The density at each node, from its mass.
+    pub fn densities(&self, masses: &[f64]) -> Vec<f64> {
+        let nodes = masses.iter().zip(&self.widths);
+        nodes.map(|(mass, width)| mass / width).collect()
+    }
+
     /// Where `state` lies. `None` outside the mesh.
     #[inline(always)]
     pub fn locate(&self, state: f64) -> Option<Place> {

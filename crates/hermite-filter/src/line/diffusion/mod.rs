@@ -27,6 +27,7 @@ use frame::Frame;
 pub use measure::Measure;
 use moves::Moves;
 use passage::Solver;
+pub use passage::deepened_to;
 
 /// How a model's state moves between rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -4,6 +4,7 @@ use numerics::DormandPrince;
 
 use super::Motion;
 use super::field::Field;
+use super::legs;
 use crate::line::row_model::RowModel;
 
 /// The relative error of a step in solving an ordinary differential equation. The solver's estimate is
@@ -11,6 +12,15 @@ use crate::line::row_model::RowModel;
 const STEP_ERROR: f64 = 3e-14;
 /// Coefficients that change with time are followed in this many pieces, so that a pulse is not missed.
 const PIECES: usize = 32;
+
+/// (exp(rate·time) − 1) / rate.
+pub fn growth(rate: f64, time: f64) -> f64 {
+    if (rate * time).abs() < f64::EPSILON {
+        time
+    } else {
+        (rate * time).exp_m1() / rate
+    }
+}
 
 /// The move from x to a normal law with the mean exp(`log_factor`)·x + `offset`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -23,26 +33,19 @@ struct LinearMove {
 impl LinearMove {
     fn steady(field: &mut Field<'_>, buffer: &mut Vec<f64>) -> Self {
         let ((slope, at_zero), gap) = (field.affine(buffer), field.gap());
-        let integral = |rate: f64| {
-            if (rate * gap).abs() < f64::EPSILON {
-                gap
-            } else {
-                (rate * gap).exp_m1() / rate
-            }
-        };
         Self {
             log_factor: slope * gap,
-            offset: at_zero.drift * integral(slope),
-            variance: 2.0 * at_zero.diffusivity * integral(2.0 * slope),
+            offset: at_zero.drift * growth(slope, gap),
+            variance: 2.0 * at_zero.diffusivity * growth(2.0 * slope, gap),
         }
     }
 
     /// Solves for the three numbers. They are NaN if that fails.
     fn varying(field: &mut Field<'_>, buffer: &mut Vec<f64>) -> Self {
         let (mut solver, mut values) = (DormandPrince::default(), [0.0; 3]);
-        let (mut start, mut largest_offset) = (0.0, 0.0_f64);
+        let mut largest_offset = 0.0_f64;
         let step_error = STEP_ERROR.max(field.time_grain() / field.gap());
-        for stop in field.stops(PIECES) {
+        for (start, stop) in legs::between(&field.stops(PIECES)) {
             let rate = |time: f64, values: &[f64], out: &mut [f64]| {
                 field.set_time(start + time);
                 let (slope, at_zero) = field.affine(buffer);
@@ -64,7 +67,6 @@ impl LinearMove {
                 values = [if is_huge { f64::INFINITY } else { f64::NAN }; 3];
                 break;
             }
-            start = stop;
         }
         let [log_factor, offset, variance] = values;
         Self {
@@ -152,22 +154,19 @@ fn flow(field: &mut Field<'_>, states: &mut [f64]) -> bool {
         field.time_grain() / gap
     });
     let (mut solver, mut has_exploded) = (DormandPrince::default(), false);
-    let outcome = std::iter::once(&0.0)
-        .chain(&stops)
-        .zip(&stops)
-        .try_for_each(|(start, stop)| {
-            let rate = |time: f64, states: &[f64], out: &mut [f64]| {
-                field.set_time(start + time);
-                field.at_each(states, |index, local| out[index] = local.drift);
-            };
-            let allowed = |states: &[f64], out: &mut [f64]| {
-                let size = states.iter().fold(0.0, |size, x| x.abs().max(size));
-                for (out, state) in out.iter_mut().zip(states) {
-                    *out = step_error * (state.abs() + 1e-3 * size) + 1e-300;
-                }
-            };
-            solver.solve(states, stop - start, rate, allowed)
-        });
+    let outcome = legs::between(&stops).try_for_each(|(start, stop)| {
+        let rate = |time: f64, states: &[f64], out: &mut [f64]| {
+            field.set_time(start + time);
+            field.at_each(states, |index, local| out[index] = local.drift);
+        };
+        let allowed = |states: &[f64], out: &mut [f64]| {
+            let size = states.iter().fold(0.0, |size, x| x.abs().max(size));
+            for (out, state) in out.iter_mut().zip(states) {
+                *out = step_error * (state.abs() + 1e-3 * size) + 1e-300;
+            }
+        };
+        solver.solve(states, stop - start, rate, allowed)
+    });
     if outcome.is_ok() {
         return false;
     }

@@ -5,7 +5,7 @@ use state_space::ErrorKind;
 use super::exponential::{Direction, Exponential, FLOOR};
 use super::field::{Field, Local};
 use super::generator::{Rates, assemble};
-use super::legs::GAUSS;
+use super::legs::{self, GAUSS};
 use super::mesh::{LogCurve, Mesh};
 use super::plan::Plan;
 use super::reach::Limit;
@@ -17,6 +17,8 @@ const MOST_NODES: usize = 20_000;
 const MOST_WORK: usize = 8_000_000;
 /// The deepest tail that a mesh holds, well clear of underflow.
 const MOST_DEPTH: f64 = 500.0;
+/// A mesh holds the density this many nats deeper than the effort asks.
+const SPARE_DEPTH: f64 = 3.0;
 /// The spacing at a pace of 1, in lengths of the density's features.
 const FINENESS: f64 = 1.0 / 6.0;
 /// The paces that may be learnt.
@@ -34,7 +36,15 @@ const CUT_ERROR: f64 = 30.0;
 
 /// How deep a mesh holds the density.
 pub fn depth_of(effort: Effort) -> f64 {
-    (effort.depth + 3.0).min(MOST_DEPTH)
+    (effort.depth + SPARE_DEPTH).min(MOST_DEPTH)
+}
+
+/// `effort`, deepened if need be to that of a mesh that was cut at `cut_depth`.
+pub fn deepened_to(effort: Effort, cut_depth: f64) -> Effort {
+    Effort {
+        depth: effort.depth.max(cut_depth.min(1e3) - SPARE_DEPTH),
+        ..effort
+    }
 }
 
 /// Solves the equations on meshes. It learns how fine they must be, and reuses its memory.
@@ -324,7 +334,7 @@ impl Solver {
         vectors: &mut [&mut [f64]],
     ) {
         let (gap, mut parts) = (field.gap(), Vec::new());
-        for (start, end) in std::iter::once(&0.0).chain(stops).zip(stops) {
+        for (start, end) in legs::between(stops) {
             let length = (end - start) / count as f64;
             parts.extend((0..count).map(|part| (start + (part as f64 + 0.5) * length, length)));
         }

@@ -329,6 +329,11 @@ impl Plan {
         }
     }
 
+    /// Whether the drift leads to infinity from an end.
+    pub fn explodes(&self) -> bool {
+        self.ends.iter().any(|end| end.limit == Limit::Explosion)
+    }
+
     /// How far beyond each end a state is as good as there.
     pub fn margins(&self) -> [f64; 2] {
         self.spacing

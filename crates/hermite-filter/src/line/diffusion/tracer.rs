@@ -1,6 +1,7 @@
 //! Rough paths along the drift, which tell how fine a mesh must be.
 
 use super::field::{Field, Local};
+use super::moves::growth;
 
 /// The most steps of one path.
 const MOST_STEPS: usize = 2000;
@@ -17,15 +18,6 @@ pub struct Tracer {
     /// The length of the path, and the lowest and highest state on it.
     pub travel: f64,
     pub hull: [f64; 2],
-}
-
-/// (exp(rate·time) − 1) / rate.
-fn growth(rate: f64, time: f64) -> f64 {
-    if (rate * time).abs() < 1e-8 {
-        time
-    } else {
-        (rate * time).exp_m1() / rate
-    }
 }
 
 impl Tracer {

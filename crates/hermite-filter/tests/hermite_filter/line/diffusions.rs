@@ -119,6 +119,11 @@ impl Disguise {
         )
     }
 
+    /// x = exp(z), which starts from `initial`.
+    fn exponential(initial: &str, push: &str, numbers: [f64; 4]) -> Self {
+        Self::new(f64::exp, [initial, "log(x)", "x", "x"], push, numbers)
+    }
+
     fn moments(&self, [mean, variance, _]: [f64; 3]) -> (f64, f64) {
         let (sd, centre) = (variance.sqrt(), (self.state)(mean));
         let average = |power: i32| {
@@ -191,12 +196,7 @@ const GAPS: [f64; 5] = [0.3, 1.5, 0.05, 0.0, 0.7];
 #[test]
 fn a_positive_state_with_proportional_noise() {
     for (rate, noise) in [(0.5, 0.6), (0.0, 0.2)] {
-        let disguise = Disguise::new(
-            f64::exp,
-            ["lognormal(0, 0.5)", "log(x)", "x", "x"],
-            "0",
-            [rate, noise, 0.5, 0.5],
-        );
+        let disguise = Disguise::exponential("lognormal(0, 0.5)", "0", [rate, noise, 0.5, 0.5]);
         disguise.check(&times(&GAPS, 20), &wiggles(20));
     }
 }
@@ -243,10 +243,9 @@ fn an_unstable_drift() {
 #[test]
 fn a_drift_that_is_fast_beside_the_noise() {
     for noise in [0.01, 1e-4] {
-        let formulas = ["1", "log(x)", "x", "x"];
         let disguise = Disguise {
             pushed: |from, to| 2.0 * (1.0 - (0.5 * (from - to)).exp()),
-            ..Disguise::new(f64::exp, formulas, "1", [0.5, noise, 2.0 * noise, 0.0])
+            ..Disguise::exponential("1", "1", [0.5, noise, 2.0 * noise, 0.0])
         };
         let times = times(&[0.5], 6);
         let near_path = |(time, y): (&f64, Option<f64>)| {
@@ -280,12 +279,7 @@ fn an_outlier_and_a_lasting_shift_reach_into_the_tails() {
 fn a_drift_that_changes_between_the_rows() {
     let wave = Disguise {
         pushed: |from, to| 0.5 * ((2.0 * from).cos() - (2.0 * to).cos()),
-        ..Disguise::new(
-            f64::exp,
-            ["1", "log(x)", "x", "x"],
-            "sin(2*t)",
-            [0.0, 0.4, 0.5, 0.0],
-        )
+        ..Disguise::exponential("1", "sin(2*t)", [0.0, 0.4, 0.5, 0.0])
     };
     wave.check(&times(&GAPS, 8), &wiggles(8));
     let pulse = Disguise {
@@ -296,12 +290,7 @@ fn a_drift_that_changes_between_the_rows() {
                 0.0
             }
         },
-        ..Disguise::new(
-            f64::exp,
-            ["1", "log(x)", "x", "x"],
-            "500*exp(-((t - 1.234)/0.001)^2)",
-            [0.0, 0.4, 0.5, 0.0],
-        )
+        ..Disguise::exponential("1", "500*exp(-((t - 1.234)/0.001)^2)", [0.0, 0.4, 0.5, 0.0])
     };
     pulse.check(&times(&GAPS, 5), &wiggles(5));
 }
