@@ -1,4 +1,6 @@
 #![doc = include_str!("../README.md")]
+// These tasks are a program, and report on the terminal.
+#![allow(clippy::print_stdout, clippy::print_stderr)]
 
 pub mod figure;
 pub mod peers;

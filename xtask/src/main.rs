@@ -1,4 +1,6 @@
 //! The command line of `cargo xtask`.
+// These tasks are a program, and report on the terminal.
+#![allow(clippy::print_stdout, clippy::print_stderr)]
 
 use std::process::ExitCode;
 

@@ -15,7 +15,7 @@ type Blank = [u64; size_of::<Taylor>() / size_of::<u64>()];
 
 impl Expander {
     /// The caller has checked that the size is within the limits of Taylor series.
-    pub fn new(states: usize, degree: usize) -> Self {
+    pub(crate) fn new(states: usize, degree: usize) -> Self {
         let space = TaylorSpace::new(states, degree).expect("the size was checked");
         Self {
             space,
@@ -25,7 +25,7 @@ impl Expander {
 
     /// Shows `visit` the arguments of an entry, expanded about `point`.
     #[inline]
-    pub fn expand<T>(
+    pub(crate) fn expand<T>(
         &mut self,
         model: &dyn Differentiable,
         (id, context): (EntryId, Context<'_>),

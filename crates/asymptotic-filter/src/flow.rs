@@ -18,7 +18,7 @@ impl Flow {
     ///
     /// `rate` is given the row with the running time. `allowed` writes the errors that a step may add.
     #[inline]
-    pub fn solve(
+    pub(crate) fn solve(
         &mut self,
         model: &dyn Differentiable,
         row: &Row<'_>,

@@ -19,7 +19,7 @@ pub(crate) struct Recurrence {
 
 impl Recurrence {
     /// Starts hₙ(√gain · argument) at degree 0.
-    pub fn new(gain: f64, argument: f64) -> Self {
+    pub(crate) fn new(gain: f64, argument: f64) -> Self {
         let limit = 1e100 / argument.abs().max(1.0);
         Self {
             below: 0.0,
@@ -34,7 +34,7 @@ impl Recurrence {
     }
 
     /// Starts `factor · exp(−x²/2) · hₙ(√2 x)`.
-    pub fn damped(factor: f64, x: f64) -> Self {
+    pub(crate) fn damped(factor: f64, x: f64) -> Self {
         /// ln 2 less its nearest `f64`.
         const LN_2_RESIDUE: f64 = 2.319_046_813_846_299_6e-17;
         // Further out, every degree that could be counted to gives zero.
@@ -51,7 +51,7 @@ impl Recurrence {
     }
 
     #[inline]
-    pub fn advance(&mut self) {
+    pub(crate) fn advance(&mut self) {
         if self.value.abs() > self.limit {
             let (fraction, shift) = libm::frexp(self.value);
             (self.below, self.value) = (libm::scalbn(self.below, -shift), fraction);
@@ -65,17 +65,17 @@ impl Recurrence {
     }
 
     #[must_use]
-    pub fn after(mut self, steps: usize) -> Self {
+    pub(crate) fn after(mut self, steps: usize) -> Self {
         (0..steps).for_each(|_| self.advance());
         self
     }
 
     #[inline]
-    pub fn current(&self) -> f64 {
+    pub(crate) fn current(&self) -> f64 {
         libm::scalbn(self.value, self.exponent.clamp(-4000, 4000) as i32)
     }
 
-    pub fn values(mut self) -> impl Iterator<Item = f64> {
+    pub(crate) fn values(mut self) -> impl Iterator<Item = f64> {
         std::iter::repeat_with(move || {
             let value = self.current();
             self.advance();

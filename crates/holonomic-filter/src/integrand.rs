@@ -34,7 +34,7 @@ pub(crate) fn product_of(factors: &[Factor]) -> Hyperexponential {
 
 impl Factor {
     /// The density, up to a constant.
-    pub fn function(&self) -> Hyperexponential {
+    pub(crate) fn function(&self) -> Hyperexponential {
         let power = |base: &RationalFunction, exponent: Rational| {
             Hyperexponential::power(base, &exponent).unwrap_or_default()
         };
@@ -53,7 +53,7 @@ impl Factor {
     }
 
     /// The same density, with `inner` in place of the inner variable.
-    pub fn at(&self, inner: &RationalFunction) -> Self {
+    pub(crate) fn at(&self, inner: &RationalFunction) -> Self {
         Self {
             shape: self.shape.clone(),
             residual: moved(&self.residual, inner),
@@ -80,14 +80,14 @@ pub(crate) enum Prior {
 
 impl Prior {
     #[inline]
-    pub fn variables(self, mean: f64, variance: f64) -> [f64; 2] {
+    pub(crate) fn variables(self, mean: f64, variance: f64) -> [f64; 2] {
         match self {
             Self::Natural => [mean / variance, 1.0 / variance],
             Self::Moments => [mean, variance],
         }
     }
 
-    pub fn moments(self, [first, second]: [f64; 2]) -> (f64, f64) {
+    pub(crate) fn moments(self, [first, second]: [f64; 2]) -> (f64, f64) {
         match self {
             Self::Natural => (first / second, 1.0 / second),
             Self::Moments => (first, second),
@@ -96,7 +96,7 @@ impl Prior {
 
     /// The factor that normalises the prior, up to a constant: `exp(−.0) · .1`.
     #[inline]
-    pub fn normaliser(self, [first, second]: [f64; 2]) -> (f64, f64) {
+    pub(crate) fn normaliser(self, [first, second]: [f64; 2]) -> (f64, f64) {
         match self {
             Self::Natural => (0.5 * first * first / second, second.sqrt()),
             Self::Moments => (0.0, 1.0),
@@ -120,12 +120,12 @@ pub(crate) struct Integrand {
 }
 
 impl Integrand {
-    pub fn count(&self) -> usize {
+    pub(crate) fn count(&self) -> usize {
         self.variables.names().len()
     }
 
     /// The whole integrand.
-    pub fn function(&self) -> Hyperexponential {
+    pub(crate) fn function(&self) -> Hyperexponential {
         let [s, first, second] = [self.integrals - 1, self.count() - 2, self.count() - 1]
             .map(RationalFunction::variable);
         let prior = match self.prior {
@@ -141,7 +141,7 @@ impl Integrand {
     }
 
     /// What is integrated against the integrand: 1, the statistics, then their products by [`pairs`].
-    pub fn weights(&self) -> Vec<RationalFunction> {
+    pub(crate) fn weights(&self) -> Vec<RationalFunction> {
         let mut weights = vec![RationalFunction::one()];
         weights.extend(self.statistics.iter().cloned());
         weights.extend(
@@ -157,7 +157,7 @@ impl Integrand {
     }
 
     /// Whether the integrand falls faster than any exponential in the inner variable.
-    pub fn decays(&self) -> bool {
+    pub(crate) fn decays(&self) -> bool {
         let degree = |function: &RationalFunction| {
             i64::from(function.numerator().degree_in(INNER))
                 - i64::from(function.denominator().degree_in(INNER))
@@ -170,7 +170,7 @@ impl Integrand {
     }
 
     /// A text that two integrands share only if one derivation serves both.
-    pub fn key(&self) -> String {
+    pub(crate) fn key(&self) -> String {
         let show = |function: &RationalFunction| function.display(&self.variables).to_string();
         let factors = self.factors.iter().map(|factor| {
             let shape = match &factor.shape {

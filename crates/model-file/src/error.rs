@@ -128,7 +128,7 @@ impl From<ErrorKind> for Fault {
 
 impl Fault {
     /// An unknown name, with the nearest known one as help, or else a list of them.
-    pub fn unknown(role: &'static str, name: &str, known: &[&str]) -> Self {
+    pub(crate) fn unknown(role: &'static str, name: &str, known: &[&str]) -> Self {
         const LISTED: usize = 20;
         let help = match nearest_name(name, known.iter().copied()) {
             Some(nearest) => format!("did you mean `{nearest}`?"),
@@ -145,25 +145,25 @@ impl Fault {
         .help(help)
     }
 
-    pub fn at(self, span: &Span) -> Self {
+    pub(crate) fn at(self, span: &Span) -> Self {
         Self {
             span: Some(span.clone()),
             ..self
         }
     }
 
-    pub fn help(self, help: impl Into<String>) -> Self {
+    pub(crate) fn help(self, help: impl Into<String>) -> Self {
         self.maybe_help(Some(help.into()))
     }
 
-    pub fn maybe_help(self, help: Option<String>) -> Self {
+    pub(crate) fn maybe_help(self, help: Option<String>) -> Self {
         Self {
             help: help.or(self.help),
             ..self
         }
     }
 
-    pub fn within(self, source: &Source) -> Error {
+    pub(crate) fn within(self, source: &Source) -> Error {
         Error {
             fault: self,
             source: source.clone(),

@@ -26,7 +26,7 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub fn new(name: &str, text: &str) -> Self {
+    pub(crate) fn new(name: &str, text: &str) -> Self {
         let text = text
             .trim_start_matches('\u{feff}')
             .trim_end_matches('\u{1a}');
@@ -41,11 +41,11 @@ impl Source {
     }
 
     /// Reads UTF-8, UTF-16 or a legacy code page, with or without a byte-order mark.
-    pub fn decode(name: &str, bytes: &[u8]) -> Self {
+    pub(crate) fn decode(name: &str, bytes: &[u8]) -> Self {
         Self::new(name, &unmarked_encoding(bytes).decode(bytes).0)
     }
 
-    pub fn place(&self, offset: usize) -> Place {
+    pub(crate) fn place(&self, offset: usize) -> Place {
         let before = &self.text[..self.boundary(offset)];
         let line_start = before.rfind('\n').map_or(0, |end| end + 1);
         Place {
@@ -55,7 +55,7 @@ impl Source {
     }
 
     /// `message`, then the file's name and the line with `span` underlined, then `help`.
-    pub fn annotate(&self, span: &Span, message: &str, help: Option<&str>) -> String {
+    pub(crate) fn annotate(&self, span: &Span, message: &str, help: Option<&str>) -> String {
         let span = self.boundary(span.start)..self.boundary(span.end.max(span.start));
         let snippet = Snippet::source(&*self.text)
             .path(&*self.name)
@@ -67,7 +67,7 @@ impl Source {
     }
 
     /// Where the bytes `inner` of a string's value stand, given the span of its TOML literal.
-    pub fn span_in_string(&self, literal: &Span, inner: &Span) -> Span {
+    pub(crate) fn span_in_string(&self, literal: &Span, inner: &Span) -> Span {
         let raw = &self.text[literal.clone()];
         let is_long = raw.starts_with("\"\"\"") || raw.starts_with("'''");
         let Some(mut body) = raw.strip_prefix(['"', '\'']) else {

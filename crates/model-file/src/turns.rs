@@ -22,7 +22,7 @@ pub(crate) struct Markers(Vec<Expr>);
 
 impl Markers {
     /// Adds those of `expr`, which `is_sharpened` if it is inside anything but sums, products and waves.
-    pub fn add(&mut self, expr: &Expr, is_sharpened: bool, scope: &Scope) {
+    pub(crate) fn add(&mut self, expr: &Expr, is_sharpened: bool, scope: &Scope) {
         use Function::{Clamp, Cos, Max, Min, Sin};
         match expr {
             Expr::Name(_) | Expr::Sum(_) if is_sharpened => self.keep(expr.clone(), scope),
@@ -62,7 +62,13 @@ impl Markers {
     }
 
     /// Appends their zeros as times since the row before `row`, and sorts `out`.
-    pub fn find(&self, scope: &Scope, parameters: &[Parameter], row: &Row<'_>, out: &mut Vec<f64>) {
+    pub(crate) fn find(
+        &self,
+        scope: &Scope,
+        parameters: &[Parameter],
+        row: &Row<'_>,
+        out: &mut Vec<f64>,
+    ) {
         for marker in self.0.iter().filter(|_| row.dt() > 0.0) {
             let search = Search {
                 marker,

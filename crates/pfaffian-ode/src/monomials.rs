@@ -26,7 +26,7 @@ pub(crate) struct Monomials {
 
 impl Monomials {
     /// Rounds `polynomial / divisor`, and adds its monomials to the table.
-    pub fn compile(&mut self, polynomial: &Polynomial, divisor: &Rational) -> Result<Terms> {
+    pub(crate) fn compile(&mut self, polynomial: &Polynomial, divisor: &Rational) -> Result<Terms> {
         let term = |(monomial, exact): (Monomial, Rational)| {
             let rounded = (exact / divisor).to_f64().value();
             let term = rounded
@@ -57,7 +57,7 @@ impl Monomials {
     }
 
     #[inline(always)]
-    pub fn degree(&self, number: usize) -> usize {
+    pub(crate) fn degree(&self, number: usize) -> usize {
         number
             .checked_sub(1)
             .map_or(0, |at| self.products[at].degree)
@@ -65,7 +65,7 @@ impl Monomials {
 
     /// Writes each monomial's value.
     #[inline]
-    pub fn at(&self, point: &[f64], values: &mut Vec<f64>) {
+    pub(crate) fn at(&self, point: &[f64], values: &mut Vec<f64>) {
         values.clear();
         values.push(1.0);
         for product in &self.products {
@@ -75,7 +75,7 @@ impl Monomials {
 
     /// Writes each monomial at `from + τ · direction` as `length` coefficients of powers of τ.
     #[inline(always)]
-    pub fn along<T>(&self, from: &[T], direction: &[T], length: usize, series: &mut Vec<T>)
+    pub(crate) fn along<T>(&self, from: &[T], direction: &[T], length: usize, series: &mut Vec<T>)
     where
         T: Copy + From<f64> + Add<Output = T> + Mul<Output = T>,
     {

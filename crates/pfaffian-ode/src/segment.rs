@@ -15,13 +15,13 @@ pub(crate) struct Block(pub [f64; LANES]);
 
 impl Block {
     #[inline(always)]
-    pub fn load<S: Simd>(&self, simd: S) -> f64x8<S> {
+    pub(crate) fn load<S: Simd>(&self, simd: S) -> f64x8<S> {
         f64x8::from_slice(simd, &self.0)
     }
 
     /// Writes a vector to its blocks.
     #[inline(always)]
-    pub fn fill(blocks: &mut [Self], vector: &[f64]) {
+    pub(crate) fn fill(blocks: &mut [Self], vector: &[f64]) {
         for (at, block) in blocks.iter_mut().enumerate() {
             block.0 =
                 std::array::from_fn(|lane| vector.get(at * LANES + lane).copied().unwrap_or(0.0));
@@ -41,7 +41,7 @@ pub(crate) struct Segment {
 impl Segment {
     /// Makes `d` and `P` zero.
     #[inline(always)]
-    pub fn clear(&mut self, rank: usize, length: usize) {
+    pub(crate) fn clear(&mut self, rank: usize, length: usize) {
         self.rank = rank;
         self.denominator.clear();
         self.denominator.resize(length, 0.0);
@@ -51,36 +51,36 @@ impl Segment {
     }
 
     #[inline(always)]
-    pub fn blocks(&self) -> usize {
+    pub(crate) fn blocks(&self) -> usize {
         self.rank.div_ceil(LANES)
     }
 
     /// The padded number of columns.
     #[inline(always)]
-    pub fn stride(&self) -> usize {
+    pub(crate) fn stride(&self) -> usize {
         self.rank.next_multiple_of(GROUP)
     }
 
     /// Where in `columns` an entry of the coefficient of `τ^power` lies.
     #[inline(always)]
-    pub fn place(&self, power: usize, row: usize, column: usize) -> usize {
+    pub(crate) fn place(&self, power: usize, row: usize, column: usize) -> usize {
         let length = self.denominator.len();
         (row / LANES * length + length - 1 - power) * self.stride() + column
     }
 
     #[inline(always)]
-    pub fn entry(&self, power: usize, row: usize, column: usize) -> f64 {
+    pub(crate) fn entry(&self, power: usize, row: usize, column: usize) -> f64 {
         self.columns[self.place(power, row, column)].0[row % LANES]
     }
 
     #[inline(always)]
-    pub fn entry_mut(&mut self, power: usize, row: usize, column: usize) -> &mut f64 {
+    pub(crate) fn entry_mut(&mut self, power: usize, row: usize, column: usize) -> &mut f64 {
         let place = self.place(power, row, column);
         &mut self.columns[place].0[row % LANES]
     }
 
     /// Writes `Q′` at τ.
-    pub fn slope(&self, tau: f64, solution: &[f64], slope: &mut [f64]) {
+    pub(crate) fn slope(&self, tau: f64, solution: &[f64], slope: &mut [f64]) {
         let denominator = polynomial::value(&self.denominator, tau);
         let matrices = self
             .columns
@@ -102,7 +102,7 @@ impl Segment {
     /// The real system of twice the rank, for the real parts and then the imaginary parts of a
     /// solution of the complex system `real + i · imaginary`. Both sides are multiplied by the
     /// conjugate of `d`, whose roots are as far from 0 as those of `d`.
-    pub fn from_complex(real: &Self, imaginary: &Self) -> Self {
+    pub(crate) fn from_complex(real: &Self, imaginary: &Self) -> Self {
         let (rank, length) = (real.rank, real.denominator.len());
         let mut joined = Self::default();
         joined.clear(2 * rank, 2 * length - 1);

@@ -93,7 +93,7 @@ pub(crate) struct Series {
 
 impl Series {
     #[inline(always)]
-    pub fn sum<S: Simd>(
+    pub(crate) fn sum<S: Simd>(
         &mut self,
         simd: S,
         segment: &Segment,

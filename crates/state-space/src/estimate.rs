@@ -47,6 +47,7 @@ pub struct Estimate {
     error: Vec<Option<f64>>,
     has_mean: Vec<bool>,
     log_likelihood: f64,
+    log_likelihood_error: Option<f64>,
     warning: Option<Warning>,
 }
 
@@ -59,6 +60,7 @@ impl Estimate {
             error: vec![None; states],
             has_mean: vec![true; states],
             log_likelihood: 0.0,
+            log_likelihood_error: None,
             warning: None,
         }
     }
@@ -101,6 +103,13 @@ impl Estimate {
         self.log_likelihood
     }
 
+    /// How far the sum of the log-likelihoods up to this row may be from the exact one, if the method
+    /// can tell. For a random method it is a standard error.
+    #[inline]
+    pub fn log_likelihood_error(&self) -> Option<f64> {
+        self.log_likelihood_error
+    }
+
     /// Why this row deserves less trust, if it does.
     #[inline]
     pub fn warning(&self) -> Option<&Warning> {
@@ -129,6 +138,12 @@ impl Estimate {
     #[inline]
     pub fn set_log_likelihood(&mut self, log_likelihood: f64) {
         self.log_likelihood = log_likelihood;
+    }
+
+    /// Sets the error of the sum of the log-likelihoods up to this row.
+    #[inline]
+    pub fn set_log_likelihood_error(&mut self, error: Option<f64>) {
+        self.log_likelihood_error = error;
     }
 
     /// Sets or clears the row's warning.

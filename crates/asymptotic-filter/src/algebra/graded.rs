@@ -24,11 +24,11 @@ pub(super) type Nested = BTreeMap<usize, Graded>;
 pub(super) struct Sum(Vec<([u32; 2], Product)>);
 
 impl Sum {
-    pub fn push(&mut self, order: usize, monomial: usize, product: Product) {
+    pub(crate) fn push(&mut self, order: usize, monomial: usize, product: Product) {
         self.0.push(([order as u32, monomial as u32], product));
     }
 
-    pub fn add(&mut self, terms: &[Term], factor: Symbol) {
+    pub(crate) fn add(&mut self, terms: &[Term], factor: Symbol) {
         for term in terms {
             self.push(term.order, term.monomial, term.symbol.times(factor));
         }
@@ -45,7 +45,7 @@ pub(super) struct Algebra<'a> {
 }
 
 impl<'a> Algebra<'a> {
-    pub fn new(monomials: &'a Monomials, order: usize) -> Self {
+    pub(crate) fn new(monomials: &'a Monomials, order: usize) -> Self {
         let mut quotients = vec![Vec::new(); monomials.count()];
         for variable in 0..monomials.variables() {
             for (quotient, &product) in monomials.products(1 + variable).iter().enumerate() {
@@ -60,7 +60,7 @@ impl<'a> Algebra<'a> {
         }
     }
 
-    pub fn collect(&mut self, Sum(mut products): Sum) -> Graded {
+    pub(crate) fn collect(&mut self, Sum(mut products): Sum) -> Graded {
         products.sort_unstable_by_key(|(key, product)| (*key, product.registers));
         let groups = products.chunk_by(|a, b| a.0 == b.0);
         let terms = groups.map(|group| Term {
@@ -71,7 +71,7 @@ impl<'a> Algebra<'a> {
         terms.collect()
     }
 
-    pub fn total<'t>(&mut self, parts: impl IntoIterator<Item = &'t Graded>) -> Graded {
+    pub(crate) fn total<'t>(&mut self, parts: impl IntoIterator<Item = &'t Graded>) -> Graded {
         let mut sum = Sum::default();
         parts
             .into_iter()
@@ -79,7 +79,7 @@ impl<'a> Algebra<'a> {
         self.collect(sum)
     }
 
-    pub fn add_product(&self, sum: &mut Sum, left: &[Term], right: &[Term]) {
+    pub(crate) fn add_product(&self, sum: &mut Sum, left: &[Term], right: &[Term]) {
         for a in left {
             let products = self.monomials.products(a.monomial);
             for b in right.iter().take_while(|b| a.order + b.order <= self.order) {
@@ -103,7 +103,7 @@ impl<'a> Algebra<'a> {
         terms.iter().filter_map(lower).collect()
     }
 
-    pub fn gradient(&self, terms: &[Term]) -> Vec<Graded> {
+    pub(crate) fn gradient(&self, terms: &[Term]) -> Vec<Graded> {
         let variables = 0..self.monomials.variables();
         variables
             .map(|variable| self.derivative(terms, variable))
@@ -134,7 +134,7 @@ impl<'a> Algebra<'a> {
     }
 
     /// Replaces each variable by its image, which is of order 0 and degree 1.
-    pub fn substitute(&mut self, terms: &[Term], images: &[Graded]) -> Graded {
+    pub(crate) fn substitute(&mut self, terms: &[Term], images: &[Graded]) -> Graded {
         let mut pending = BTreeMap::<usize, Sum>::new();
         for term in terms {
             let sum = pending.entry(term.monomial).or_default();
@@ -150,7 +150,7 @@ impl<'a> Algebra<'a> {
     /// Under that weight, zᵢ acts as the operator ∂ᵢ + ∂ᵢC. C is a power series in a further parameter s,
     /// given by the `gradients` of its coefficients, and the result is the last coefficient that they
     /// determine. `earlier` carries the work on the lower ones.
-    pub fn tilted_mean(
+    pub(crate) fn tilted_mean(
         &mut self,
         potential: &Nested,
         gradients: &[Vec<Graded>],
@@ -177,7 +177,7 @@ impl<'a> Algebra<'a> {
     ///
     /// With sV in place of V, the derivative in s is the tilted mean of V. So each power of s follows
     /// from the lower ones, and no degree ever passes the order plus 2.
-    pub fn reweigh(&mut self, cumulants: Graded, potential: &Nested) -> Graded {
+    pub(crate) fn reweigh(&mut self, cumulants: Graded, potential: &Nested) -> Graded {
         let (mut powers, mut gradients, mut earlier) =
             (vec![cumulants], Vec::new(), BTreeMap::new());
         for power in 1..=self.order {
@@ -191,7 +191,11 @@ impl<'a> Algebra<'a> {
     /// log E exp W(θ + w), for a normal w whose `covariance` may be negative, and W of order 1 or more.
     ///
     /// With s times that covariance, exp W solves the heat equation in s, whose power series ends.
-    pub fn blur(&mut self, terms: Graded, covariance: impl Fn(usize, usize) -> Symbol) -> Graded {
+    pub(crate) fn blur(
+        &mut self,
+        terms: Graded,
+        covariance: impl Fn(usize, usize) -> Symbol,
+    ) -> Graded {
         let (mut powers, mut gradients, mut fluxes) = (vec![terms], Vec::new(), Vec::new());
         for power in 1..=3 * self.order / 2 {
             let gradient = self.gradient(&powers[power - 1]);

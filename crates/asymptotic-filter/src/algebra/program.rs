@@ -10,23 +10,23 @@ pub(super) struct Symbol {
 }
 
 impl Symbol {
-    pub const ONE: Self = Self::input(0);
+    pub(crate) const ONE: Self = Self::input(0);
 
-    pub const fn input(register: usize) -> Self {
+    pub(crate) const fn input(register: usize) -> Self {
         Self {
             register: register as u32,
             scale: 1.0,
         }
     }
 
-    pub fn scaled(self, factor: f64) -> Self {
+    pub(crate) fn scaled(self, factor: f64) -> Self {
         Self {
             scale: self.scale * factor,
             ..self
         }
     }
 
-    pub fn times(self, other: Self) -> Product {
+    pub(crate) fn times(self, other: Self) -> Product {
         let (a, b) = (self.register, other.register);
         Product {
             registers: [a.min(b), a.max(b)],
@@ -51,7 +51,7 @@ pub(super) struct Recorder {
 }
 
 impl Recorder {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         // Register 0 holds the number 1.
         Self {
             inputs: 1,
@@ -61,14 +61,14 @@ impl Recorder {
     }
 
     /// Reserves registers that the caller fills before each run.
-    pub fn inputs(&mut self, count: usize) -> Range<usize> {
+    pub(crate) fn inputs(&mut self, count: usize) -> Range<usize> {
         debug_assert!(self.products.is_empty());
         self.inputs += count;
         self.inputs - count..self.inputs
     }
 
     /// The sum of some products, among which equal pairs of registers are adjacent.
-    pub fn sum(&mut self, products: impl Iterator<Item = Product>) -> Symbol {
+    pub(crate) fn sum(&mut self, products: impl Iterator<Item = Product>) -> Symbol {
         let start = self.products.len();
         for product in products {
             match self.products[start..].last_mut() {
@@ -91,7 +91,7 @@ impl Recorder {
     }
 
     /// The program that writes each symbol to its place in the output, less what none of them needs.
-    pub fn finish(self, mut outputs: Vec<(usize, Symbol)>) -> Program {
+    pub(crate) fn finish(self, mut outputs: Vec<(usize, Symbol)>) -> Program {
         let mut sums = self.needed_sums(&outputs);
         // Sums of one depth do not wait for each other, so the processor overlaps them.
         let mut depths = vec![0_u32; self.inputs + self.ends.len() - 1];

@@ -25,7 +25,7 @@ pub(crate) struct Shape {
 
 impl Shape {
     /// Refuses an order that is too high for so many states.
-    pub fn check(states: usize, order: usize) -> Result<()> {
+    pub(crate) fn check(states: usize, order: usize) -> Result<()> {
         let (quantity, needed, limit) = if order > MAX_ORDER {
             ("the order", order, MAX_ORDER)
         } else {
@@ -43,7 +43,7 @@ impl Shape {
         Ok(())
     }
 
-    pub fn new(states: usize, order: usize) -> Result<Self> {
+    pub(crate) fn new(states: usize, order: usize) -> Result<Self> {
         Self::check(states, order)?;
         let monomials = monomials(states, order);
         let mut starts = vec![0];
@@ -63,32 +63,32 @@ impl Shape {
 
     /// The number of coefficients of all orders.
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.starts[self.order + 1]
     }
 
     /// The coefficients of one order.
     #[inline]
-    pub fn part(&self, order: usize) -> Range<usize> {
+    pub(crate) fn part(&self, order: usize) -> Range<usize> {
         self.starts[order]..self.starts[order + 1]
     }
 
     /// The monomial θᵢθⱼ.
     #[inline]
-    pub fn pair(&self, i: usize, j: usize) -> usize {
+    pub(crate) fn pair(&self, i: usize, j: usize) -> usize {
         self.pairs[i * self.states + j]
     }
 
     /// The monomial θᵢ to a power.
     #[inline]
-    pub fn power(&self, i: usize, power: usize) -> usize {
+    pub(crate) fn power(&self, i: usize, power: usize) -> usize {
         let times = self.monomials.products(1 + i);
         (0..power).fold(0, |index, _| times[index] as usize)
     }
 
     /// Adds to `matrix` the second derivatives at 0 of a polynomial: for cumulants, the covariance.
     #[inline]
-    pub fn add_hessian(&self, polynomial: &[f64], matrix: &mut [f64]) {
+    pub(crate) fn add_hessian(&self, polynomial: &[f64], matrix: &mut [f64]) {
         if let [variance] = matrix {
             *variance += 2.0 * polynomial[2];
             return;
@@ -103,7 +103,7 @@ impl Shape {
 
     /// Gives a polynomial the quadratic terms whose second derivatives are `matrix`.
     #[inline]
-    pub fn set_hessian(&self, matrix: &[f64], polynomial: &mut [f64]) {
+    pub(crate) fn set_hessian(&self, matrix: &[f64], polynomial: &mut [f64]) {
         if let [variance] = matrix {
             polynomial[2] = 0.5 * variance;
             return;

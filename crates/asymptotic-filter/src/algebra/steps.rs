@@ -31,7 +31,7 @@ impl MoveProgram {
     ///
     /// In variables (θ, η), it finds log E exp(η·z + V(θ, z)), where V holds all but the linear Gaussian
     /// part of the transition, and then sets η = Fᵀθ for the Jacobian F.
-    pub fn transition(shape: &Shape, sources: &[Source]) -> Self {
+    pub(crate) fn transition(shape: &Shape, sources: &[Source]) -> Self {
         let n = shape.states;
         let joint = monomials(2 * n, shape.order);
         let embed = |first: usize| -> Vec<usize> {
@@ -94,7 +94,7 @@ impl MoveProgram {
     /// The rate of change of every order, but for that of the centre, which follows the drift.
     ///
     /// It is the tilted mean of θ·f(x) + θᵀa(x)θ/2, for the drift f and the noise's covariance a.
-    pub fn diffusion(shape: &Shape, sources: &[Source]) -> Self {
+    pub(crate) fn diffusion(shape: &Shape, sources: &[Source]) -> Self {
         let mut algebra = Algebra::new(&shape.monomials, shape.order);
         let (cumulants, inputs) = declare(&mut algebra, shape, sources);
         let now = read(shape, &cumulants, |order, degree| {
@@ -117,12 +117,12 @@ impl MoveProgram {
     }
 
     /// The number of products in a run.
-    pub fn cost(&self) -> usize {
+    pub(crate) fn cost(&self) -> usize {
         self.program.cost()
     }
 
     #[inline]
-    pub fn run(&mut self, cumulants: &[f64], sources: &[f64], out: &mut [f64]) {
+    pub(crate) fn run(&mut self, cumulants: &[f64], sources: &[f64], out: &mut [f64]) {
         self.program
             .inputs_mut(&self.cumulants)
             .copy_from_slice(cumulants);
@@ -143,7 +143,7 @@ pub(crate) struct UpdateProgram {
 impl UpdateProgram {
     /// The Gaussian part of the likelihood turns the prior's higher orders κ(θ) into
     /// log E exp κ(Jᵀθ + g + w), with w of covariance −Σ. The rest of the likelihood then reweighs them.
-    pub fn new(shape: &Shape, is_linear: bool) -> Self {
+    pub(crate) fn new(shape: &Shape, is_linear: bool) -> Self {
         let (n, count) = (shape.states, shape.monomials.count());
         let mut algebra = Algebra::new(&shape.monomials, shape.order);
         let inputs =
@@ -188,7 +188,7 @@ impl UpdateProgram {
     /// orders are the prior's. `rest` is J, g, Σ, and two parts of the log-likelihood's Taylor series,
     /// whose terms of degree d have the orders d − 2 and d − 1.
     #[inline]
-    pub fn run(&mut self, cumulants: &mut [f64], rest: [&[f64]; 5]) {
+    pub(crate) fn run(&mut self, cumulants: &mut [f64], rest: [&[f64]; 5]) {
         self.program
             .inputs_mut(&self.inputs[0])
             .copy_from_slice(cumulants);

@@ -32,7 +32,7 @@ pub(super) struct Sensor<'a> {
 
 impl Sensor<'_> {
     #[inline]
-    pub fn mean_at(&self, state: f64) -> f64 {
+    pub(crate) fn mean_at(&self, state: f64) -> f64 {
         self.coefficients
             .iter()
             .rev()
@@ -59,7 +59,7 @@ const fn only_entry(stage: Stage) -> EntryId {
 }
 
 impl Reader {
-    pub fn new(model: &dyn Differentiable) -> Result<Self> {
+    pub(crate) fn new(model: &dyn Differentiable) -> Result<Self> {
         let layout = model.layout();
         if layout.states().len() != 1 || layout.observations().len() != 1 {
             return Err(ErrorKind::Unsupported {
@@ -114,7 +114,7 @@ impl Reader {
     }
 
     /// The sensor's degree, and at least 1.
-    pub fn degree(&self) -> usize {
+    pub(crate) fn degree(&self) -> usize {
         self.coefficients.len() - 1
     }
 
@@ -148,7 +148,7 @@ impl Reader {
 
     /// The sensor at `row`, checked against the model itself at the state `near`.
     #[inline]
-    pub fn sensor(
+    pub(crate) fn sensor(
         &mut self,
         model: &dyn Differentiable,
         row: &Row<'_>,
@@ -209,7 +209,7 @@ impl Reader {
 
     /// The step into `row`. The initial stage is a step of slope 0.
     #[inline]
-    pub fn step(
+    pub(crate) fn step(
         &mut self,
         model: &dyn Differentiable,
         stage: Stage,

@@ -28,7 +28,7 @@ pub(super) struct Scratch {
 
 impl Density {
     /// A point mass at 0, with room for a sensor of this degree.
-    pub fn new(order: usize, degree: usize) -> Self {
+    pub(crate) fn new(order: usize, degree: usize) -> Self {
         let (growth, width) = (degree + 1, order * (degree + 1) + 3);
         let mut coefficients = vec![0.0; (order + 1) * width];
         coefficients[0] = 1.0;
@@ -41,7 +41,7 @@ impl Density {
         }
     }
 
-    pub fn scratch(&self) -> Scratch {
+    pub(crate) fn scratch(&self) -> Scratch {
         let terms = vec![0.0; self.orders().len()];
         Scratch {
             rows: vec![0.0; 5 * self.width],
@@ -52,13 +52,13 @@ impl Density {
 
     /// The Hermite coefficients of each order: at least three.
     #[inline]
-    pub fn orders(&self) -> std::slice::ChunksExact<'_, f64> {
+    pub(crate) fn orders(&self) -> std::slice::ChunksExact<'_, f64> {
         self.coefficients.chunks_exact(self.width)
     }
 
     /// A linear step shrinks the n-th coefficient by the n-th power of the correlation across it.
     #[inline]
-    pub fn predict(&mut self, last: &Self, step: Move) {
+    pub(crate) fn predict(&mut self, last: &Self, step: Move) {
         let carried = step.slope * last.sd;
         self.mean = step.slope * last.mean + step.offset;
         self.sd = (carried * carried + step.variance).sqrt();
@@ -82,7 +82,13 @@ impl Density {
 
     /// Conditions on `value`. The linear model has the sensor's constant term, and the slope `gain`.
     #[inline]
-    pub fn update(&mut self, sensor: Sensor<'_>, gain: f64, value: f64, scratch: &mut Scratch) {
+    pub(crate) fn update(
+        &mut self,
+        sensor: Sensor<'_>,
+        gain: f64,
+        value: f64,
+        scratch: &mut Scratch,
+    ) {
         let seen = gain * self.sd;
         let total_sd = (seen * seen + sensor.sd * sensor.sd).sqrt();
         let surprise = (value - sensor.coefficients[0] - gain * self.mean) / total_sd;

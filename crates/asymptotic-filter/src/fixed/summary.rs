@@ -34,7 +34,7 @@ pub(super) struct Summary {
 }
 
 impl Summary {
-    pub fn new(order: usize) -> Self {
+    pub(crate) fn new(order: usize) -> Self {
         Self {
             estimate: Estimate::new(1),
             terms: vec![0.0; order + 1],
@@ -44,7 +44,7 @@ impl Summary {
 
     /// `log_mass` holds the terms of the log-likelihood.
     #[inline]
-    pub fn fill(&mut self, density: &Density, log_mass: &[f64], damping: f64) -> Result<()> {
+    pub(crate) fn fill(&mut self, density: &Density, log_mass: &[f64], damping: f64) -> Result<()> {
         let sd = density.sd;
         for (term, order) in self.terms.iter_mut().zip(density.orders()) {
             *term = sd * order[1];
@@ -91,7 +91,7 @@ impl Summary {
     }
 
     /// The density in which each order is damped as its term in the mean is.
-    pub fn belief(&self, density: &Density) -> SeriesBelief {
+    pub(crate) fn belief(&self, density: &Density) -> SeriesBelief {
         let mut total = Vec::new();
         for (order, weight) in density.orders().zip(&self.weights) {
             total.resize(order.len(), 0.0);

@@ -27,7 +27,7 @@ pub(super) struct CumulantBelief<'a> {
 }
 
 impl<'a> CumulantBelief<'a> {
-    pub fn new(shape: &'a Shape, expansion: &Expansion, estimate: Estimate) -> Self {
+    pub(crate) fn new(shape: &'a Shape, expansion: &Expansion, estimate: Estimate) -> Self {
         let mut cumulants = vec![0.0; shape.monomials.count()];
         for order in 1..=shape.order {
             add_scaled(&mut cumulants, 1.0, &expansion.cumulants[shape.part(order)]);
@@ -39,7 +39,7 @@ impl<'a> CumulantBelief<'a> {
         }
     }
 
-    pub fn marginal(&self, state: usize) -> Result<Edgeworth> {
+    pub(crate) fn marginal(&self, state: usize) -> Result<Edgeworth> {
         check_state(state, self.shape.states)?;
         let sd = self.estimate.sd(state);
         let standardise = |degree: usize| {

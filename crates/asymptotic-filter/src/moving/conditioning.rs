@@ -29,7 +29,7 @@ pub(super) struct Conditioning {
 }
 
 impl Conditioning {
-    pub fn new(n: usize) -> Self {
+    pub(crate) fn new(n: usize) -> Self {
         Self {
             offset: vec![0.0; n],
             factor: vec![0.0; n * n],
@@ -43,7 +43,7 @@ impl Conditioning {
     }
 
     #[inline]
-    pub fn begin(&mut self, prior: &Expansion, point: &[f64]) {
+    pub(crate) fn begin(&mut self, prior: &Expansion, point: &[f64]) {
         let n = point.len();
         unroll_for_one!(n, {
             for (i, coordinate) in point[..n].iter().enumerate() {
@@ -60,7 +60,7 @@ impl Conditioning {
     }
 
     #[inline]
-    pub fn variance(&self, state: usize) -> f64 {
+    pub(crate) fn variance(&self, state: usize) -> f64 {
         let n = self.offset.len();
         unroll_for_one!(n, {
             let row = &self.factor[state * n..][..n];
@@ -70,7 +70,7 @@ impl Conditioning {
 
     /// How many sds the mean is from `point`, in the state where that is most, beyond rounding.
     #[inline]
-    pub fn distance(&self, point: &[f64]) -> f64 {
+    pub(crate) fn distance(&self, point: &[f64]) -> f64 {
         let square = |(i, x): (usize, &f64)| {
             let gap = (self.offset[i].abs() - 4.0 * f64::EPSILON * x.abs()).max(0.0);
             gap * gap / self.variance(i)
@@ -87,7 +87,7 @@ impl Conditioning {
     ///
     /// Rotations keep the factor accurate however precise the observation.
     #[inline]
-    pub fn observe(
+    pub(crate) fn observe(
         &mut self,
         prior: &Expansion,
         [residual, sd, size]: [f64; 3],
@@ -140,7 +140,7 @@ impl Conditioning {
     }
 
     /// After exact observations, clears the rounding from the states that they have fixed.
-    pub fn clear_known(&mut self, prior: &Expansion) {
+    pub(crate) fn clear_known(&mut self, prior: &Expansion) {
         let n = self.offset.len();
         for i in 0..n {
             if self.variance(i) <= ROUNDING * ROUNDING * prior.variance(i) {
@@ -152,7 +152,7 @@ impl Conditioning {
 
     /// Multiplies by exp(`value` + `gradient`·z + zᵀ`hessian` z/2). Returns false, and changes nothing, if
     /// the product has no clear peak.
-    pub fn weigh(&mut self, value: f64, gradient: &[f64], hessian: &[f64]) -> bool {
+    pub(crate) fn weigh(&mut self, value: f64, gradient: &[f64], hessian: &[f64]) -> bool {
         let n = gradient.len();
         let (product, root) = self.matrices.split_at_mut(n * n);
         let rows = |i: usize| i * n..(i + 1) * n;

@@ -22,7 +22,7 @@ pub(super) struct Expansion {
 }
 
 impl Expansion {
-    pub fn new(shape: &Shape) -> Self {
+    pub(crate) fn new(shape: &Shape) -> Self {
         let n = shape.states;
         Self {
             centre: vec![0.0; n],
@@ -36,13 +36,13 @@ impl Expansion {
     }
 
     #[inline]
-    pub fn variance(&self, state: usize) -> f64 {
+    pub(crate) fn variance(&self, state: usize) -> f64 {
         self.covariance[state * (self.centre.len() + 1)]
     }
 
     /// Makes the covariance follow a change of the factor, and refuses a Gaussian that overflowed.
     #[inline]
-    pub fn square_factor(&mut self) -> Result<()> {
+    pub(crate) fn square_factor(&mut self) -> Result<()> {
         let n = self.centre.len();
         let is_finite = unroll_for_one!(n, {
             square(&self.factor, n, &mut self.covariance);
@@ -58,7 +58,7 @@ impl Expansion {
     }
 
     /// Factors a covariance that an ODE gave, whose error may have left it slightly indefinite.
-    pub fn factor_covariance(&mut self) -> Result<()> {
+    pub(crate) fn factor_covariance(&mut self) -> Result<()> {
         let n = self.centre.len();
         for inflation in [0.0, 1e-9, 1e-7] {
             for variance in self.covariance.iter_mut().step_by(n + 1) {
@@ -79,7 +79,7 @@ impl Expansion {
     ///
     /// The last order stays apart so that it accumulates from row to row, as the error does.
     #[inline]
-    pub fn settle(&mut self, shape: &Shape, most: usize) -> (usize, f64) {
+    pub(crate) fn settle(&mut self, shape: &Shape, most: usize) -> (usize, f64) {
         let kept = self.sound_orders(shape, most);
         if kept < shape.order {
             self.cumulants[shape.part(kept).end..].fill(0.0);
@@ -165,7 +165,7 @@ impl Expansion {
 
     /// Writes the mean, the covariance and the error of a settled expansion.
     #[inline]
-    pub fn summarise(&mut self, shape: &Shape, estimate: &mut Estimate) {
+    pub(crate) fn summarise(&mut self, shape: &Shape, estimate: &mut Estimate) {
         let n = shape.states;
         let (mean, covariance) = estimate.moments_mut();
         let last = &self.cumulants[shape.part(shape.order)];

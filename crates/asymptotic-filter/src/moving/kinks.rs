@@ -21,7 +21,7 @@ pub(super) struct KinkWatch {
 }
 
 impl KinkWatch {
-    pub fn new(layout: &Layout, stage: Stage) -> Self {
+    pub(crate) fn new(layout: &Layout, stage: Stage) -> Self {
         let n = layout.states().len();
         Self {
             stage,
@@ -33,7 +33,7 @@ impl KinkWatch {
 
     /// Whether the stage is not smooth at `row` within reach of the `belief` that it acts on.
     #[inline]
-    pub fn is_reached(
+    pub(crate) fn is_reached(
         &mut self,
         model: &dyn Differentiable,
         row: &Row<'_>,

@@ -42,7 +42,7 @@ pub(super) struct Setting<'a> {
 }
 
 impl LocalLikelihood {
-    pub fn new(shape: &Shape, observations: usize) -> Self {
+    pub(crate) fn new(shape: &Shape, observations: usize) -> Self {
         let (count, side) = (shape.monomials.count(), shape.states.max(observations));
         Self {
             gaussian: Conditioning::new(shape.states),
@@ -59,7 +59,7 @@ impl LocalLikelihood {
         }
     }
 
-    pub fn expand(
+    pub(crate) fn expand(
         &mut self,
         setting: Setting<'_>,
         expander: &mut Expander,

@@ -27,7 +27,7 @@ pub(super) struct ModeSearch {
 }
 
 impl ModeSearch {
-    pub fn new(n: usize) -> Self {
+    pub(crate) fn new(n: usize) -> Self {
         let states = vec![0.0; n * (2 * SIDE + 1)];
         Self {
             likelihood: Likelihood::default(),
@@ -39,7 +39,7 @@ impl ModeSearch {
 
     /// Whether the higher terms of the log-likelihood can outweigh its quadratic ones within the prior.
     #[inline]
-    pub fn is_plausible(
+    pub(crate) fn is_plausible(
         &mut self,
         shape: &Shape,
         local: &LocalLikelihood,
@@ -64,7 +64,7 @@ impl ModeSearch {
 
     /// Looks along the line through the peak on which the observations taught the most.
     #[cold]
-    pub fn finds_another(
+    pub(crate) fn finds_another(
         &mut self,
         model: &dyn Differentiable,
         evaluator: &mut Evaluator,

@@ -31,7 +31,7 @@ pub(super) struct Predictor {
 }
 
 impl Predictor {
-    pub fn new(layout: &Layout, shape: &Shape) -> Self {
+    pub(crate) fn new(layout: &Layout, shape: &Shape) -> Self {
         let transition = Sources::new(layout, Stage::Transition, shape);
         let is_diffusion = layout.is_diffusion();
         let record = if is_diffusion {
@@ -60,7 +60,7 @@ impl Predictor {
     }
 
     /// Writes the settled belief before `row`'s observations to `next`, and returns the order kept.
-    pub fn predict(
+    pub(crate) fn predict(
         &mut self,
         model: &dyn Differentiable,
         shape: &Shape,

@@ -23,7 +23,7 @@ pub(super) struct Sources {
 }
 
 impl Sources {
-    pub fn new(layout: &Layout, stage: Stage, shape: &Shape) -> Self {
+    pub(crate) fn new(layout: &Layout, stage: Stage, shape: &Shape) -> Self {
         let n = shape.states;
         let mut means = vec![(0, Dependence::Constant); n];
         let mut others = Vec::new();
@@ -88,12 +88,12 @@ impl Sources {
 
     /// The Taylor coefficients of one source.
     #[inline]
-    pub fn series(&self, source: usize) -> &[f64] {
+    pub(crate) fn series(&self, source: usize) -> &[f64] {
         &self.values[self.list[source].coefficients.clone()]
     }
 
     /// Expands every entry about `point`.
-    pub fn expand(
+    pub(crate) fn expand(
         &mut self,
         model: &dyn Differentiable,
         context: Context<'_>,

@@ -17,7 +17,7 @@ pub(super) struct SpreadCheck {
 impl SpreadCheck {
     /// Whether the two agree for the step from `last` to `next`, whose noise has the square root `noise`.
     /// The `evaluator` is prepared for that transition.
-    pub fn holds(
+    pub(crate) fn holds(
         &mut self,
         model: &dyn Differentiable,
         evaluator: &mut Evaluator,

@@ -42,7 +42,7 @@ pub(super) struct Updater {
 }
 
 impl Updater {
-    pub fn new(layout: &Layout, shape: &Shape) -> Self {
+    pub(crate) fn new(layout: &Layout, shape: &Shape) -> Self {
         let (n, entries) = (shape.states, layout.entries(Stage::Observation));
         let (is_additive, is_linear) = (
             entries.iter().all(is_additive),
@@ -67,7 +67,7 @@ impl Updater {
     }
 
     /// Conditions a settled belief in place, and settles it again.
-    pub fn update(
+    pub(crate) fn update(
         &mut self,
         model: &dyn Differentiable,
         shape: &Shape,

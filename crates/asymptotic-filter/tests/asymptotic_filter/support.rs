@@ -6,7 +6,7 @@ use state_space::{Estimate, Filter, Model, Row, Series, Timeline};
 
 /// A model from its initial, transition and observation stages. Bars part the stages, and semicolons
 /// their lines.
-pub fn model(text: &str) -> ModelFile {
+pub(crate) fn model(text: &str) -> ModelFile {
     let stages = ["initial", "transition", "observation"].into_iter();
     let sections = stages.zip(text.split('|'));
     let sections: String = sections
@@ -18,16 +18,16 @@ pub fn model(text: &str) -> ModelFile {
 }
 
 /// The same, with `noise` in place of each ε.
-pub fn model_at(text: &str, noise: f64) -> ModelFile {
+pub(crate) fn model_at(text: &str, noise: f64) -> ModelFile {
     model(&text.replace('ε', &noise.to_string()))
 }
 
 /// Smooth nonlinear dynamics and a smooth nonlinear sensor.
-pub const SMOOTH: &str =
+pub(crate) const SMOOTH: &str =
     "x = 'normal(1, ε)' | x = 'normal(0.3 + 0.6*x + 0.4*sin(2*x), ε)' | y = 'normal(exp(x/2), ε)'";
 
 /// The paper's model, with this perturbation of the sensor.
-pub fn papers_model(perturbation: &str) -> ModelFile {
+pub(crate) fn papers_model(perturbation: &str) -> ModelFile {
     model(&format!(
         "x = '0' | x = {{ drift = '-0.4*x', diffusion = '0.5' }} \
          | y = {{ drift = 'x + {perturbation}', diffusion = '0.3' }}"
@@ -35,7 +35,7 @@ pub fn papers_model(perturbation: &str) -> ModelFile {
 }
 
 /// Rows `dt` apart, drawn from the model.
-pub fn simulate(model: &ModelFile, rows: usize, dt: f64, seed: u64) -> Series {
+pub(crate) fn simulate(model: &ModelFile, rows: usize, dt: f64, seed: u64) -> Series {
     let mut simulator = Simulator::new(model).with_seed(seed);
     let (mut timeline, mut series) = (Timeline::new(model.layout()), Series::new());
     for index in 0..rows {
@@ -48,7 +48,7 @@ pub fn simulate(model: &ModelFile, rows: usize, dt: f64, seed: u64) -> Series {
 }
 
 /// The same rows, with every third value missing.
-pub fn with_gaps(series: &Series) -> Series {
+pub(crate) fn with_gaps(series: &Series) -> Series {
     let mut gappy = Series::new();
     for row in series.rows() {
         let values = row.observations().iter().zip(row.index()..);
@@ -58,32 +58,32 @@ pub fn with_gaps(series: &Series) -> Series {
     gappy
 }
 
-pub fn moving(model: &ModelFile, order: usize) -> AsymptoticFilter<'_> {
+pub(crate) fn moving(model: &ModelFile, order: usize) -> AsymptoticFilter<'_> {
     let filter = AsymptoticFilter::new(model).unwrap();
     filter.with_order(order).unwrap()
 }
 
-pub fn fixed(model: &ModelFile, order: usize) -> FixedAsymptoticFilter<'_> {
+pub(crate) fn fixed(model: &ModelFile, order: usize) -> FixedAsymptoticFilter<'_> {
     let filter = FixedAsymptoticFilter::new(model).unwrap();
     filter.with_order(order).unwrap()
 }
 
-pub fn exact(model: &ModelFile, tolerance: f64) -> HermiteFilter<'_> {
+pub(crate) fn exact(model: &ModelFile, tolerance: f64) -> HermiteFilter<'_> {
     let filter = HermiteFilter::new(model).unwrap();
     filter.with_tolerance(tolerance).unwrap()
 }
 
-pub fn run(mut filter: impl Filter, series: &Series) -> Vec<Estimate> {
+pub(crate) fn run(mut filter: impl Filter, series: &Series) -> Vec<Estimate> {
     filter.run(series).unwrap()
 }
 
-pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
+pub(crate) fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
     let squares: Vec<f64> = values.into_iter().map(|value| value * value).collect();
     (squares.iter().sum::<f64>() / squares.len() as f64).sqrt()
 }
 
 /// The RMS gaps between the means, the covariances and the log-likelihoods of two runs.
-pub fn gaps(found: &[Estimate], expected: &[Estimate]) -> [f64; 3] {
+pub(crate) fn gaps(found: &[Estimate], expected: &[Estimate]) -> [f64; 3] {
     assert_eq!(found.len(), expected.len());
     let pairs = || found.iter().zip(expected);
     let gap = |part: fn(&Estimate) -> &[f64]| {
@@ -96,18 +96,18 @@ pub fn gaps(found: &[Estimate], expected: &[Estimate]) -> [f64; 3] {
     ]
 }
 
-pub fn first_warning(estimates: &[Estimate]) -> Option<usize> {
+pub(crate) fn first_warning(estimates: &[Estimate]) -> Option<usize> {
     estimates.iter().position(|e| e.warning().is_some())
 }
 
 #[track_caller]
-pub fn assert_same(found: &[Estimate], expected: &[Estimate], tolerance: f64) {
+pub(crate) fn assert_same(found: &[Estimate], expected: &[Estimate], tolerance: f64) {
     let gaps = gaps(found, expected);
     assert!(gaps.iter().all(|&gap| gap <= tolerance), "{gaps:?}");
 }
 
 #[track_caller]
-pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
+pub(crate) fn assert_near(found: f64, expected: f64, tolerance: f64) {
     assert!(
         (found - expected).abs() <= tolerance,
         "{found} is not within {tolerance:e} of {expected}"

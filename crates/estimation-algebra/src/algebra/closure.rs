@@ -19,7 +19,7 @@ pub(crate) struct Closure<'a> {
 }
 
 impl<'a> Closure<'a> {
-    pub fn new(
+    pub(crate) fn new(
         generators: &'a [Operator],
         seeds: &[Operator],
         normal_form: NormalForm<'a>,
@@ -40,7 +40,7 @@ impl<'a> Closure<'a> {
     }
 
     /// Goes on to `depth`, or until a depth adds nothing. It cannot go on after running out of work.
-    pub fn deepen_to(&mut self, depth: usize, work: &mut Work) -> Option<()> {
+    pub(crate) fn deepen_to(&mut self, depth: usize, work: &mut Work) -> Option<()> {
         while self.growth.len() <= depth && !self.newest.is_empty() {
             for element in std::mem::take(&mut self.newest) {
                 for generator in self.generators {
@@ -54,7 +54,7 @@ impl<'a> Closure<'a> {
         Some(())
     }
 
-    pub fn complete(mut self, work: &mut Work) -> Option<Self> {
+    pub(crate) fn complete(mut self, work: &mut Work) -> Option<Self> {
         self.deepen_to(usize::MAX, work).map(|()| self)
     }
 

@@ -30,17 +30,17 @@ enum Extent {
 }
 
 impl Reduction {
-    pub fn is_in_span(&self) -> bool {
+    pub(crate) fn is_in_span(&self) -> bool {
         self.rest.is_empty()
     }
 
-    pub fn rest(self) -> Operator {
+    pub(crate) fn rest(self) -> Operator {
         Operator::from_terms(self.rest)
     }
 }
 
 impl Span {
-    pub fn of<'a>(
+    pub(crate) fn of<'a>(
         operators: impl IntoIterator<Item = &'a Operator>,
         work: &mut Work,
     ) -> Option<Self> {
@@ -51,30 +51,30 @@ impl Span {
         Some(span)
     }
 
-    pub fn dimension(&self) -> usize {
+    pub(crate) fn dimension(&self) -> usize {
         self.rows.len()
     }
 
-    pub fn row(&self, row: usize) -> Operator {
+    pub(crate) fn row(&self, row: usize) -> Operator {
         Operator::from_terms(self.rows[row].iter().cloned())
     }
 
-    pub fn rows(&self) -> Vec<Operator> {
+    pub(crate) fn rows(&self) -> Vec<Operator> {
         (0..self.rows.len()).map(|row| self.row(row)).collect()
     }
 
-    pub fn reduce(&self, operator: &Operator, work: &mut Work) -> Option<Reduction> {
+    pub(crate) fn reduce(&self, operator: &Operator, work: &mut Work) -> Option<Reduction> {
         self.reduce_terms(operator.terms().collect(), Extent::Whole, work)
     }
 
     /// Widens the span to hold `operator`, and says whether it had to.
-    pub fn include(&mut self, operator: &Operator, work: &mut Work) -> Option<bool> {
+    pub(crate) fn include(&mut self, operator: &Operator, work: &mut Work) -> Option<bool> {
         let mut reduction = self.reduce_terms(operator.terms().collect(), Extent::Head, work)?;
         Some(self.push(&mut reduction).is_some())
     }
 
     /// Takes a rest that is not 0 for a new row, and returns the factor that made it lead with 1.
-    pub fn push(&mut self, reduction: &mut Reduction) -> Option<Rational> {
+    pub(crate) fn push(&mut self, reduction: &mut Reduction) -> Option<Rational> {
         let mut terms = std::mem::take(&mut reduction.rest);
         let (pivot, leading) = terms.first()?.clone();
         let factor = Rational::ONE / leading;
@@ -85,7 +85,7 @@ impl Span {
     }
 
     /// Clears a row of the leading monomials of later rows, and returns the combination taken from it.
-    pub fn tidy(&mut self, row: usize, work: &mut Work) -> Option<Vec<(usize, Rational)>> {
+    pub(crate) fn tidy(&mut self, row: usize, work: &mut Work) -> Option<Vec<(usize, Rational)>> {
         let tail = &self.rows[row][1..];
         work.spend(tail.len() as u64 / 4)?;
         if !(tail.iter()).any(|(monomial, _)| self.pivots.contains_key(monomial)) {
@@ -97,7 +97,7 @@ impl Span {
     }
 
     /// The one basis of this space in which no row holds another's leading monomial, largest first.
-    pub fn into_canonical(mut self, work: &mut Work) -> Option<Self> {
+    pub(crate) fn into_canonical(mut self, work: &mut Work) -> Option<Self> {
         for row in self.pivots.values().copied().collect::<Vec<_>>() {
             self.tidy(row, work)?;
         }

@@ -21,7 +21,7 @@ struct Trial {
 pub(super) struct Weightings(Vec<Trial>);
 
 impl Weightings {
-    pub fn new(states: usize) -> Self {
+    pub(crate) fn new(states: usize) -> Self {
         // Multiples of unrelated irrationals fill the cube evenly.
         let spread = |trial: usize, at: usize| (trial as f64 * (2.0 + at as f64).cbrt()).fract();
         let trial = |trial: usize| {
@@ -41,12 +41,12 @@ impl Weightings {
     }
 
     /// About how many operations on terms [`offer`](Self::offer) takes.
-    pub fn cost(&self, element: &Operator) -> u64 {
+    pub(crate) fn cost(&self, element: &Operator) -> u64 {
         (self.0.len() * element.terms().len() / 8) as u64
     }
 
     /// Tries a new element, the result of `step`, against every earlier one.
-    pub fn offer(&mut self, step: usize, element: &Operator) -> Option<Criterion> {
+    pub(crate) fn offer(&mut self, step: usize, element: &Operator) -> Option<Criterion> {
         let monomials: Vec<_> = element.terms().map(|(monomial, _)| monomial).collect();
         self.0.iter_mut().find_map(|trial| {
             let new = (step, heaviest_term(&monomials, &trial.weights)?);

@@ -10,18 +10,18 @@ const MAX_DEGREE: u32 = 2000;
 pub(crate) struct Work(u64);
 
 impl Work {
-    pub fn new(operations: u64) -> Self {
+    pub(crate) fn new(operations: u64) -> Self {
         Self(operations)
     }
 
     /// `None` once the budget is spent, and ever after.
-    pub fn spend(&mut self, operations: u64) -> Option<()> {
+    pub(crate) fn spend(&mut self, operations: u64) -> Option<()> {
         self.0 = self.0.saturating_sub(operations);
         (self.0 > 0).then_some(())
     }
 
     /// Pays for arithmetic that gave this number.
-    pub fn spend_on(&mut self, value: &Rational) -> Option<()> {
+    pub(crate) fn spend_on(&mut self, value: &Rational) -> Option<()> {
         let words = words(value);
         self.spend(if words <= 2 {
             1
@@ -31,13 +31,13 @@ impl Work {
     }
 
     /// The bracket, which is paid for before it is computed.
-    pub fn bracket(&mut self, left: &Operator, right: &Operator) -> Option<Operator> {
+    pub(crate) fn bracket(&mut self, left: &Operator, right: &Operator) -> Option<Operator> {
         self.pay_for_product(left, right)?;
         self.pay_for_product(right, left)?;
         Some(left.bracket(right))
     }
 
-    pub fn product(&mut self, left: &Operator, right: &Operator) -> Option<Operator> {
+    pub(crate) fn product(&mut self, left: &Operator, right: &Operator) -> Option<Operator> {
         self.pay_for_product(left, right)?;
         Some(left * right)
     }

@@ -57,7 +57,7 @@ pub(crate) enum Criterion {
 }
 
 impl Criterion {
-    pub fn verdict(&self) -> Verdict {
+    pub(crate) fn verdict(&self) -> Verdict {
         match self {
             Self::Closed { .. } => Verdict::Finite,
             Self::AllQuadratics { .. } => Verdict::Weyl,
@@ -65,7 +65,7 @@ impl Criterion {
         }
     }
 
-    pub fn premises(&mut self) -> Vec<&mut usize> {
+    pub(crate) fn premises(&mut self) -> Vec<&mut usize> {
         match self {
             Self::Closed { basis } => basis.iter_mut().collect(),
             Self::AllQuadratics { quadratics, higher } => {

@@ -29,7 +29,7 @@ pub(crate) struct Derivation(Vec<Taken>);
 
 impl Derivation {
     /// Records that `result` = `factor` · (`source` + `plus`), and returns the step's number.
-    pub fn push(
+    pub(crate) fn push(
         &mut self,
         source: Source,
         plus: Vec<(usize, Rational)>,
@@ -45,16 +45,16 @@ impl Derivation {
         self.0.len() - 1
     }
 
-    pub fn push_plain(&mut self, source: Source, result: Operator) -> usize {
+    pub(crate) fn push_plain(&mut self, source: Source, result: Operator) -> usize {
         self.push(source, Vec::new(), Rational::ONE, result)
     }
 
-    pub fn result(&self, step: usize) -> &Operator {
+    pub(crate) fn result(&self, step: usize) -> &Operator {
         &self.0[step].result
     }
 
     /// The certificate that holds the steps on which `criterion` rests.
-    pub fn conclude(
+    pub(crate) fn conclude(
         mut self,
         algebra: &EstimationAlgebra,
         mut criterion: Criterion,

@@ -19,7 +19,7 @@ pub(super) struct Benes {
 }
 
 impl Benes {
-    pub fn new(model: &Diffusion, drift: &BenesDrift) -> Result<Self> {
+    pub(crate) fn new(model: &Diffusion, drift: &BenesDrift) -> Result<Self> {
         let (id, kind) = start::kind(model, 0);
         if kind != StartKind::Known {
             let requirement = "a Beneš diffusion to start at a known point";
@@ -45,7 +45,7 @@ impl Benes {
     }
 
     #[inline]
-    pub fn propose(
+    pub(crate) fn propose(
         &mut self,
         model: &Diffusion,
         stage: Stage,
@@ -75,15 +75,15 @@ impl Benes {
         Ok(())
     }
 
-    pub fn accept(&mut self) {
+    pub(crate) fn accept(&mut self) {
         self.accepted = self.proposed;
     }
 
-    pub fn accepted<'a>(&self, estimate: &'a Estimate) -> TiltedBelief<'a> {
+    pub(crate) fn accepted<'a>(&self, estimate: &'a Estimate) -> TiltedBelief<'a> {
         self.accepted.belief(estimate)
     }
 
-    pub fn proposed<'a>(&self, estimate: &'a Estimate) -> TiltedBelief<'a> {
+    pub(crate) fn proposed<'a>(&self, estimate: &'a Estimate) -> TiltedBelief<'a> {
         self.proposed.belief(estimate)
     }
 }

@@ -20,7 +20,7 @@ pub(super) struct StatePolynomial {
 
 impl StatePolynomial {
     /// Fails with `reason` unless the formula is a polynomial of at most this degree.
-    pub fn new(
+    pub(crate) fn new(
         model: &Diffusion,
         formula: &Expr,
         degree: usize,
@@ -55,7 +55,7 @@ impl StatePolynomial {
         Ok(polynomial)
     }
 
-    pub fn is_zero(&self) -> bool {
+    pub(crate) fn is_zero(&self) -> bool {
         match &self.expansion {
             Some((_, function)) => function.is_zero(),
             None => self.written.is_zero(),
@@ -64,7 +64,7 @@ impl StatePolynomial {
 
     /// Shows `visit` each term of the polynomial in x − `origin`: the states that it multiplies, and
     /// its coefficient. The shift is exact, so that a large origin cancels no digits.
-    pub fn visit_terms(
+    pub(crate) fn visit_terms(
         &self,
         model: &Diffusion,
         row: &Row<'_>,
@@ -95,7 +95,7 @@ impl StatePolynomial {
     }
 
     /// The value of a polynomial of degree 0.
-    pub fn value(&self, model: &Diffusion, row: &Row<'_>) -> Result<f64, ErrorKind> {
+    pub(crate) fn value(&self, model: &Diffusion, row: &Row<'_>) -> Result<f64, ErrorKind> {
         let mut value = 0.0;
         self.visit_terms(model, row, &|_| 0.0, |_, constant| value = constant)?;
         Ok(value)

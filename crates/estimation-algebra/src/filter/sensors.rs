@@ -24,7 +24,7 @@ impl Reading<'_> {
     /// Whether the reading says anything, given its prediction and that prediction's whole variance.
     /// A reading without noise of what is known already must agree with it.
     #[inline]
-    pub fn is_news(&self, predicted: f64, variance: f64) -> Result<bool, ErrorKind> {
+    pub(crate) fn is_news(&self, predicted: f64, variance: f64) -> Result<bool, ErrorKind> {
         let size = predicted.abs() + self.value.abs();
         if self.variance > 0.0 || variance.sqrt() > 64.0 * f64::EPSILON * size {
             return Ok(true);
@@ -65,7 +65,7 @@ pub(super) struct Sensors {
 
 impl Sensors {
     /// Fails unless each entry is affine with normal noise. Slopes refer to all of the model's states.
-    pub fn new(model: &Diffusion) -> Result<Self> {
+    pub(crate) fn new(model: &Diffusion) -> Result<Self> {
         let entries = model.layout().entries_with_ids(Stage::Observation);
         let sensors = entries.map(|(id, _)| Sensor::new(model, id).map_err(model.blame(id)));
         let unfilled = Self {
@@ -77,7 +77,7 @@ impl Sensors {
     }
 
     /// Lets slopes refer to these states only, which must include all that the sensors feel.
-    pub fn with_states(mut self, model: &Diffusion, states: Vec<usize>) -> Result<Self> {
+    pub(crate) fn with_states(mut self, model: &Diffusion, states: Vec<usize>) -> Result<Self> {
         for sensor in &mut self.sensors {
             let blame = model.blame(sensor.id);
             sensor.fill_constants(model, &states).map_err(blame)?;
@@ -85,14 +85,14 @@ impl Sensors {
         Ok(Self { states, ..self })
     }
 
-    pub fn feels(&self, state: usize) -> bool {
+    pub(crate) fn feels(&self, state: usize) -> bool {
         let mut means = self.sensors.iter().flat_map(|sensor| &sensor.means);
         means.any(|mean| mean.states.contains(&state))
     }
 
     /// Shows `absorb` each reading of the row, and adds up the log-densities that it returns.
     #[inline]
-    pub fn read(
+    pub(crate) fn read(
         &mut self,
         model: &Diffusion,
         row: &Row<'_>,

@@ -50,7 +50,7 @@ impl Tilted {
 
     /// Conditions on a reading, and returns its log-density.
     #[inline]
-    pub fn absorb(&mut self, reading: &Reading<'_>) -> Result<f64, ErrorKind> {
+    pub(crate) fn absorb(&mut self, reading: &Reading<'_>) -> Result<f64, ErrorKind> {
         let (before, slope) = (*self, reading.slopes[0]);
         let total = slope * slope * self.variance + reading.variance;
         if !reading.is_news(slope * self.mean, total)? {
@@ -84,7 +84,7 @@ impl Tilted {
 
     /// The mean and the variance.
     #[inline]
-    pub fn moments(&self) -> (f64, f64) {
+    pub(crate) fn moments(&self) -> (f64, f64) {
         // The first two derivatives of the logarithm of the weight's average, in its argument.
         let (slope, curvature) = match self.weight {
             Weight::Cosh => {
@@ -104,7 +104,7 @@ impl Tilted {
         )
     }
 
-    pub fn belief(self, estimate: &Estimate) -> TiltedBelief<'_> {
+    pub(crate) fn belief(self, estimate: &Estimate) -> TiltedBelief<'_> {
         TiltedBelief {
             law: self,
             estimate,

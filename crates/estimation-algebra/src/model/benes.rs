@@ -37,7 +37,7 @@ pub(crate) struct BenesDrift {
 }
 
 impl BenesDrift {
-    pub fn recognise(model: &Diffusion) -> Option<Self> {
+    pub(crate) fn recognise(model: &Diffusion) -> Option<Self> {
         let [equation] = &model.equations()[..] else {
             return None;
         };

@@ -41,7 +41,7 @@ pub(crate) fn to_f64(value: &Rational) -> f64 {
 
 impl Symbols {
     /// Symbols whose first variables are the first `count` states.
-    pub fn with_states(count: usize) -> Self {
+    pub(crate) fn with_states(count: usize) -> Self {
         Self {
             list: (0..count).map(Symbol::State).collect(),
             ..Self::default()
@@ -49,14 +49,14 @@ impl Symbols {
     }
 
     /// Also takes `sqrt(x)`, and with it formulas that are undefined at some states.
-    pub fn with_roots_of_states(mut self) -> Self {
+    pub(crate) fn with_roots_of_states(mut self) -> Self {
         self.takes_roots_of_states = true;
         self
     }
 
     /// Lets the exponentials and hyperbolic functions in `formula` be powers of one symbol. The only
     /// state must be variable 0.
-    pub fn allow_exponentials(&mut self, model: &Diffusion, formula: &Expr) -> Option<()> {
+    pub(crate) fn allow_exponentials(&mut self, model: &Diffusion, formula: &Expr) -> Option<()> {
         let mut pending = vec![formula];
         while let Some(part) = pending.pop() {
             let Some(argument) = exponential_argument(part).filter(|it| model.uses_state(it))
@@ -78,13 +78,13 @@ impl Symbols {
     }
 
     /// The variable that stands for the exponential, and its exponent.
-    pub fn exponential(&self) -> Option<(usize, &RationalFunction)> {
+    pub(crate) fn exponential(&self) -> Option<(usize, &RationalFunction)> {
         let variable = self.list.iter().position(|it| *it == Symbol::Exponential)?;
         Some((variable, &self.exponent.as_ref()?.1))
     }
 
     /// The state that a variable stands for.
-    pub fn state(&self, variable: usize) -> Option<usize> {
+    pub(crate) fn state(&self, variable: usize) -> Option<usize> {
         match self.list.get(variable) {
             Some(Symbol::State(state)) => Some(*state),
             _ => None,
@@ -92,7 +92,7 @@ impl Symbols {
     }
 
     /// The formula as a rational function of the symbols, in which no root is squared.
-    pub fn expand(
+    pub(crate) fn expand(
         &mut self,
         model: &Diffusion,
         formula: &Expr,
@@ -111,7 +111,7 @@ impl Symbols {
     }
 
     /// Like [`expand`](Self::expand), for a formula that must be a polynomial in the states.
-    pub fn expand_polynomial(
+    pub(crate) fn expand_polynomial(
         &mut self,
         model: &Diffusion,
         formula: &Expr,
@@ -124,7 +124,7 @@ impl Symbols {
     }
 
     /// Replaces the square of each root by what is under it. `None` if that divides by zero.
-    pub fn reduce(&self, function: &RationalFunction) -> Option<RationalFunction> {
+    pub(crate) fn reduce(&self, function: &RationalFunction) -> Option<RationalFunction> {
         let mut function = function.clone();
         for (variable, symbol) in self.list.iter().enumerate().rev() {
             let Symbol::Root(_, square) = symbol else {
@@ -144,19 +144,19 @@ impl Symbols {
     }
 
     /// Whether the function is a polynomial in the states, whatever its coefficients.
-    pub fn is_polynomial(&self, function: &RationalFunction) -> bool {
+    pub(crate) fn is_polynomial(&self, function: &RationalFunction) -> bool {
         (0..self.list.len()).all(|variable| match self.list[variable] {
             Symbol::State(_) => !function.denominator().contains(variable),
             _ => !(self.varies(variable) && function.contains(variable)),
         })
     }
 
-    pub fn uses_state(&self, function: &RationalFunction) -> bool {
+    pub(crate) fn uses_state(&self, function: &RationalFunction) -> bool {
         (0..self.list.len()).any(|variable| function.contains(variable) && self.varies(variable))
     }
 
     /// Whether a root of a state occurs, which need not be smooth.
-    pub fn has_root_of_state(&self, function: &RationalFunction) -> bool {
+    pub(crate) fn has_root_of_state(&self, function: &RationalFunction) -> bool {
         (0..self.list.len()).any(|variable| {
             matches!(self.list[variable], Symbol::Root(..))
                 && function.contains(variable)
@@ -165,14 +165,14 @@ impl Symbols {
     }
 
     /// The function as a polynomial in the states with rational coefficients, if it is one.
-    pub fn rational_polynomial(&self, function: &RationalFunction) -> Option<Polynomial> {
+    pub(crate) fn rational_polynomial(&self, function: &RationalFunction) -> Option<Polynomial> {
         let is_absent = |variable| self.state(variable).is_some() || !function.contains(variable);
         let polynomial = function.as_polynomial()?;
         ((0..self.list.len()).all(is_absent)).then(|| polynomial.clone())
     }
 
     /// The function with each constant replaced by its value at `row`, rounded to a float.
-    pub fn at_row(
+    pub(crate) fn at_row(
         &self,
         model: &Diffusion,
         function: &RationalFunction,

@@ -5,7 +5,7 @@ use estimation_algebra::state_space::{LinearStep, Row, Series};
 use nalgebra::{DMatrix, DVector};
 
 /// A linear system of two states, given by hand. Its parts may use the input u.
-pub struct System {
+pub(crate) struct System {
     pub mean: [f64; 2],
     pub covariance: [f64; 4],
     pub slope: [f64; 4],
@@ -22,7 +22,7 @@ pub struct System {
 /// first three cumulants and its covariances with the first state and the first functional.
 ///
 /// The trapezoid rule's error is a series in the step, whose first terms are extrapolated away.
-pub fn answers(system: &System, series: &Series) -> Vec<f64> {
+pub(crate) fn answers(system: &System, series: &Series) -> Vec<f64> {
     let mut table: Vec<_> = [4, 8, 16, 32]
         .map(|it| DVector::from_vec(on_grid(system, series, it)))
         .into();

@@ -7,7 +7,7 @@ use proptest::test_runner::RngSeed;
 
 use crate::support::{diffusion, file};
 
-pub fn seeded(cases: u32) -> ProptestConfig {
+pub(crate) fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
         cases,
         rng_seed: RngSeed::Fixed(1980),

@@ -39,7 +39,7 @@ const ESTIMATOR: [[&str; 3]; 13] = [
 ];
 
 /// One line of a bracket table.
-pub struct Relation {
+pub(crate) struct Relation {
     pub bracket: String,
     pub printed: String,
     pub computed: String,
@@ -47,7 +47,7 @@ pub struct Relation {
 }
 
 /// Operators with the paper's names.
-pub struct Family {
+pub(crate) struct Family {
     variables: Variables,
     members: Vec<(String, Operator)>,
     normal_form: fn(Operator) -> Operator,
@@ -55,16 +55,16 @@ pub struct Family {
 
 impl Family {
     /// A member, or 0 for a name past the last.
-    pub fn get(&self, name: &str) -> Operator {
+    pub(crate) fn get(&self, name: &str) -> Operator {
         let found = self.members.iter().find(|(own, _)| own == name);
         found.map(|member| member.1.clone()).unwrap_or_default()
     }
 
-    pub fn bracket(&self, left: &str, right: &str) -> Operator {
+    pub(crate) fn bracket(&self, left: &str, right: &str) -> Operator {
         (self.normal_form)(self.get(left).bracket(&self.get(right)))
     }
 
-    pub fn parse(&self, text: &str) -> Operator {
+    pub(crate) fn parse(&self, text: &str) -> Operator {
         self.variables.parse_operator(text).expect("an operator")
     }
 
@@ -106,7 +106,7 @@ impl Family {
 type Printed = fn((u8, usize), (u8, usize)) -> Vec<(i32, String)>;
 
 /// The estimation algebra of (11) and (12).
-pub fn algebra() -> EstimationAlgebra {
+pub(crate) fn algebra() -> EstimationAlgebra {
     let builder = Diffusion::builder().state("x", (0.0, 1.0), "0", "1");
     let model = builder
         .state("y", (0.0, 0.0), "x^2", "0")
@@ -118,7 +118,7 @@ pub fn algebra() -> EstimationAlgebra {
 }
 
 /// A0, and Bi, Ci and Di up to i = 9.
-pub fn operators() -> Family {
+pub(crate) fn operators() -> Family {
     let algebra = algebra();
     let mut family = Family {
         variables: algebra.variables().clone(),
@@ -137,7 +137,7 @@ pub fn operators() -> Family {
 }
 
 /// Theorem 1 (ii), for i and j up to 3.
-pub fn theorem_one() -> Vec<Relation> {
+pub(crate) fn theorem_one() -> Vec<Relation> {
     operators().table(13, |left, right| match (left, right) {
         ((b'A', _), (b'B', i)) => vec![(1, format!("C{i}"))],
         ((b'A', _), (b'C', i)) => vec![(1, format!("B{i}")), (2, format!("B{}", i + 1))],
@@ -147,7 +147,7 @@ pub fn theorem_one() -> Vec<Relation> {
 }
 
 /// L/Iⱼ, in which the j-th power of ∂/∂y is 0.
-pub fn quotient(j: u32) -> LieAlgebra {
+pub(crate) fn quotient(j: u32) -> LieAlgebra {
     let cut =
         move |it: Operator| Operator::from_terms(it.terms().filter(|term| term.0.order(1) < j));
     LieAlgebra::generated_modulo(algebra().generators(), cut).expect("a finite quotient")
@@ -167,7 +167,7 @@ fn cancel(field: Operator) -> Operator {
 }
 
 /// The vector fields a0, bi, ci and di of (14), with or without (16). The d's are as printed.
-pub fn fields(has_alpha: bool) -> Family {
+pub(crate) fn fields(has_alpha: bool) -> Family {
     let rows = &ESTIMATOR[..12 + usize::from(has_alpha)];
     let variables = Variables::new(rows.iter().map(|row| row[0])).expect("distinct names");
     let field = |column: usize| {
@@ -197,13 +197,13 @@ pub fn fields(has_alpha: bool) -> Family {
 }
 
 /// The Lie algebra F that a0 and b0 generate.
-pub fn estimator(has_alpha: bool) -> LieAlgebra {
+pub(crate) fn estimator(has_alpha: bool) -> LieAlgebra {
     let generators = ["a0", "b0"].map(|name| fields(has_alpha).get(name));
     LieAlgebra::generated_modulo(&generators, cancel).expect("a finite algebra")
 }
 
 /// Theorem 2 (ii).
-pub fn theorem_two() -> Vec<Relation> {
+pub(crate) fn theorem_two() -> Vec<Relation> {
     fields(false).table(12, |left, right| match (left, right) {
         ((b'a', _), (b'b', i)) => vec![(1, format!("c{i}"))],
         ((b'a', _), (b'c', 3)) => vec![(1, "b3".into())],
@@ -216,7 +216,7 @@ pub fn theorem_two() -> Vec<Relation> {
 }
 
 /// Of the 66 pairs of basis elements of L/Ĩ₄, how many have a bracket that the map of Theorem 2 (iv) keeps.
-pub fn brackets_kept_by_the_isomorphism() -> usize {
+pub(crate) fn brackets_kept_by_the_isomorphism() -> usize {
     let (operators, fields) = (operators(), fields(false));
     let drift = operators.get("A0");
     let image = |operator: &Operator| -> Operator {

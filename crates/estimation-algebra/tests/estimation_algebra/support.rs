@@ -5,7 +5,7 @@ use estimation_algebra::{Diffusion, EstimationAlgebra, FiniteFilter};
 use model_file::ModelFile;
 
 /// A model file with the input `u`, from the lines of its three tables.
-pub fn file(initial: &str, transition: &str, observation: &str) -> ModelFile {
+pub(crate) fn file(initial: &str, transition: &str, observation: &str) -> ModelFile {
     let text = format!(
         "time = 'when'\ninputs = ['u']\n[initial]\n{initial}\n[transition]\n{transition}\n\
          [observation]\n{observation}\n"
@@ -13,16 +13,16 @@ pub fn file(initial: &str, transition: &str, observation: &str) -> ModelFile {
     text.parse().unwrap_or_else(|error| panic!("{error}"))
 }
 
-pub fn diffusion(file: &ModelFile) -> Result<Diffusion> {
+pub(crate) fn diffusion(file: &ModelFile) -> Result<Diffusion> {
     Diffusion::new(file.layout(), |entry| file.formulas(entry))
 }
 
-pub fn filter(file: &ModelFile) -> Result<FiniteFilter> {
+pub(crate) fn filter(file: &ModelFile) -> Result<FiniteFilter> {
     FiniteFilter::new(diffusion(file)?)
 }
 
 /// The algebra of the states x, y and w, each with its drift and diffusion, seen through unit noise.
-pub fn algebra(states: &[[&str; 2]], sensors: &[&str]) -> Result<EstimationAlgebra> {
+pub(crate) fn algebra(states: &[[&str; 2]], sensors: &[&str]) -> Result<EstimationAlgebra> {
     let mut builder = Diffusion::builder();
     for (name, [drift, diffusion]) in ["x", "y", "w"].iter().zip(states) {
         builder = builder.state(name, (0.0, 0.0), drift, diffusion);
@@ -34,7 +34,7 @@ pub fn algebra(states: &[[&str; 2]], sensors: &[&str]) -> Result<EstimationAlgeb
 }
 
 /// Rows of a time and the recorded values, with NaN for a missing one. The input is 1 + sin(time)/2.
-pub fn series(file: &ModelFile, rows: &[(f64, &[f64])]) -> Series {
+pub(crate) fn series(file: &ModelFile, rows: &[(f64, &[f64])]) -> Series {
     let (mut timeline, mut series) = (Timeline::new(file.layout()), Series::new());
     for (time, values) in rows {
         let values: Vec<_> = values
@@ -48,7 +48,7 @@ pub fn series(file: &ModelFile, rows: &[(f64, &[f64])]) -> Series {
 }
 
 #[track_caller]
-pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
+pub(crate) fn assert_near(found: f64, expected: f64, tolerance: f64) {
     assert!(
         (found - expected).abs() <= tolerance,
         "{found} is not within {tolerance:e} of {expected}"

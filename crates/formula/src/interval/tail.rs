@@ -28,7 +28,7 @@ pub(super) struct Tail<'a> {
 }
 
 impl Tail<'_> {
-    pub fn enclose(&self, expr: &Expr) -> Result<Interval, UnboundName> {
+    pub(crate) fn enclose(&self, expr: &Expr) -> Result<Interval, UnboundName> {
         Ok(self.scale_at(self.growth(expr)?, 0.0))
     }
 

@@ -63,7 +63,7 @@ pub(super) struct Grammar<'a> {
 }
 
 impl<'a> Grammar<'a> {
-    pub fn new(text: &'a str, names: Option<&'a BTreeSet<String>>) -> Parsed<Self> {
+    pub(crate) fn new(text: &'a str, names: Option<&'a BTreeSet<String>>) -> Parsed<Self> {
         Ok(Self {
             tokens: tokenise(text)?,
             position: 0,
@@ -72,7 +72,7 @@ impl<'a> Grammar<'a> {
         })
     }
 
-    pub fn whole_formula(mut self) -> Parsed<Expr> {
+    pub(crate) fn whole_formula(mut self) -> Parsed<Expr> {
         let tree = self.sum()?;
         match self.peek().kind {
             Kind::End => Ok(tree.expr),
@@ -80,7 +80,7 @@ impl<'a> Grammar<'a> {
         }
     }
 
-    pub fn whole_call(mut self) -> Parsed<Call> {
+    pub(crate) fn whole_call(mut self) -> Parsed<Call> {
         let name = self.peek();
         if !self.eat(Kind::Name) || self.peek().kind != Kind::Symbol('(') {
             return Err(self.unexpected("a name and its arguments in brackets"));

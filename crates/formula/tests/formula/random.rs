@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
 
-pub fn config(cases: u32) -> ProptestConfig {
+pub(crate) fn config(cases: u32) -> ProptestConfig {
     ProptestConfig {
         cases,
         rng_seed: RngSeed::Fixed(1),
@@ -14,7 +14,7 @@ pub fn config(cases: u32) -> ProptestConfig {
     }
 }
 
-pub fn formula() -> impl Strategy<Value = String> {
+pub(crate) fn formula() -> impl Strategy<Value = String> {
     let leaves = &[
         "x", "x", "x", "y", "0", "1", "2", "3", "0.5", "0.1", "2.5e-1", "pi",
     ][..];

@@ -17,7 +17,7 @@ pub(super) struct SeparableBelief<'m, K> {
 }
 
 impl<'m, K: SeparableKernel> SeparableBelief<'m, K> {
-    pub fn new(posterior: &Posterior<'m, K>, undefined_share: f64) -> Self {
+    pub(crate) fn new(posterior: &Posterior<'m, K>, undefined_share: f64) -> Self {
         Self {
             density: RefCell::new(posterior.density.clone()),
             point: posterior.point,

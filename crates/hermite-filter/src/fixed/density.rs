@@ -40,7 +40,7 @@ pub(super) struct Density<'m, K> {
 }
 
 impl<'m, K: SeparableKernel> Density<'m, K> {
-    pub fn new(probe: Probe<'m>, kernel: K) -> Self {
+    pub(crate) fn new(probe: Probe<'m>, kernel: K) -> Self {
         Self {
             probe,
             kernel,
@@ -59,7 +59,7 @@ impl<'m, K: SeparableKernel> Density<'m, K> {
     }
 
     /// Appends points that span the prior.
-    pub fn prior_points(&self, points: &mut Vec<f64>) {
+    pub(crate) fn prior_points(&self, points: &mut Vec<f64>) {
         let Some(law) = self.initial else {
             return points.extend(self.kernel.target_points());
         };
@@ -85,7 +85,7 @@ impl<'m, K: SeparableKernel> Density<'m, K> {
     }
 
     /// Appends the kinks of the likelihood that lie within `grid`.
-    pub fn find_kinks(&mut self, grid: &[f64], kinks: &mut Vec<f64>) {
+    pub(crate) fn find_kinks(&mut self, grid: &[f64], kinks: &mut Vec<f64>) {
         for index in 0..self.probe.model.layout().entries(Stage::Observation).len() {
             let id = EntryId {
                 stage: Stage::Observation,
@@ -104,7 +104,7 @@ impl<'m, K: SeparableKernel> Density<'m, K> {
     }
 
     /// Fills `ln_factors`, and the other columns with what that factor multiplies.
-    pub fn evaluate_apart(&mut self, states: &[f64]) -> Faults {
+    pub(crate) fn evaluate_apart(&mut self, states: &[f64]) -> Faults {
         let len = states.len();
         for column in [
             &mut self.ln_factors,
@@ -157,7 +157,7 @@ impl<'m, K: SeparableKernel> Density<'m, K> {
     }
 
     /// Fills `values` and `envelope`. An undefined likelihood counts as zero.
-    pub fn evaluate(&mut self, states: &[f64]) {
+    pub(crate) fn evaluate(&mut self, states: &[f64]) {
         self.evaluate_apart(states);
         // The cap bites only where the prediction has underflowed, and the envelope is vast anyway.
         let capped = |ln: f64| {

@@ -27,7 +27,11 @@ pub(super) struct DriftSearch {
 
 impl DriftSearch {
     /// The least and greatest values of the mean.
-    pub fn range(&mut self, probe: &mut Probe<'_>, sd: f64) -> Result<(f64, f64), ErrorKind> {
+    pub(crate) fn range(
+        &mut self,
+        probe: &mut Probe<'_>,
+        sd: f64,
+    ) -> Result<(f64, f64), ErrorKind> {
         self.samples.clear();
         let distances = (-16..=2 * OCTAVES).map(|k| sd * (0.5 * f64::from(k)).exp2());
         self.pending
@@ -74,7 +78,7 @@ impl DriftSearch {
 
     /// After [`range`](Self::range), replaces `points` by the mean's kinks, and by a ladder of points
     /// into each place within `window` where it moves by over half an sd between samples.
-    pub fn rough_points(
+    pub(crate) fn rough_points(
         &mut self,
         probe: &mut Probe<'_>,
         sd: f64,

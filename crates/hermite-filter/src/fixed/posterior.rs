@@ -70,7 +70,7 @@ pub(super) fn not_finite<E>(quantity: &'static str) -> impl Fn(E) -> Error {
 }
 
 impl<'m, K: SeparableKernel> Posterior<'m, K> {
-    pub fn new(probe: Probe<'m>, kernel: K) -> Self {
+    pub(crate) fn new(probe: Probe<'m>, kernel: K) -> Self {
         Self {
             density: Density::new(probe, kernel),
             point: None,
@@ -85,7 +85,7 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
     }
 
     /// Takes the model's initial law as the prior.
-    pub fn start(&mut self, row: &Row<'_>) -> Result<()> {
+    pub(crate) fn start(&mut self, row: &Row<'_>) -> Result<()> {
         let probe = &mut self.density.probe;
         probe.hold(Stage::Initial, row);
         probe
@@ -108,14 +108,14 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
     }
 
     /// Takes as the prior the move from `before`, by equation (6).
-    pub fn follow(&mut self, before: &mut Self, row: &Row<'_>) -> Result<()> {
+    pub(crate) fn follow(&mut self, before: &mut Self, row: &Row<'_>) -> Result<()> {
         self.density.kernel.prepare(row)?;
         (self.point, self.density.initial, self.is_bound_lost) = (None, None, before.is_bound_lost);
         before.project(&mut self.density.kernel, &mut self.density.prediction)
     }
 
     /// Finds dₙ = ∫ q ψₙ and gₙ = ∫ e ψₙ, for the density q and its envelope e.
-    pub fn project(&mut self, kernel: &mut K, prediction: &mut Prediction) -> Result<()> {
+    pub(crate) fn project(&mut self, kernel: &mut K, prediction: &mut Prediction) -> Result<()> {
         let terms = kernel.terms();
         let quantity = "the transition's mean at a state that the belief allows";
         prediction.coefficients.resize(terms, 0.0);
@@ -165,7 +165,7 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
     }
 
     /// Multiplies the prior by the row's likelihood, normalises, and fills the estimate.
-    pub fn condition(&mut self, row: &Row<'_>, undefined_share: f64) -> Result<()> {
+    pub(crate) fn condition(&mut self, row: &Row<'_>, undefined_share: f64) -> Result<()> {
         self.density.probe.hold(Stage::Observation, row);
         self.density.is_folded = false;
         self.estimate.set_warning(None);
@@ -198,7 +198,12 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
     }
 
     /// Makes the density φᵢ times the row's likelihood, over the exponential of the number returned.
-    pub fn weigh_term(&mut self, i: usize, row: &Row<'_>, undefined_share: f64) -> Result<f64> {
+    pub(crate) fn weigh_term(
+        &mut self,
+        i: usize,
+        row: &Row<'_>,
+        undefined_share: f64,
+    ) -> Result<f64> {
         let density = &mut self.density;
         let terms = density.kernel.terms();
         let coefficients = (0..terms).map(|n| f64::from(n == i)).collect();

@@ -16,7 +16,7 @@ pub(super) struct Probe<'m> {
 }
 
 impl<'m> Probe<'m> {
-    pub fn new(model: Arc<dyn Model + 'm>) -> Self {
+    pub(crate) fn new(model: Arc<dyn Model + 'm>) -> Self {
         Self {
             model,
             evaluator: Evaluator::default(),
@@ -25,13 +25,13 @@ impl<'m> Probe<'m> {
         }
     }
 
-    pub fn hold(&mut self, stage: Stage, row: &Row<'_>) {
+    pub(crate) fn hold(&mut self, stage: Stage, row: &Row<'_>) {
         self.held.truncate(0);
         self.held.push(row);
         self.evaluator.prepare(&*self.model, stage, row);
     }
 
-    pub fn arguments(&mut self, id: EntryId, states: &[f64]) -> &Arguments {
+    pub(crate) fn arguments(&mut self, id: EntryId, states: &[f64]) -> &Arguments {
         let states = States::new(states, states.len());
         self.evaluator
             .arguments(&*self.model, id, &self.held.row(0), states)
@@ -39,7 +39,7 @@ impl<'m> Probe<'m> {
 
     /// Appends to `kinks` the points between neighbours of `grid` where an entry's switches change
     /// sign, or an observation meets a corner of its law.
-    pub fn find_kinks(&mut self, id: EntryId, grid: &[f64], kinks: &mut Vec<f64>) {
+    pub(crate) fn find_kinks(&mut self, id: EntryId, grid: &[f64], kinks: &mut Vec<f64>) {
         let entry = self.model.layout().entry(id);
         let corners = match entry.form() {
             Form::Draw(Law::Laplace) => 1,

@@ -56,7 +56,7 @@ pub(super) struct Survey {
 impl Survey {
     /// Replaces `points` by break points that span all of the density that matters. The likelihood
     /// may be undefined on a share `tolerance` of the prior.
-    pub fn run<K: SeparableKernel>(
+    pub(crate) fn run<K: SeparableKernel>(
         &mut self,
         density: &mut Density<'_, K>,
         tolerance: f64,

@@ -19,7 +19,7 @@ pub(super) struct GridBelief<'a, T> {
 }
 
 impl<'a, T: Borrow<Twins>> GridBelief<'a, T> {
-    pub fn new(model: &'a Warped<'a>, twins: T, estimate: Estimate) -> Self {
+    pub(crate) fn new(model: &'a Warped<'a>, twins: T, estimate: Estimate) -> Self {
         Self {
             model,
             twins,

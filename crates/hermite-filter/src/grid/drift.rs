@@ -92,7 +92,7 @@ pub(super) fn stops(model: &dyn Model, row: &KeptRow) -> Vec<f64> {
 
 impl Drift {
     /// Linearises at a time, by differences over `widths` on each side of `centre`.
-    pub fn new(
+    pub(crate) fn new(
         model: &dyn Model,
         row: &KeptRow,
         time: f64,
@@ -142,7 +142,7 @@ impl Drift {
     }
 
     /// The exact leap to a row, if the drift is affine and nothing changes on the way.
-    pub fn exact_leap(model: &dyn Model, row: &KeptRow) -> Result<Option<Leap>> {
+    pub(crate) fn exact_leap(model: &dyn Model, row: &KeptRow) -> Result<Option<Leap>> {
         let (entries, dt) = (model.layout().entries(Stage::Transition), row.get().dt());
         if dt == 0.0 {
             return Ok(Some(Leap {
@@ -178,7 +178,7 @@ impl Drift {
     }
 
     /// Follows the rest of the drift over `flow`, and then takes a linear step whose middle is where that ends.
-    pub fn leap(&self, model: &dyn Model, flow: (f64, f64), length: f64) -> Result<Leap> {
+    pub(crate) fn leap(&self, model: &dyn Model, flow: (f64, f64), length: f64) -> Result<Leap> {
         let size = model.layout().states().len();
         let (mut transition, mut offset, mut noise) =
             (Matrix::identity(), Vector::zeros(), Matrix::zeros());
@@ -215,7 +215,7 @@ impl Drift {
 }
 
 impl Split {
-    pub fn apply(&self, model: &dyn Model, points: &mut [Vector]) -> Result<()> {
+    pub(crate) fn apply(&self, model: &dyn Model, points: &mut [Vector]) -> Result<()> {
         if self.flow.1 > self.flow.0 {
             self.follow(model, points)?;
         }

@@ -23,17 +23,17 @@ pub(super) struct Cells {
 
 impl Cells {
     #[inline(always)]
-    pub fn position(&self, coordinates: &Vector) -> Vector {
+    pub(crate) fn position(&self, coordinates: &Vector) -> Vector {
         self.to_cells * coordinates + self.offset
     }
 
-    pub fn has_sinc(&self) -> bool {
+    pub(crate) fn has_sinc(&self) -> bool {
         let is_sinc = |kernel: &Kernel| matches!(kernel, Kernel::Sinc { .. });
         self.kernels.iter().any(is_sinc)
     }
 
     /// About how long one point takes to spread or gather, in nanoseconds.
-    pub fn cost(&self) -> usize {
+    pub(crate) fn cost(&self) -> usize {
         50 + self
             .kernels
             .iter()
@@ -68,7 +68,7 @@ pub(super) struct Points<'a> {
 
 impl<'a> Points<'a> {
     /// Points without noise of their own.
-    pub fn plain(coordinates: &'a [Vector]) -> Self {
+    pub(crate) fn plain(coordinates: &'a [Vector]) -> Self {
         Self {
             coordinates,
             profiles: None,
@@ -91,7 +91,7 @@ pub(super) struct Field {
 
 impl Field {
     /// Spreads the weights. The depth is counted from the density at `peak`.
-    pub fn new(
+    pub(crate) fn new(
         cells: Cells,
         points: Points<'_>,
         weights: &[f64],
@@ -166,19 +166,19 @@ impl Field {
         }
     }
 
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         12 * self.values.len()
     }
 
     /// Writes the density at each point.
-    pub fn gather(&self, points: Points<'_>, out: &mut [f64]) {
+    pub(crate) fn gather(&self, points: Points<'_>, out: &mut [f64]) {
         threads::in_chunks(out, self.cells.cost(), &|offset, out| {
             numerics::dispatch!(simd => gather(simd, self, points, offset, out));
         });
     }
 
     /// As [`sketch`](Self::sketch), but below the floor a parabola leads a search towards the cells.
-    pub fn sketch_from_afar(&self, points: Points<'_>) -> Vec<f64> {
+    pub(crate) fn sketch_from_afar(&self, points: Points<'_>) -> Vec<f64> {
         let mut logs = vec![0.0; points.coordinates.len()];
         if points.profiles.is_some() {
             self.gather(points, &mut logs);
@@ -202,7 +202,7 @@ impl Field {
     }
 
     /// Writes quick and rough logarithms of the density. They are −∞ below the floor.
-    pub fn sketch(&self, points: &[Vector], logs: &mut [f64]) {
+    pub(crate) fn sketch(&self, points: &[Vector], logs: &mut [f64]) {
         let pairs = logs.iter_mut().zip(points);
         match self
             .cells

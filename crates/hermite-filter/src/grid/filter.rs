@@ -30,7 +30,7 @@ pub(super) struct Record {
 }
 
 impl Record {
-    pub fn new(row: &KeptRow, twins: &Twins) -> Self {
+    pub(crate) fn new(row: &KeptRow, twins: &Twins) -> Self {
         Self {
             row: row.clone(),
             priors: twins.priors(),
@@ -38,7 +38,7 @@ impl Record {
         }
     }
 
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.priors.iter().map(|prior| prior.bytes()).sum()
     }
 }
@@ -51,12 +51,17 @@ pub(super) struct Problem<'m> {
 }
 
 impl Problem<'_> {
-    pub fn states(&self) -> usize {
+    pub(crate) fn states(&self) -> usize {
         self.model.layout().states().len()
     }
 
     /// The twins at `row`, from those at the row before or else from the initial stage.
-    pub fn step(&self, before: Option<&Twins>, row: &KeptRow, effort: Effort) -> Result<Twins> {
+    pub(crate) fn step(
+        &self,
+        before: Option<&Twins>,
+        row: &KeptRow,
+        effort: Effort,
+    ) -> Result<Twins> {
         let model = &*self.model;
         let twins = Twins::new(model, self.tolerance, effort, &|twin, precision| {
             let (prior, foresight) = match before {
@@ -77,7 +82,7 @@ impl Problem<'_> {
 
     /// Filters from a record's priors through later rows, each with at least its own effort and `effort`.
     /// Gives the last twins, and the later rows' new records.
-    pub fn replay(
+    pub(crate) fn replay(
         &self,
         from: &Record,
         rows: &[(KeptRow, Effort)],
@@ -151,7 +156,7 @@ pub(crate) struct GridFilter<'m> {
 
 impl<'m> GridFilter<'m> {
     /// A filter whose means are within `tolerance` posterior sds of the exact filter's.
-    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
+    pub(crate) fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
         let model = Arc::new(restate(model)?);
         Ok(Self {
             problem: Problem { model, tolerance },

@@ -87,7 +87,7 @@ impl Mapped {
 }
 
 impl Image {
-    pub fn new(model: &dyn Model, posterior: &Posterior, leap: &Leap) -> Result<Self> {
+    pub(crate) fn new(model: &dyn Model, posterior: &Posterior, leap: &Leap) -> Result<Self> {
         let variance = |curvature: f64| {
             if curvature > 0.0 {
                 1.0 / curvature
@@ -173,7 +173,7 @@ impl Image {
     ///
     /// The trapezoid rule mistakes the frequency 2π/spacing for zero, so that must lie past the sum of
     /// a sinc's cut-off and the reach of all the Gaussian factors.
-    pub fn spacing(&self, chart: &Chart, cells: &Cells, precision: &Precision) -> Vector {
+    pub(crate) fn spacing(&self, chart: &Chart, cells: &Cells, precision: &Precision) -> Vector {
         let to_cells = cells.to_cells * chart.inverse;
         let (mut cut_offs, mut curvatures) = (Vector::zeros(), Vector::zeros());
         for (axis, &kernel) in cells.kernels.iter().enumerate() {
@@ -230,7 +230,7 @@ fn raise(largest: &mut Matrix, column: usize, values: &Vector) {
 
 impl Looseness {
     /// The states that the noise reaches about `centre`, before it falls by `depth`.
-    pub fn span(&self, centre: &Vector, depth: f64) -> Bounds {
+    pub(crate) fn span(&self, centre: &Vector, depth: f64) -> Bounds {
         let (mut low, mut high) = (*centre, *centre);
         for (state, law) in self.laws.iter().enumerate() {
             if let Some(law) = law {

@@ -79,7 +79,7 @@ pub(super) struct Sketch {
 }
 
 impl Integrand {
-    pub fn new(prior: Arc<Prior>, row: Option<&KeptRow>, future: Vec<Future>) -> Self {
+    pub(crate) fn new(prior: Arc<Prior>, row: Option<&KeptRow>, future: Vec<Future>) -> Self {
         Self {
             prior,
             row: row.filter(|row| row.get().is_observed()).cloned(),
@@ -88,13 +88,13 @@ impl Integrand {
     }
 
     /// Whether the prior or a message was interpolated along some axis, with no noise to blur it.
-    pub fn has_sinc(&self) -> bool {
+    pub(crate) fn has_sinc(&self) -> bool {
         let messages = self.future.iter().map(|future| &future.message.field);
         let mut fields = messages.chain(self.prior.field());
         fields.any(|field| field.cells.has_sinc())
     }
 
-    pub fn states(&self, points: &[Vector]) -> Vec<Vector> {
+    pub(crate) fn states(&self, points: &[Vector]) -> Vec<Vector> {
         points
             .iter()
             .map(|point| self.prior.chart.state(point))
@@ -143,7 +143,7 @@ impl Integrand {
 
     /// The fewest degrees of freedom among the row's heavy-tailed observations. Their densities have
     /// poles near the real line, and so are harder to integrate than their peaks suggest.
-    pub fn least_freedom(&self, model: &dyn Model) -> Option<f64> {
+    pub(crate) fn least_freedom(&self, model: &dyn Model) -> Option<f64> {
         let (row, centre) = (self.row.as_ref()?, self.prior.chart.origin);
         let freedom = |(_, law): (f64, Distribution)| match law.law() {
             Law::StudentT => law.arguments()[0],
@@ -155,7 +155,7 @@ impl Integrand {
             .reduce(f64::min)
     }
 
-    pub fn sketch(&self, model: &dyn Model, points: &[Vector]) -> Result<Sketch> {
+    pub(crate) fn sketch(&self, model: &dyn Model, points: &[Vector]) -> Result<Sketch> {
         let mut prior = vec![0.0; points.len()];
         threads::in_chunks(&mut prior, 15, &|offset, logs| {
             self.prior.sketch(&points[offset..], logs);
@@ -197,7 +197,7 @@ impl Integrand {
 
     /// The integrand at each point, and the prior's density there. `values` are the logarithms of the
     /// row's likelihood, less any constant.
-    pub fn evaluate(
+    pub(crate) fn evaluate(
         &self,
         model: &dyn Model,
         points: &[Vector],
@@ -238,7 +238,7 @@ impl Integrand {
     }
 
     /// Why the integrand is zero everywhere, given an entry that is impossible somewhere.
-    pub fn explain_void(
+    pub(crate) fn explain_void(
         &self,
         model: &dyn Model,
         impossible: Option<EntryId>,

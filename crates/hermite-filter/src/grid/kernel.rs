@@ -19,12 +19,12 @@ pub(super) struct Taps {
 }
 
 impl Taps {
-    pub fn weights(&self) -> &[f64] {
+    pub(crate) fn weights(&self) -> &[f64] {
         &self.values[..self.len]
     }
 
     /// Zero weights for the cells from `low` to `high`, as far as there are `count` cells.
-    pub fn clear(&mut self, low: f64, high: f64, count: usize) {
+    pub(crate) fn clear(&mut self, low: f64, high: f64, count: usize) {
         self.start = (low.max(0.0) as usize).min(count - 1) / PADDING * PADDING;
         let end = (high as usize)
             .saturating_add(2)
@@ -36,7 +36,7 @@ impl Taps {
 
     /// Adds a multiple of other taps, where the two overlap.
     #[inline(always)]
-    pub fn add(&mut self, factor: f64, other: &Taps) {
+    pub(crate) fn add(&mut self, factor: f64, other: &Taps) {
         let start = self.start.max(other.start);
         let mine = self.values[..self.len].iter_mut().skip(start - self.start);
         for (sum, tap) in mine.zip(other.weights().iter().skip(start - other.start)) {
@@ -60,7 +60,7 @@ pub(super) enum Kernel {
 
 impl Kernel {
     /// The half of a noise that has this sd.
-    pub fn gaussian(noise: f64, precision: &Precision) -> Self {
+    pub(crate) fn gaussian(noise: f64, precision: &Precision) -> Self {
         let sd = noise / 2.0_f64.sqrt();
         Self::Gaussian {
             sd,
@@ -68,7 +68,7 @@ impl Kernel {
         }
     }
 
-    pub fn sinc(precision: &Precision) -> Self {
+    pub(crate) fn sinc(precision: &Precision) -> Self {
         let sharpness = (precision.accuracy + 1.5 + precision.surprise.min(10.0)).min(37.0);
         Self::Sinc {
             sharpness,
@@ -76,7 +76,7 @@ impl Kernel {
         }
     }
 
-    pub fn radius(self) -> f64 {
+    pub(crate) fn radius(self) -> f64 {
         match self {
             Self::Unused => 0.0,
             Self::Gaussian { radius, .. } | Self::Sinc { radius, .. } => radius,
@@ -85,14 +85,14 @@ impl Kernel {
 
     /// The number of taps.
     #[inline(always)]
-    pub fn width(self) -> usize {
+    pub(crate) fn width(self) -> usize {
         (2.0 * self.radius()).max(1.0) as usize
     }
 
     /// The taps of a point at `position`, on an axis of `count` cells, which is at least the width.
     /// Padded taps start and end on multiples of the padding.
     #[inline(always)]
-    pub fn taps<S: Simd>(
+    pub(crate) fn taps<S: Simd>(
         self,
         simd: S,
         position: f64,
@@ -158,12 +158,12 @@ impl Kernel {
     }
 
     /// As [`taps`](Self::taps), outside a vector kernel.
-    pub fn taps_at(self, position: f64, count: usize, taps: &mut Taps) {
+    pub(crate) fn taps_at(self, position: f64, count: usize, taps: &mut Taps) {
         numerics::dispatch!(simd => self.taps(simd, position, count, false, taps));
     }
 
     /// The stencil, of odd length, that blurs a smooth density by Gaussian noise of this sd.
-    pub fn blur(self, sd: f64, precision: &Precision) -> Vec<f64> {
+    pub(crate) fn blur(self, sd: f64, precision: &Precision) -> Vec<f64> {
         let reach = sd * precision.reach(-2.0);
         let centre = (self.radius() + reach).ceil();
         let count = (2 * centre as usize + 2).next_multiple_of(PADDING);

@@ -30,7 +30,11 @@ pub(super) struct Kink {
 
 impl<'a> Switches<'a> {
     /// Those of an integrand, and of the leap that its nodes will take.
-    pub fn new(model: &'a dyn Model, integrand: &'a Integrand, leap: Option<&'a Leap>) -> Self {
+    pub(crate) fn new(
+        model: &'a dyn Model,
+        integrand: &'a Integrand,
+        leap: Option<&'a Leap>,
+    ) -> Self {
         let leap = leap.or(integrand.future.last().map(|future| &future.leap));
         let rows = [
             (Stage::Observation, integrand.row.as_ref()),
@@ -52,12 +56,12 @@ impl<'a> Switches<'a> {
         }
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.breaks.is_empty() && self.stages.is_empty()
     }
 
     /// Each switch at every point, one switch after another.
-    pub fn evaluate(&mut self, points: &[Vector]) -> Vec<f64> {
+    pub(crate) fn evaluate(&mut self, points: &[Vector]) -> Vec<f64> {
         let columns = Columns::new(points.iter().map(|point| self.chart.state(point)));
         let (model, states, all) = (self.model, columns.states(), 0..points.len());
         let mut values = Vec::new();
@@ -92,7 +96,7 @@ impl<'a> Switches<'a> {
     }
 
     /// The switches that change sign where the survey found mass.
-    pub fn kinks(&mut self, survey: &Survey) -> Vec<Kink> {
+    pub(crate) fn kinks(&mut self, survey: &Survey) -> Vec<Kink> {
         if self.is_empty() {
             return Vec::new();
         }
@@ -153,7 +157,7 @@ pub(super) fn crosses(before: f64, after: f64) -> bool {
 impl Kink {
     /// The innermost of the nested axes along which the switch changes. Integrating along it, with a
     /// break, leaves a smooth function of the outer ones.
-    pub fn axis(&self, outermost_first: &[usize]) -> usize {
+    pub(crate) fn axis(&self, outermost_first: &[usize]) -> usize {
         let moves = |&&axis: &&usize| self.normal[axis].abs() > 1e-7;
         outermost_first
             .iter()

@@ -17,25 +17,29 @@ use super::threads;
 pub(super) struct KeptRow(Arc<Series>);
 
 impl KeptRow {
-    pub fn new(row: &Row<'_>) -> Self {
+    pub(crate) fn new(row: &Row<'_>) -> Self {
         let mut series = Series::new();
         series.push(row);
         Self(Arc::new(series))
     }
 
-    pub fn get(&self) -> Row<'_> {
+    pub(crate) fn get(&self) -> Row<'_> {
         self.0.row(0)
     }
 
     /// An evaluator that is ready for one stage of this row.
-    pub fn evaluator(&self, model: &dyn Model, stage: Stage) -> Evaluator {
+    pub(crate) fn evaluator(&self, model: &dyn Model, stage: Stage) -> Evaluator {
         let mut evaluator = Evaluator::default();
         evaluator.prepare(model, stage, &self.get());
         evaluator
     }
 
     /// Each observation that has a heavy-tailed law, with that law at `state`.
-    pub fn heavy_tailed(&self, model: &dyn Model, state: &Vector) -> Vec<(f64, Distribution)> {
+    pub(crate) fn heavy_tailed(
+        &self,
+        model: &dyn Model,
+        state: &Vector,
+    ) -> Vec<(f64, Distribution)> {
         let (row, states) = (self.get(), States::single(state.as_slice()));
         let of_entry = |(id, entry): (EntryId, &Entry)| {
             let Form::Draw(law @ (Law::StudentT | Law::Cauchy)) = entry.form() else {
@@ -78,7 +82,7 @@ pub(super) fn loose_law(entry: &Entry) -> Option<Law> {
 
 impl Leap {
     /// The initial stage or the transition in discrete time. `state` is any state that the belief allows.
-    pub fn of_entries(
+    pub(crate) fn of_entries(
         model: &dyn Model,
         row: &KeptRow,
         stage: Stage,
@@ -110,7 +114,7 @@ impl Leap {
     }
 
     /// The row whose entries give this move, if it is in discrete time.
-    pub fn row(&self) -> Option<&KeptRow> {
+    pub(crate) fn row(&self) -> Option<&KeptRow> {
         match &self.map {
             Map::Entries(row, _) => Some(row),
             _ => None,
@@ -118,7 +122,7 @@ impl Leap {
     }
 
     /// Replaces each state by its image, with NaN where that is undefined.
-    pub fn apply(&self, model: &dyn Model, points: &mut [Vector]) -> Result<()> {
+    pub(crate) fn apply(&self, model: &dyn Model, points: &mut [Vector]) -> Result<()> {
         let results = match &self.map {
             Map::Identity => return Ok(()),
             Map::Split(split) => {
@@ -133,7 +137,7 @@ impl Leap {
     }
 
     /// The laws that the loose states have after a move from each of `states`.
-    pub fn laws(&self, model: &dyn Model, states: &[Vector]) -> Laws {
+    pub(crate) fn laws(&self, model: &dyn Model, states: &[Vector]) -> Laws {
         let mut laws = Laws::default();
         let Map::Entries(row, stage) = &self.map else {
             return laws;
@@ -154,7 +158,7 @@ impl Leap {
     }
 
     /// The least positive number for each loose state, and zero for the others.
-    pub fn loose(&self, model: &dyn Model) -> Vector {
+    pub(crate) fn loose(&self, model: &dyn Model) -> Vector {
         let mut marks = Vector::zeros();
         if let Map::Entries(_, stage) = &self.map {
             for entry in model.layout().entries(*stage) {

@@ -96,7 +96,7 @@ pub(super) struct Marginal {
 }
 
 impl Marginal {
-    pub fn new(model: &dyn Model, posterior: &Posterior, state: usize) -> Result<Self> {
+    pub(crate) fn new(model: &dyn Model, posterior: &Posterior, state: usize) -> Result<Self> {
         let (survey, precision, chart) = (
             &posterior.survey,
             &posterior.precision,
@@ -149,7 +149,7 @@ impl Marginal {
         })
     }
 
-    pub fn density(&self, state: f64) -> f64 {
+    pub(crate) fn density(&self, state: f64) -> f64 {
         let at = (state - self.origin) / self.unit;
         let panel = self
             .panels
@@ -168,13 +168,13 @@ impl Marginal {
     }
 
     /// The largest difference in the probability below an end of a panel.
-    pub fn distance(&self, other: &Self) -> f64 {
+    pub(crate) fn distance(&self, other: &Self) -> f64 {
         let ends = (self.panels.iter()).map(|panel| self.origin + self.unit * panel.high);
         ends.map(|end| (self.probability(end) - other.probability(end)).abs())
             .fold(0.0, f64::max)
     }
 
-    pub fn quantile(&self, probability: f64) -> Result<f64> {
+    pub(crate) fn quantile(&self, probability: f64) -> Result<f64> {
         if probability.min(1.0 - probability) < self.least_tail {
             let quantity = "a quantile so far out in the tail at this tolerance";
             return Err(ErrorKind::Unavailable { quantity }.into());

@@ -40,7 +40,7 @@ pub(super) struct Rule {
 impl Mesh<'_> {
     /// A point on each innermost line, with the area that it stands for. The axes outside `level` keep
     /// their coordinates in `at`.
-    pub fn lines(&mut self, level: usize, at: Vector) -> Vec<(Vector, f64)> {
+    pub(crate) fn lines(&mut self, level: usize, at: Vector) -> Vec<(Vector, f64)> {
         let (mut lines, nesting) = (vec![(at, 1.0)], self.nesting);
         for &axis in &nesting[level..2] {
             for (mut at, area) in std::mem::take(&mut lines) {
@@ -54,7 +54,7 @@ impl Mesh<'_> {
     }
 
     /// Adds the nodes of those lines.
-    pub fn lay(&mut self, level: usize, at: Vector, rule: &mut Rule) {
+    pub(crate) fn lay(&mut self, level: usize, at: Vector, rule: &mut Rule) {
         let axis = self.nesting[2];
         let direction = self.frame.column(axis).into_owned();
         for (mut at, area) in self.lines(level, at) {
@@ -68,7 +68,7 @@ impl Mesh<'_> {
 
     /// Adds a node at a fractional index of the survey, unless that found no mass near it.
     #[inline(always)]
-    pub fn add(&self, index: &Vector, volume: f64, rule: &mut Rule) {
+    pub(crate) fn add(&self, index: &Vector, volume: f64, rule: &mut Rule) {
         if self.survey.covers(index) {
             rule.points.push(self.survey.lattice.point(index));
             rule.volumes.push(volume);
@@ -104,7 +104,7 @@ impl Mesh<'_> {
     }
 
     /// Where the kinks that belong to an axis cross the line through `at`.
-    pub fn breaks(&mut self, axis: usize, mut at: Vector) -> Vec<f64> {
+    pub(crate) fn breaks(&mut self, axis: usize, mut at: Vector) -> Vec<f64> {
         let mut breaks = Vec::new();
         let kinks: Vec<&Kink> = self
             .kinks
@@ -160,7 +160,7 @@ pub(super) struct Nodes {
 
 impl Rule {
     /// The integrand over exp(top) times the volume, and the prior's density, at the points that matter.
-    pub fn weigh(
+    pub(crate) fn weigh(
         &mut self,
         model: &dyn Model,
         integrand: &Integrand,
@@ -187,7 +187,7 @@ impl Rule {
 }
 
 impl Nodes {
-    pub fn new(
+    pub(crate) fn new(
         model: &dyn Model,
         integrand: &Integrand,
         mut mesh: Mesh<'_>,

@@ -31,7 +31,7 @@ pub(super) struct Plan {
 
 impl Plan {
     /// `loose` is positive for each loose state. A message names the prior that it will meet in `partner`.
-    pub fn new(
+    pub(crate) fn new(
         images: &[(&Posterior, Image)],
         noise: &Matrix,
         loose: &Vector,

@@ -39,7 +39,11 @@ pub(super) struct Summary {
 }
 
 impl Posterior {
-    pub fn new(model: &dyn Model, integrand: Integrand, precision: &Precision) -> Result<Self> {
+    pub(crate) fn new(
+        model: &dyn Model,
+        integrand: Integrand,
+        precision: &Precision,
+    ) -> Result<Self> {
         let precision = &match integrand.future.is_empty() {
             true => *precision,
             false => precision.smoothed(),
@@ -57,12 +61,12 @@ impl Posterior {
     }
 
     /// The spacing that integrates the belief itself, in steps of the survey.
-    pub fn spacing(&self) -> Vector {
+    pub(crate) fn spacing(&self) -> Vector {
         self.survey.spacing(&self.precision)
     }
 
     /// Nodes no farther apart than `spacing`, as far as the budget allows, that break at the kinks of `leap` too.
-    pub fn nodes(
+    pub(crate) fn nodes(
         &self,
         model: &dyn Model,
         spacing: &Vector,
@@ -117,7 +121,7 @@ impl Posterior {
 
     /// A mesh in units of the belief's finest detail. Only its first axis changes the linear function
     /// whose change over a step along each axis of the survey is `gradient`.
-    pub fn turned_mesh<'a>(
+    pub(crate) fn turned_mesh<'a>(
         &'a self,
         model: &'a dyn Model,
         gradient: &Vector,
@@ -182,7 +186,7 @@ impl Posterior {
     }
 
     /// Finds the moments. `foresight` is the share of the spacing that the next leap is likely to want.
-    pub fn summarise(&mut self, model: &Warped<'_>, foresight: &Vector) -> Result<Summary> {
+    pub(crate) fn summarise(&mut self, model: &Warped<'_>, foresight: &Vector) -> Result<Summary> {
         let mut spacing = self.spacing().component_mul(foresight);
         for future in &self.integrand.future {
             // A sinc leaves ripples in a message that cancel only if the nodes resolve them.
@@ -251,7 +255,7 @@ impl Posterior {
     }
 
     /// The belief's own settings, unless a budget loosened those of a field that it reads.
-    pub fn loosest(&self) -> &Precision {
+    pub(crate) fn loosest(&self) -> &Precision {
         let messages = self
             .integrand
             .future
@@ -265,7 +269,7 @@ impl Posterior {
     }
 
     /// The rounding of a state, as a share of the belief's narrowest width.
-    pub fn rounding(&self) -> f64 {
+    pub(crate) fn rounding(&self) -> f64 {
         let (chart, lattice) = (&self.integrand.prior.chart, &self.survey.lattice);
         let centre = lattice.point(&self.survey.bounds.centre());
         let sizes = chart.origin.abs() + chart.axes.abs() * (centre.abs() + lattice.used());
@@ -277,7 +281,7 @@ impl Posterior {
     }
 
     /// A rough mean and sd, from the survey alone.
-    pub fn outline(&self) -> (Vector, Vector) {
+    pub(crate) fn outline(&self) -> (Vector, Vector) {
         let (chart, lattice) = (&self.integrand.prior.chart, &self.survey.lattice);
         let states: Vec<Vector> = lattice
             .points()
@@ -292,7 +296,7 @@ impl Posterior {
         )
     }
 
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         let messages = self
             .integrand
             .future

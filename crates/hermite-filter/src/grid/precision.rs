@@ -24,7 +24,7 @@ pub(super) struct Effort {
 
 impl Effort {
     /// At least this effort and at least the other, within the limits.
-    pub fn max(self, other: Self) -> Self {
+    pub(crate) fn max(self, other: Self) -> Self {
         Self {
             level: self.level.max(other.level).min(MAX_LEVEL),
             surprise: self.surprise.max(other.surprise).min(MAX_SURPRISE),
@@ -55,7 +55,7 @@ pub(super) struct Precision {
 
 impl Precision {
     /// The settings of the coarse twin and of the fine one.
-    pub fn twins(tolerance: f64, effort: Effort) -> [Self; 2] {
+    pub(crate) fn twins(tolerance: f64, effort: Effort) -> [Self; 2] {
         let level = f64::from(effort.level);
         let accuracy = (2.5 - tolerance.ln() + level).clamp(10.0, 31.0);
         let coarse = Self {
@@ -80,7 +80,7 @@ impl Precision {
     }
 
     /// The next settings to try when a budget forbids these, unless they are the loosest.
-    pub fn loosened(&self) -> Option<Self> {
+    pub(crate) fn loosened(&self) -> Option<Self> {
         (self.accuracy > LOOSEST).then(|| Self {
             accuracy: self.accuracy - 1.5,
             depth: self.depth - 2.0 - 0.3 * self.surprise,
@@ -94,35 +94,35 @@ impl Precision {
 
     /// The settings for a smoothed belief. No later row lifts its tails, and the ragged edges that
     /// messages have there must not pass for detail.
-    pub fn smoothed(&self) -> Self {
+    pub(crate) fn smoothed(&self) -> Self {
         let care = self.care.min(self.accuracy);
         Self { care, ..*self }
     }
 
     /// The accuracy that is needed where the density is `drop` below its peak, in logarithms.
-    pub fn accuracy_at(&self, drop: f64) -> f64 {
+    pub(crate) fn accuracy_at(&self, drop: f64) -> f64 {
         (self.care - drop).clamp(0.0, self.accuracy)
     }
 
     /// How many sds a Gaussian reaches before the depth, when it starts `drop` below the peak.
-    pub fn reach(&self, drop: f64) -> f64 {
+    pub(crate) fn reach(&self, drop: f64) -> f64 {
         (2.0 * (self.depth - drop).max(0.0)).sqrt()
     }
 
     /// The spacing at which the trapezoid rule integrates a Gaussian of unit sd.
-    pub fn quadrature_spacing(&self) -> f64 {
+    pub(crate) fn quadrature_spacing(&self) -> f64 {
         PI * (2.0 / self.accuracy).sqrt()
     }
 
     /// The spacing at which the sinc kernel interpolates a Gaussian of unit sd. Far tails are steep,
     /// and need a closer one.
-    pub fn interpolation_spacing(&self) -> f64 {
+    pub(crate) fn interpolation_spacing(&self) -> f64 {
         let steepness = 3.0 * (self.surprise - 4.0).max(0.0);
         1.1 * (2.0 / (self.accuracy + steepness)).sqrt() / self.fineness
     }
 
     /// This twin's part of a budget.
-    pub fn allowed(&self, budget: usize) -> f64 {
+    pub(crate) fn allowed(&self, budget: usize) -> f64 {
         self.share * budget as f64
     }
 }

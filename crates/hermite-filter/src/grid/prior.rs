@@ -32,7 +32,7 @@ pub(super) struct Prior {
 
 impl Prior {
     /// The model's initial stage.
-    pub fn start(model: &Warped<'_>, row: &KeptRow, precision: &Precision) -> Result<Self> {
+    pub(crate) fn start(model: &Warped<'_>, row: &KeptRow, precision: &Precision) -> Result<Self> {
         let (stage, mut centre) = (Stage::Initial, [Vector::zeros()]);
         let leap = Leap::of_entries(model, row, stage, &centre[0])?;
         let laws = leap
@@ -77,19 +77,19 @@ impl Prior {
     }
 
     /// `None` at the start.
-    pub fn field(&self) -> Option<&Field> {
+    pub(crate) fn field(&self) -> Option<&Field> {
         match &self.density {
             Density::Start(_) => None,
             Density::Predicted(field) => Some(field),
         }
     }
 
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.field().map_or(0, Field::bytes)
     }
 
     /// The logarithm of the density below which its detail is only error, and not worth resolving.
-    pub fn ripple(&self) -> f64 {
+    pub(crate) fn ripple(&self) -> f64 {
         match &self.density {
             Density::Start(_) => f64::NEG_INFINITY,
             Density::Predicted(field) => field.ripple + 3.0,
@@ -97,7 +97,7 @@ impl Prior {
     }
 
     /// Writes the logarithm of the density at each point: exact at the start, and otherwise rough.
-    pub fn sketch(&self, points: &[Vector], logs: &mut [f64]) {
+    pub(crate) fn sketch(&self, points: &[Vector], logs: &mut [f64]) {
         let laws = match &self.density {
             Density::Predicted(field) => return field.sketch(points, logs),
             Density::Start(laws) => laws,
@@ -119,7 +119,7 @@ impl Prior {
 
     /// The density at each point. Where the sketch is exact it is added to `logs` instead, which keeps
     /// the farthest tails in range, and the densities are one.
-    pub fn evaluate(&self, points: &[Vector], logs: &mut [f64]) -> Vec<f64> {
+    pub(crate) fn evaluate(&self, points: &[Vector], logs: &mut [f64]) -> Vec<f64> {
         let mut densities = vec![0.0; points.len()];
         if let Density::Predicted(field) = &self.density {
             field.gather(Points::plain(points), &mut densities);
@@ -133,7 +133,7 @@ impl Prior {
     }
 
     /// Each state and value at which the density has a kink or an edge, and whether it may be singular there.
-    pub fn breaks(&self) -> Vec<(usize, f64, bool)> {
+    pub(crate) fn breaks(&self) -> Vec<(usize, f64, bool)> {
         let Density::Start(laws) = &self.density else {
             return Vec::new();
         };

@@ -25,7 +25,12 @@ struct Axis {
 
 impl Profiles {
     /// `None` if no state has laws.
-    pub fn new(laws: Laws, chart: &Chart, cells: &Cells, precision: &Precision) -> Option<Self> {
+    pub(crate) fn new(
+        laws: Laws,
+        chart: &Chart,
+        cells: &Cells,
+        precision: &Precision,
+    ) -> Option<Self> {
         let to_cells = cells.to_cells * chart.inverse;
         let mut axes = [None, None, None];
         for (state, laws) in laws.into_iter().enumerate() {
@@ -46,7 +51,7 @@ impl Profiles {
     }
 
     /// Writes the taps of a point's law, and returns false if the axis has no laws.
-    pub fn taps(&self, cells: &Cells, axis: usize, index: usize, taps: &mut Taps) -> bool {
+    pub(crate) fn taps(&self, cells: &Cells, axis: usize, index: usize, taps: &mut Taps) -> bool {
         let Some(Axis {
             laws,
             origin,

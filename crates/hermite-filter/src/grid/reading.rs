@@ -75,7 +75,7 @@ impl Run<'_> {
 
 impl Survey {
     /// `None` if the integrand is zero at every point.
-    pub fn read(
+    pub(crate) fn read(
         lattice: &Lattice,
         sketch: &Sketch,
         prior_top: f64,
@@ -150,7 +150,7 @@ impl Survey {
     }
 
     /// Adds to the curvature what a Student's t likelihood costs beyond a Gaussian with the same peak.
-    pub fn allow_for_poles(&mut self, sketch: &Sketch, freedom: f64, precision: &Precision) {
+    pub(crate) fn allow_for_poles(&mut self, sketch: &Sketch, freedom: f64, precision: &Precision) {
         let (lattice, strides) = (&self.lattice, self.lattice.strides());
         let likelihood = |at: usize| sketch.likelihood[at];
         let mut extra = Vector::zeros();

@@ -122,13 +122,13 @@ pub(super) struct Pace {
 }
 
 impl Pace {
-    pub fn should_rescue(&self, twins: &Twins) -> bool {
+    pub(crate) fn should_rescue(&self, twins: &Twins) -> bool {
         twins.excess() > 1.0 && self.wait == 0
     }
 
     /// Takes note of a row. `first_excess` is from before any rescue, and `doubt` is the surprise that
     /// may yet come to light.
-    pub fn record(&mut self, twins: &Twins, first_excess: f64, doubt: f64) {
+    pub(crate) fn record(&mut self, twins: &Twins, first_excess: f64, doubt: f64) {
         let (excess, mut effort) = (twins.excess(), twins.effort);
         if excess <= 1.0 {
             (self.failures, self.wait) = (0, 0);

@@ -46,7 +46,7 @@ fn include_reach(
 }
 
 impl Shape {
-    pub fn new(
+    pub(crate) fn new(
         images: &[(&Posterior, Image)],
         chart: &Chart,
         noise: &Matrix,
@@ -139,7 +139,7 @@ impl Shape {
     ///
     /// Such detail cancels in every moment. Following it would resolve the ripples of one message in
     /// the next, and so on without end.
-    pub fn limit_to(&mut self, prior: &Prior, chart: &Chart) {
+    pub(crate) fn limit_to(&mut self, prior: &Prior, chart: &Chart) {
         let Some(field) = prior.field() else { return };
         let axes = chart.axes * self.rotation.transpose();
         let in_cells = field.cells.to_cells * prior.chart.inverse * axes;
@@ -157,7 +157,7 @@ impl Shape {
     }
 
     /// The cells, with every sinc `coarsening` times wider than it should be. `None` if they are too many.
-    pub fn cells(&self, coarsening: f64, precision: &Precision) -> Option<Cells> {
+    pub(crate) fn cells(&self, coarsening: f64, precision: &Precision) -> Option<Cells> {
         let (mut scale, mut offset, mut counts) =
             (Vector::repeat(1.0), Vector::zeros(), [PADDING, 1, 1]);
         let (mut kernels, mut total) = ([Kernel::Unused; 3], 1.0);
@@ -209,14 +209,14 @@ impl Shape {
     }
 
     /// About how many cells the prediction needs.
-    pub fn size(&self, precision: &Precision) -> usize {
+    pub(crate) fn size(&self, precision: &Precision) -> usize {
         let spacings = self.finest * precision.interpolation_spacing();
         let counts = self.reached.extent().component_div(&spacings);
         counts.iter().take(self.rank).product::<f64>() as usize
     }
 
     /// About how long one node takes to spread, in nanoseconds.
-    pub fn cost(&self, cells: &Cells) -> f64 {
+    pub(crate) fn cost(&self, cells: &Cells) -> f64 {
         let loose = (0..3).filter(|&axis| self.loose[axis] > 0.0);
         loose.fold(cells.cost() as f64, |cost, axis| {
             let count = cells.counts[axis] as f64;
@@ -224,7 +224,7 @@ impl Shape {
         })
     }
 
-    pub fn overview<'a>(
+    pub(crate) fn overview<'a>(
         &self,
         samples: impl Iterator<Item = &'a Sample>,
         chart: &Chart,

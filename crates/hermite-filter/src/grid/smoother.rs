@@ -56,7 +56,7 @@ pub(crate) struct GridSmoother<'m> {
 
 impl<'m> GridSmoother<'m> {
     /// A smoother whose means are within `tolerance` posterior sds of the exact smoother's.
-    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
+    pub(crate) fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
         Ok(Self {
             filter: GridFilter::new(model, tolerance)?,
             past: Vec::new(),

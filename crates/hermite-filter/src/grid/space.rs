@@ -12,7 +12,7 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    pub fn new(points: impl ExactSizeIterator<Item = Vector>) -> Self {
+    pub(crate) fn new(points: impl ExactSizeIterator<Item = Vector>) -> Self {
         let len = points.len();
         let mut values = vec![0.0; 3 * len];
         let (first, rest) = values.split_at_mut(len);
@@ -23,7 +23,7 @@ impl Columns {
         Self { values, len }
     }
 
-    pub fn states(&self) -> States<'_> {
+    pub(crate) fn states(&self) -> States<'_> {
         States::new(&self.values, self.len)
     }
 }
@@ -48,7 +48,7 @@ impl Chart {
     /// Gram–Schmidt on the points keeps twice the digits that factoring their covariance would. A state
     /// whose spread is only rounding gets no axis. One with a positive `loose` spread has noise of its
     /// own that is not in `noise`, and gets an axis that moves it alone.
-    pub fn fit(points: &[Vector], weights: &[f64], noise: &Matrix, loose: &Vector) -> Self {
+    pub(crate) fn fit(points: &[Vector], weights: &[f64], noise: &Matrix, loose: &Vector) -> Self {
         let total: f64 = weights.iter().sum();
         let first = points.first().copied().unwrap_or_default();
         let weighted = || points.iter().zip(weights);
@@ -99,12 +99,12 @@ impl Chart {
     }
 
     #[inline(always)]
-    pub fn state(&self, coordinates: &Vector) -> Vector {
+    pub(crate) fn state(&self, coordinates: &Vector) -> Vector {
         self.origin + self.axes * coordinates
     }
 
     #[inline(always)]
-    pub fn coordinates(&self, state: &Vector) -> Vector {
+    pub(crate) fn coordinates(&self, state: &Vector) -> Vector {
         self.inverse * (state - self.origin)
     }
 }
@@ -141,7 +141,7 @@ pub(super) struct Bounds {
 }
 
 impl Bounds {
-    pub fn empty() -> Self {
+    pub(crate) fn empty() -> Self {
         Self {
             low: Vector::repeat(f64::INFINITY),
             high: Vector::repeat(f64::NEG_INFINITY),
@@ -149,7 +149,7 @@ impl Bounds {
     }
 
     #[inline(always)]
-    pub fn include(&mut self, centre: &Vector, radius: &Vector) {
+    pub(crate) fn include(&mut self, centre: &Vector, radius: &Vector) {
         // Plain comparisons are several times quicker than `min` and `max`, and skip NaN alike.
         for axis in 0..3 {
             let (low, high) = (centre[axis] - radius[axis], centre[axis] + radius[axis]);
@@ -166,11 +166,11 @@ impl Bounds {
         }
     }
 
-    pub fn centre(&self) -> Vector {
+    pub(crate) fn centre(&self) -> Vector {
         (self.low + self.high) / 2.0
     }
 
-    pub fn extent(&self) -> Vector {
+    pub(crate) fn extent(&self) -> Vector {
         self.high - self.low
     }
 }
@@ -188,7 +188,7 @@ pub(super) struct Lattice {
 
 impl Lattice {
     /// The lattice of unit steps from zero.
-    pub fn unit(rank: usize) -> Self {
+    pub(crate) fn unit(rank: usize) -> Self {
         Self {
             corner: Vector::zeros(),
             steps: Matrix::identity(),
@@ -198,7 +198,7 @@ impl Lattice {
     }
 
     /// A lattice with so many points across `bounds`, which are in the coordinates `frame⁻¹ · index`.
-    pub fn cover(&self, frame: &Matrix, bounds: &Bounds, counts: &Vector) -> Self {
+    pub(crate) fn cover(&self, frame: &Matrix, bounds: &Bounds, counts: &Vector) -> Self {
         let (mut low, mut spacing, mut whole) = (Vector::zeros(), Vector::repeat(1.0), [1; 3]);
         for axis in 0..self.rank {
             whole[axis] = (counts[axis].ceil() as usize).max(3);
@@ -213,20 +213,20 @@ impl Lattice {
         }
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.counts.iter().product()
     }
 
-    pub fn strides(&self) -> [usize; 3] {
+    pub(crate) fn strides(&self) -> [usize; 3] {
         [1, self.counts[0], self.counts[0] * self.counts[1]]
     }
 
     #[inline(always)]
-    pub fn point(&self, index: &Vector) -> Vector {
+    pub(crate) fn point(&self, index: &Vector) -> Vector {
         self.corner + self.steps * index
     }
 
-    pub fn points(&self) -> Vec<Vector> {
+    pub(crate) fn points(&self) -> Vec<Vector> {
         let mut points = Vec::with_capacity(self.len());
         let step = self.steps.column(0).into_owned();
         for line in 0..self.counts[1] * self.counts[2] {
@@ -241,7 +241,7 @@ impl Lattice {
     }
 
     /// Every index, in the order of storage.
-    pub fn indices(&self) -> impl Iterator<Item = [usize; 3]> + use<> {
+    pub(crate) fn indices(&self) -> impl Iterator<Item = [usize; 3]> + use<> {
         let ([line, lines, _], [mut i, mut j, mut k]) = (self.counts, [0; 3]);
         (0..self.len()).map(move |_| {
             let index = [i, j, k];
@@ -257,7 +257,7 @@ impl Lattice {
     }
 
     /// One for each axis in use, and zero for the others.
-    pub fn used(&self) -> Vector {
+    pub(crate) fn used(&self) -> Vector {
         Vector::from_fn(|axis, _| f64::from(axis < self.rank))
     }
 }

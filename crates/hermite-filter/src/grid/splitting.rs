@@ -32,7 +32,7 @@ pub(super) struct Segment {
 }
 
 impl Segment {
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         let priors = self.branches.iter().flat_map(|branch| &branch.priors);
         priors.map(|prior| prior.bytes()).sum()
     }

@@ -17,7 +17,7 @@ pub(super) struct Aligned {
 }
 
 impl Aligned {
-    pub fn zeros(len: usize) -> Self {
+    pub(crate) fn zeros(len: usize) -> Self {
         let storage = vec![0.0; len + PADDING];
         let start = storage.as_ptr().align_offset(8 * PADDING).min(PADDING);
         let range = start..start + len;

@@ -54,7 +54,7 @@ pub(super) struct Survey {
 
 impl Survey {
     /// `has_jumps` says that refining may never resolve the integrand.
-    pub fn new(
+    pub(crate) fn new(
         model: &dyn Model,
         integrand: &Integrand,
         precision: &Precision,
@@ -216,7 +216,7 @@ impl Survey {
     }
 
     /// The spacing of nodes along each axis, in steps, that integrates the belief itself.
-    pub fn spacing(&self, precision: &Precision) -> Vector {
+    pub(crate) fn spacing(&self, precision: &Precision) -> Vector {
         let unit = 0.9 * precision.quadrature_spacing() / precision.fineness;
         self.curvature.map(|curvature| {
             if curvature > 0.0 {
@@ -229,7 +229,7 @@ impl Survey {
 
     /// Whether there may be mass at a fractional index.
     #[inline(always)]
-    pub fn covers(&self, index: &Vector) -> bool {
+    pub(crate) fn covers(&self, index: &Vector) -> bool {
         let counts = self.lattice.counts;
         // The mask stops at the lattice's edge, where it would have spread one step farther.
         if (0..3).any(|axis| !(-1.0..=f64::from(counts[axis] as i32)).contains(&index[axis])) {
@@ -240,7 +240,7 @@ impl Survey {
     }
 
     /// About how many nodes a spacing gives.
-    pub fn node_count(&self, spacing: &Vector) -> f64 {
+    pub(crate) fn node_count(&self, spacing: &Vector) -> f64 {
         self.size as f64 / spacing.product()
     }
 }

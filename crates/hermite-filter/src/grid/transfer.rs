@@ -24,7 +24,7 @@ pub(super) struct Source<'a> {
 
 impl<'a> Source<'a> {
     /// The only term.
-    pub fn whole(posterior: &'a Posterior, leap: &'a Leap) -> Self {
+    pub(crate) fn whole(posterior: &'a Posterior, leap: &'a Leap) -> Self {
         Self {
             coefficient: 1.0,
             posterior,

@@ -35,7 +35,7 @@ pub(super) struct Twins {
 type MakeTwin<'a> = dyn Fn(usize, &Precision) -> Result<(Integrand, Vector)> + Sync + 'a;
 
 impl Twins {
-    pub fn new(
+    pub(crate) fn new(
         model: &Warped<'_>,
         tolerance: f64,
         effort: Effort,
@@ -48,46 +48,6 @@ impl Twins {
             let summary = posterior.summarise(model, &foresight)?;
             Ok((posterior, summary))
         })?;
-        if std::env::var_os("GT").is_some() {
-            let f = &fine.0;
-            let c = |f: &Field| {
-                format!(
-                    "{:?}{:?}",
-                    f.cells.counts,
-                    f.cells.kernels.map(|k| (
-                        k.width(),
-                        matches!(k, super::kernel::Kernel::Sinc { .. }) as u8
-                    ))
-                )
-            };
-            use super::field::Field;
-            eprintln!(
-                "row {:?} L{} S{:.1} sur {:.1} gap {:.1e} lat {:?} n {} cur {:.2?} clip {} {} {} pr {} msg {}",
-                f.integrand.row.as_ref().map(|r| r.get().index()),
-                effort.level,
-                effort.surprise,
-                f.survey.surprise,
-                ((coarse.1.mean - fine.1.mean)
-                    .abs()
-                    .component_div(&fine.1.sd.add_scalar(1e-300)))
-                .max(),
-                f.survey.lattice.counts,
-                f.nodes(model, &f.spacing(), None)
-                    .map_or(0, |n| n.points.len()),
-                f.survey.curvature.as_slice(),
-                fine.1.is_clipped as u8,
-                f.survey.is_clipped as u8,
-                f.loosest().is_loosened as u8,
-                match &f.integrand.prior.density {
-                    Density::Predicted(x) => c(x),
-                    _ => "".into(),
-                },
-                f.integrand
-                    .future
-                    .last()
-                    .map_or("".into(), |m| c(&m.message.field))
-            );
-        } // TRACE
         Ok(Self {
             surprise: fine.0.survey.surprise * f64::from(fine.0.integrand.prior.bytes() > 0),
             rounding: fine.1.rounding,
@@ -100,39 +60,39 @@ impl Twins {
     }
 
     /// Remembers the twins from which these came.
-    pub fn after(mut self, before: &Self) -> Self {
+    pub(crate) fn after(mut self, before: &Self) -> Self {
         self.rounding = self.rounding.max(0.9 * before.rounding);
         self.echo = 0.4 * before.gap().max(before.echo);
         self.is_inherited = self.gap() < 10.0 * self.echo * (2.0 * self.surprise).exp();
         self
     }
 
-    pub fn priors(&self) -> [Arc<Prior>; 2] {
+    pub(crate) fn priors(&self) -> [Arc<Prior>; 2] {
         self.posteriors
             .each_ref()
             .map(|posterior| posterior.integrand.prior.clone())
     }
 
-    pub fn mean(&self) -> Vector {
+    pub(crate) fn mean(&self) -> Vector {
         self.summaries[1].mean
     }
 
-    pub fn is_clipped(&self) -> bool {
+    pub(crate) fn is_clipped(&self) -> bool {
         self.summaries.iter().any(|summary| summary.is_clipped)
     }
 
     /// Whether the rows may have lifted a tail by more than the effort allows for.
-    pub fn is_too_shallow(&self) -> bool {
+    pub(crate) fn is_too_shallow(&self) -> bool {
         self.surprise > self.effort.surprise + 8.0
     }
 
     /// Whether noise blurs every direction, so that a few rows forget an error.
-    pub fn forgets_quickly(&self) -> bool {
+    pub(crate) fn forgets_quickly(&self) -> bool {
         let density = &self.posteriors[1].integrand.prior.density;
         !matches!(density, Density::Predicted(field) if field.cells.has_sinc())
     }
 
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.posteriors.iter().map(Posterior::bytes).sum()
     }
 
@@ -171,11 +131,11 @@ impl Twins {
     }
 
     /// The error over what it may be.
-    pub fn excess(&self) -> f64 {
+    pub(crate) fn excess(&self) -> f64 {
         (2.0 * self.gap() + self.unseen()) / self.allowance()
     }
 
-    pub fn estimate(&self, states: usize) -> Estimate {
+    pub(crate) fn estimate(&self, states: usize) -> Estimate {
         let [coarse, fine] = &self.summaries;
         let mut estimate = Estimate::new(states);
         let (mean, covariance) = estimate.moments_mut();

@@ -17,7 +17,7 @@ pub(super) enum Warp {
 }
 
 impl Warp {
-    pub fn state(self, value: f64) -> f64 {
+    pub(crate) fn state(self, value: f64) -> f64 {
         match self {
             Self::Identity => value,
             Self::Exp => value.exp(),
@@ -27,7 +27,7 @@ impl Warp {
     }
 
     /// Replaces each value by its state.
-    pub fn apply(self, values: &mut [f64]) {
+    pub(crate) fn apply(self, values: &mut [f64]) {
         match self {
             Self::Identity => {}
             Self::Exp => simd::exp(values),
@@ -36,7 +36,7 @@ impl Warp {
     }
 
     /// The value of a state. It is infinite at an edge and beyond.
-    pub fn value(self, state: f64) -> f64 {
+    pub(crate) fn value(self, state: f64) -> f64 {
         match self {
             Self::Identity => state,
             Self::Exp => state.max(0.0).ln(),
@@ -47,7 +47,7 @@ impl Warp {
     }
 
     /// The logarithm of the state's derivative.
-    pub fn ln_slope(self, value: f64) -> f64 {
+    pub(crate) fn ln_slope(self, value: f64) -> f64 {
         match self {
             Self::Identity => 0.0,
             Self::Exp => value,
@@ -58,7 +58,7 @@ impl Warp {
     }
 
     /// The log-density of the value of a state that has this law.
-    pub fn log_density(self, law: &Distribution, value: f64) -> f64 {
+    pub(crate) fn log_density(self, law: &Distribution, value: f64) -> f64 {
         law.log_density(self.state(value)) + self.ln_slope(value)
     }
 }

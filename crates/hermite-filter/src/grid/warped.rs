@@ -117,7 +117,7 @@ fn start_of(model: &dyn Model, state: usize) -> Option<Distribution> {
 
 impl<'m> Warped<'m> {
     /// Restates a model of at most three states.
-    pub fn new(inner: Arc<dyn Model + 'm>) -> Result<Self> {
+    pub(crate) fn new(inner: Arc<dyn Model + 'm>) -> Result<Self> {
         let mut warped = Self {
             layout: inner.layout().clone(),
             inner,
@@ -147,12 +147,12 @@ impl<'m> Warped<'m> {
         Ok(warped)
     }
 
-    pub fn is_warped(&self) -> bool {
+    pub(crate) fn is_warped(&self) -> bool {
         self.warps != [Warp::Identity; 3]
     }
 
     /// Whether a state never changes, and has an edge or a kink that no warp has removed.
-    pub fn keeps_an_edge(&self, state: usize) -> bool {
+    pub(crate) fn keeps_an_edge(&self, state: usize) -> bool {
         let start = entry_of(&self.layout, Stage::Initial, state);
         Motion::of(&*self.inner, state) == Some(Motion::Static)
             && start.is_some_and(
@@ -195,7 +195,7 @@ impl<'m> Warped<'m> {
     }
 
     /// The model's states at a batch of values, by coordinate.
-    pub fn states(&self, values: States<'_>) -> Vec<f64> {
+    pub(crate) fn states(&self, values: States<'_>) -> Vec<f64> {
         let (count, len) = (self.layout.states().len(), values.len());
         let mut states = Vec::with_capacity(count * len);
         for (state, warp) in self.warps[..count].iter().enumerate() {

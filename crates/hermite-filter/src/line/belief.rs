@@ -10,7 +10,7 @@ use super::level::{Moments, Point, Shape};
 
 /// Writes moments into an estimate. `rounding` is the error, in widths, that a large state brings.
 #[inline]
-pub fn describe(estimate: &mut Estimate, moments: Moments, rounding: f64, tolerance: f64) {
+pub(crate) fn describe(estimate: &mut Estimate, moments: Moments, rounding: f64, tolerance: f64) {
     let (mean, covariance) = estimate.moments_mut();
     (mean[0], covariance[0]) = (moments.mean, moments.variance);
     let error =
@@ -42,7 +42,7 @@ pub fn describe(estimate: &mut Estimate, moments: Moments, rounding: f64, tolera
 }
 
 /// An estimate, and the way to tabulate its whole density should anyone ask.
-pub struct LineBelief<'a, F> {
+pub(crate) struct LineBelief<'a, F> {
     estimate: Estimate,
     tolerance: f64,
     /// The belief's lattice, if it has one, which answers most questions without a table.
@@ -52,7 +52,7 @@ pub struct LineBelief<'a, F> {
 }
 
 impl<'a, F: Fn() -> Result<Shape>> LineBelief<'a, F> {
-    pub fn new(
+    pub(crate) fn new(
         estimate: Estimate,
         tolerance: f64,
         masses: Option<Masses<'a>>,
@@ -67,7 +67,7 @@ impl<'a, F: Fn() -> Result<Shape>> LineBelief<'a, F> {
         }
     }
 
-    pub fn into_estimate(self) -> Estimate {
+    pub(crate) fn into_estimate(self) -> Estimate {
         self.estimate
     }
 

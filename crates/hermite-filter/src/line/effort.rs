@@ -4,11 +4,11 @@
 /// needs no replay.
 const SPARE_DEPTH: f64 = 12.0;
 /// The deepest tail that a lattice holds, well clear of underflow in its products.
-pub const LATTICE_DEPTH: f64 = 250.0;
+pub(crate) const LATTICE_DEPTH: f64 = 250.0;
 
 /// The accuracy that a step aims at.
 #[derive(Clone, Copy, Debug)]
-pub struct Effort {
+pub(crate) struct Effort {
     /// The error allowed in the mean, in sds.
     pub tolerance: f64,
     /// How many nats below its peak the density must still be right.
@@ -17,7 +17,7 @@ pub struct Effort {
 
 impl Effort {
     /// The least effort that meets `tolerance` on rows without surprises.
-    pub fn new(tolerance: f64) -> Self {
+    pub(crate) fn new(tolerance: f64) -> Self {
         Self {
             tolerance,
             depth: SPARE_DEPTH - tolerance.ln(),
@@ -25,18 +25,18 @@ impl Effort {
     }
 
     /// The depth beyond the least.
-    pub fn extra_depth(self) -> f64 {
+    pub(crate) fn extra_depth(self) -> f64 {
         self.depth - Self::new(self.tolerance).depth
     }
 
     /// An error that need not be followed.
     #[inline]
-    pub fn negligible(self) -> f64 {
+    pub(crate) fn negligible(self) -> f64 {
         0.01 * self.tolerance
     }
 
     /// The next effort to try, after cuts that were at least `missing` nats too shallow.
-    pub fn deepened(self, missing: f64) -> Self {
+    pub(crate) fn deepened(self, missing: f64) -> Self {
         let factor = if self.depth > LATTICE_DEPTH { 8.0 } else { 2.0 };
         Self {
             depth: (factor * self.depth)
@@ -47,20 +47,20 @@ impl Effort {
     }
 
     /// The next effort to try, after deeper tails did not help: finer nodes may.
-    pub fn tightened(self) -> Self {
+    pub(crate) fn tightened(self) -> Self {
         let tolerance = (self.tolerance / 30.0).max(1e-14);
         let depth = self.depth.max(Self::new(tolerance).depth);
         Self { tolerance, depth }
     }
 
     /// Where a table is cut. In logarithms a far tail costs little, so it is kept, less accurately.
-    pub fn table_depth(self) -> f64 {
+    pub(crate) fn table_depth(self) -> f64 {
         (24.0 * Self::new(self.tolerance).depth).max(4.0 * self.depth)
     }
 
     /// The relative error that one operation on a table may add, when each row forgets the share
     /// `mixing` of earlier errors.
-    pub fn table_tolerance(self, mixing: f64) -> f64 {
+    pub(crate) fn table_tolerance(self, mixing: f64) -> f64 {
         (self.tolerance * mixing.max(1e-3) / 30.0).clamp(1e-14, 1e-7)
     }
 }

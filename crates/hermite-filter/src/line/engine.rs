@@ -24,7 +24,7 @@ struct Pause {
 }
 
 #[derive(Clone)]
-pub struct Engine<'m> {
+pub(crate) struct Engine<'m> {
     pub model: Arc<dyn Model + 'm>,
     pub scratch: ModelScratch,
     pub stepper: Stepper,
@@ -33,7 +33,7 @@ pub struct Engine<'m> {
 }
 
 impl<'m> Engine<'m> {
-    pub fn new(model: Arc<dyn Model + 'm>, keeps_all: bool) -> Self {
+    pub(crate) fn new(model: Arc<dyn Model + 'm>, keeps_all: bool) -> Self {
         let scratch = ModelScratch::new(model.layout());
         Self {
             model,
@@ -44,7 +44,7 @@ impl<'m> Engine<'m> {
         }
     }
 
-    pub fn reset(&mut self) {
+    pub(crate) fn reset(&mut self) {
         while let Some(level) = self.history.pop() {
             self.stepper.recycle(level);
         }
@@ -54,7 +54,11 @@ impl<'m> Engine<'m> {
     }
 
     /// Computes the beliefs of `positions` again, in order. On failure each row keeps a valid belief.
-    pub fn replay(&mut self, positions: std::ops::Range<usize>, effort: Effort) -> Result<()> {
+    pub(crate) fn replay(
+        &mut self,
+        positions: std::ops::Range<usize>,
+        effort: Effort,
+    ) -> Result<()> {
         self.pause = Pause::default();
         positions
             .into_iter()
@@ -63,7 +67,7 @@ impl<'m> Engine<'m> {
 
     /// Computes the belief at `position` from the one before, which it may compute again in finer form.
     #[inline]
-    pub fn compute(&mut self, position: usize, effort: Effort) -> Result<()> {
+    pub(crate) fn compute(&mut self, position: usize, effort: Effort) -> Result<()> {
         if self.scratch.diffusion.is_general() || !self.try_lattice(position, effort) {
             if self.may_redo_before(position) {
                 self.compute_table(position - 1, effort)?;
@@ -195,7 +199,7 @@ impl<'m> Engine<'m> {
 }
 
 /// The belief at `position` as a table or as points, from the belief before it.
-pub fn tabulate(
+pub(crate) fn tabulate(
     model: &dyn Model,
     scratch: &mut ModelScratch,
     history: &History,

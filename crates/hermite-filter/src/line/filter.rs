@@ -14,16 +14,16 @@ use super::level::{Level, Shape};
 use super::row_model::ModelScratch;
 
 /// How many times a row is replayed, each time further back and with deeper tails.
-pub const MOST_REPLAYS: usize = 7;
+pub(crate) const MOST_REPLAYS: usize = 7;
 /// The rows that may be replayed at one go, and how many more each new row earns. This bounds the
 /// cost of a series that nothing can mend.
 const REPLAY_CREDIT: (usize, usize) = (8 * MEMORY, 16);
 /// An error up to this many times the rounding of a large state is put down to that rounding.
-pub const ROUNDING_EXCUSE: f64 = 30.0;
+pub(crate) const ROUNDING_EXCUSE: f64 = 30.0;
 
 /// The error that calls for no replay. It is `aim`, or `growth` times an error that replays have
 /// already failed to mend, but never passes `limit` unless that error did.
-pub fn allowance(aim: f64, limit: f64, growth: f64, unmended: f64) -> f64 {
+pub(crate) fn allowance(aim: f64, limit: f64, growth: f64, unmended: f64) -> f64 {
     let grown = growth * unmended.min(0.01);
     aim.max(if unmended > limit {
         grown
@@ -34,7 +34,7 @@ pub fn allowance(aim: f64, limit: f64, growth: f64, unmended: f64) -> f64 {
 
 /// The exact filter for one state, and with `keeps_all` its smoother.
 #[derive(Clone)]
-pub struct LineFilter<'m> {
+pub(crate) struct LineFilter<'m> {
     pub(super) engine: Engine<'m>,
     pub(super) tolerance: f64,
     /// Its logarithm, and the least effort that meets it.
@@ -57,7 +57,7 @@ struct Shortfall {
 }
 
 impl<'m> LineFilter<'m> {
-    pub fn new(model: Arc<dyn Model + 'm>, tolerance: f64, keeps_all: bool) -> Result<Self> {
+    pub(crate) fn new(model: Arc<dyn Model + 'm>, tolerance: f64, keeps_all: bool) -> Result<Self> {
         let layout = model.layout();
         for (id, entry) in layout
             .entries_with_ids(Stage::Initial)

@@ -8,14 +8,14 @@ use state_space::{Row, Series, Stage};
 use super::level::{Level, Point, Shape};
 
 /// How many rows a filter can replay.
-pub const MEMORY: usize = 1024;
+pub(crate) const MEMORY: usize = 1024;
 /// A filter keeps the belief of one row in this many, besides the last few.
 const CHECKPOINT_EVERY: usize = 16;
 const RECENT: usize = 4;
 
 /// Running totals over the rows so far.
 #[derive(Clone, Copy, Debug)]
-pub struct Totals {
+pub(crate) struct Totals {
     /// The logarithm of the mass that a mode beyond the cuts could have reached.
     pub hidden: f64,
     /// The surprise of a usual row.
@@ -35,7 +35,7 @@ impl Default for Totals {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Record {
+pub(crate) struct Record {
     row: Series,
     pub level: Option<Level>,
     pub totals: Totals,
@@ -43,14 +43,14 @@ pub struct Record {
 
 impl Record {
     #[inline]
-    pub fn row(&self) -> Row<'_> {
+    pub(crate) fn row(&self) -> Row<'_> {
         self.row.row(0)
     }
 }
 
 /// Records by their position in the series.
 #[derive(Clone, Debug)]
-pub struct History {
+pub(crate) struct History {
     records: VecDeque<Record>,
     first: usize,
     spare_rows: Vec<Series>,
@@ -61,7 +61,7 @@ pub struct History {
 }
 
 impl History {
-    pub fn new(keeps_all: bool) -> Self {
+    pub(crate) fn new(keeps_all: bool) -> Self {
         Self {
             records: VecDeque::new(),
             first: 0,
@@ -73,12 +73,12 @@ impl History {
 
     /// The number of rows so far, forgotten ones included.
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.first + self.records.len()
     }
 
     #[inline]
-    pub fn stage(position: usize) -> Stage {
+    pub(crate) fn stage(position: usize) -> Stage {
         if position == 0 {
             Stage::Initial
         } else {
@@ -87,7 +87,7 @@ impl History {
     }
 
     #[inline]
-    pub fn push(&mut self, row: &Row<'_>) {
+    pub(crate) fn push(&mut self, row: &Row<'_>) {
         let mut kept = self.spare_rows.pop().unwrap_or_default();
         kept.truncate(0);
         kept.push(row);
@@ -98,7 +98,7 @@ impl History {
     }
 
     /// Removes the last row, and returns its belief. `None` if there is no row.
-    pub fn pop(&mut self) -> Option<Option<Level>> {
+    pub(crate) fn pop(&mut self) -> Option<Option<Level>> {
         let Some(record) = self.records.pop_back() else {
             self.first = 0;
             return None;
@@ -109,7 +109,7 @@ impl History {
 
     /// Forgets the oldest row if there are too many, and returns its belief.
     #[inline]
-    pub fn trim(&mut self) -> Option<Level> {
+    pub(crate) fn trim(&mut self) -> Option<Level> {
         if self.keeps_all || self.records.len() <= MEMORY {
             return None;
         }
@@ -121,7 +121,7 @@ impl History {
 
     /// Takes out the belief that is no longer needed once `position` has been computed.
     #[inline]
-    pub fn thin(&mut self, position: usize) -> Option<Level> {
+    pub(crate) fn thin(&mut self, position: usize) -> Option<Level> {
         let old = position
             .checked_sub(RECENT)
             .filter(|&old| old >= self.first)?;
@@ -133,7 +133,7 @@ impl History {
     }
 
     #[inline]
-    pub fn level(&self, position: usize) -> Option<&Level> {
+    pub(crate) fn level(&self, position: usize) -> Option<&Level> {
         self.records
             .get(position.checked_sub(self.first)?)?
             .level
@@ -142,7 +142,7 @@ impl History {
 
     /// The belief that the row at `position` starts from, if it is still kept.
     #[inline]
-    pub fn before(&self, position: usize) -> Option<&Shape> {
+    pub(crate) fn before(&self, position: usize) -> Option<&Shape> {
         match position.checked_sub(1) {
             None => Some(&self.origin),
             Some(before) => Some(&self.level(before)?.shape),
@@ -150,7 +150,7 @@ impl History {
     }
 
     /// The row nearest before `wanted` from which a replay can start, or else the earliest that can.
-    pub fn replay_start(&self, wanted: usize) -> usize {
+    pub(crate) fn replay_start(&self, wanted: usize) -> usize {
         let can_start = |&position: &usize| self.before(position).is_some();
         let earlier = (self.first..=wanted).rev().find(can_start);
         earlier

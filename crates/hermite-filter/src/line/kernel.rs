@@ -8,11 +8,11 @@ use super::level::Axis;
 use super::row_model::RowModel;
 
 /// No tail is followed further than this many widths: beyond, the width is lost in rounding.
-pub const HORIZON: f64 = 1e12;
+pub(crate) const HORIZON: f64 = 1e12;
 
 /// The laws of a move, once those that differ only by an [`Axis`] or by an argument are merged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Family {
+pub(crate) enum Family {
     #[default]
     Normal,
     Student,
@@ -24,7 +24,7 @@ pub enum Family {
 
 impl Family {
     /// The family and the axis of an entry. An exact move is a normal one without spread.
-    pub fn of(form: Form) -> Option<(Self, Axis)> {
+    pub(crate) fn of(form: Form) -> Option<(Self, Axis)> {
         Some(match form {
             Form::Exact | Form::JointNormal | Form::Diffusion { .. } | Form::Draw(Law::Normal) => {
                 (Self::Normal, Axis::Linear)
@@ -39,7 +39,7 @@ impl Family {
     }
 
     /// The first derivative of the density that jumps, if any does.
-    pub fn roughness(self) -> Option<i32> {
+    pub(crate) fn roughness(self) -> Option<i32> {
         match self {
             Self::Uniform => Some(0),
             Self::Laplace => Some(1),
@@ -100,7 +100,7 @@ impl Column {
 
 /// The moves from a list of states, on the axis of their law.
 #[derive(Clone, Debug, Default)]
-pub struct Kernel {
+pub(crate) struct Kernel {
     pub family: Family,
     pub axis: Axis,
     len: usize,
@@ -116,13 +116,13 @@ pub struct Kernel {
 impl Kernel {
     /// Replaces the list by the moves from `states`.
     #[inline]
-    pub fn fill(&mut self, model: &mut RowModel<'_>, states: &[f64]) {
+    pub(crate) fn fill(&mut self, model: &mut RowModel<'_>, states: &[f64]) {
         self.truncate(0);
         self.extend(model, states);
     }
 
     /// Appends the moves from `states`, and returns their places in the list.
-    pub fn extend(&mut self, model: &mut RowModel<'_>, states: &[f64]) -> Range<usize> {
+    pub(crate) fn extend(&mut self, model: &mut RowModel<'_>, states: &[f64]) -> Range<usize> {
         let entry = model.move_entry();
         let form = model.model.layout().entry(entry).form();
         (self.family, self.axis) = Family::of(form).unwrap_or_default();
@@ -181,7 +181,7 @@ impl Kernel {
 
     /// Keeps the first `len` moves.
     #[inline]
-    pub fn truncate(&mut self, len: usize) {
+    pub(crate) fn truncate(&mut self, len: usize) {
         self.len = len;
         for column in [
             &mut self.centre,
@@ -194,48 +194,48 @@ impl Kernel {
     }
 
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.len
     }
 
     #[inline]
-    pub fn centres(&self) -> Values<'_> {
+    pub(crate) fn centres(&self) -> Values<'_> {
         self.centre.slice(0..self.len)
     }
 
     #[inline]
-    pub fn scales(&self) -> Values<'_> {
+    pub(crate) fn scales(&self) -> Values<'_> {
         self.scale.slice(0..self.len)
     }
 
     #[inline]
-    pub fn shapes(&self) -> Values<'_> {
+    pub(crate) fn shapes(&self) -> Values<'_> {
         self.shape.slice(0..self.len)
     }
 
     #[inline]
-    pub fn centre(&self, index: usize) -> f64 {
+    pub(crate) fn centre(&self, index: usize) -> f64 {
         self.centre.at(index)
     }
 
     #[inline]
-    pub fn scale(&self, index: usize) -> f64 {
+    pub(crate) fn scale(&self, index: usize) -> f64 {
         self.scale.at(index)
     }
 
     /// The state that a move without noise leads to.
-    pub fn state_at_centre(&self, index: usize) -> f64 {
+    pub(crate) fn state_at_centre(&self, index: usize) -> f64 {
         self.axis.state(self.centre(index))
     }
 
     /// The number of [`mark`](Self::mark)s that a move has.
-    pub fn mark_count(&self) -> usize {
+    pub(crate) fn mark_count(&self) -> usize {
         1 + usize::from(self.family == Family::Uniform)
     }
 
     /// A place where a move's density has its peak or an edge.
     #[inline]
-    pub fn mark(&self, mark: usize, index: usize) -> f64 {
+    pub(crate) fn mark(&self, mark: usize, index: usize) -> f64 {
         if mark == 0 {
             self.centre.at(index)
         } else {
@@ -245,7 +245,7 @@ impl Kernel {
 
     /// Whether a move's arguments are defined and in range.
     #[inline]
-    pub fn is_valid(&self, index: usize) -> bool {
+    pub(crate) fn is_valid(&self, index: usize) -> bool {
         let has_shape = self.family == Family::Uniform || self.shape.at(index) > 0.0;
         has_shape
             && self.centre(index).is_finite()
@@ -253,13 +253,13 @@ impl Kernel {
     }
 
     /// Whether a move's spread is nothing, or is lost in the rounding of its centre.
-    pub fn is_noiseless(&self, index: usize) -> bool {
+    pub(crate) fn is_noiseless(&self, index: usize) -> bool {
         self.scale(index) <= f64::EPSILON * self.centre(index).abs()
     }
 
     /// How far below and above its centre a move's log-density has fallen by `depth`.
     #[inline]
-    pub fn reach(&self, index: usize, depth: f64) -> (f64, f64) {
+    pub(crate) fn reach(&self, index: usize, depth: f64) -> (f64, f64) {
         let (scale, shape) = (self.scale(index), self.shape.at(index));
         let even = |radius: f64| (scale * radius, scale * radius);
         match self.family {
@@ -281,7 +281,7 @@ impl Kernel {
     /// A bound on the log-density at `distance` from the centre or further, for scales from `least` to
     /// `largest`.
     #[inline]
-    pub fn log_ceiling(&self, distance: f64, (least, largest): (f64, f64)) -> f64 {
+    pub(crate) fn log_ceiling(&self, distance: f64, (least, largest): (f64, f64)) -> f64 {
         let z = distance / largest;
         let fall = match (self.family, self.shapes()) {
             (Family::Normal, _) => 0.5 * z * z,
@@ -296,14 +296,14 @@ impl Kernel {
     }
 
     /// The depth to which a move's tail must be followed for its variance to be right to `depth`.
-    pub fn depth_for_variance(&self, index: usize, depth: f64) -> f64 {
+    pub(crate) fn depth_for_variance(&self, index: usize, depth: f64) -> f64 {
         let freedom = self.shape.at(index);
         depth * (freedom + 1.0) / (freedom - 2.0).max(0.1)
     }
 
     /// Adds the log-density of reaching each of `targets` by the move `index`.
     #[inline]
-    pub fn add_from(&self, index: usize, targets: &[f64], out: &mut [f64]) {
+    pub(crate) fn add_from(&self, index: usize, targets: &[f64], out: &mut [f64]) {
         if self.family != Family::LogGamma {
             return self.add_located(index..index + 1, Values::Varying(targets), out);
         }
@@ -325,7 +325,7 @@ impl Kernel {
 
     /// Adds the log-density of reaching `target` by each of the moves in `range`.
     #[inline]
-    pub fn add_to(&self, target: f64, range: Range<usize>, out: &mut [f64]) {
+    pub(crate) fn add_to(&self, target: f64, range: Range<usize>, out: &mut [f64]) {
         if self.family != Family::LogGamma {
             return self.add_located(range, Values::Uniform(target), out);
         }
@@ -366,7 +366,7 @@ fn rough_ln(value: f64) -> f64 {
 
 impl RowModel<'_> {
     /// Appends, function by function, the values at `states` of the switches of the row's move.
-    pub fn move_switches(&mut self, states: &[f64], out: &mut Vec<f64>) {
+    pub(crate) fn move_switches(&mut self, states: &[f64], out: &mut Vec<f64>) {
         self.switches(self.move_entry(), states, out);
     }
 

@@ -5,7 +5,7 @@ use super::table::Table;
 
 /// The coordinate in which a transition's density is smooth.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Axis {
+pub(crate) enum Axis {
     /// The state itself.
     #[default]
     Linear,
@@ -16,7 +16,7 @@ pub enum Axis {
 impl Axis {
     /// Turns coordinates into states.
     #[inline]
-    pub fn to_states(self, values: &mut [f64]) {
+    pub(crate) fn to_states(self, values: &mut [f64]) {
         if self == Axis::Log {
             numerics::simd::exp(values);
         }
@@ -24,7 +24,7 @@ impl Axis {
 
     /// The state at a coordinate.
     #[inline]
-    pub fn state(self, coordinate: f64) -> f64 {
+    pub(crate) fn state(self, coordinate: f64) -> f64 {
         match self {
             Axis::Linear => coordinate,
             Axis::Log => coordinate.exp(),
@@ -32,7 +32,7 @@ impl Axis {
     }
 
     /// How far a state can move on its way to this axis and back.
-    pub fn rounding(self, state: f64) -> f64 {
+    pub(crate) fn rounding(self, state: f64) -> f64 {
         if self == Axis::Log {
             2.0 * f64::EPSILON * state * (1.0 + state.ln().abs())
         } else {
@@ -41,7 +41,7 @@ impl Axis {
     }
 
     /// Keeps a coordinate where its state, and that state's square, are finite.
-    pub fn limit(self, value: f64) -> f64 {
+    pub(crate) fn limit(self, value: f64) -> f64 {
         match self {
             Axis::Linear => value.clamp(-1e150, 1e150),
             Axis::Log => value.clamp(-700.0, 345.0),
@@ -51,7 +51,7 @@ impl Axis {
 
 /// A state that has positive probability.
 #[derive(Clone, Copy, Debug)]
-pub struct Point {
+pub(crate) struct Point {
     /// Where the point lay in the table that it came from, if any. It stays as the point moves.
     pub label: f64,
     pub position: f64,
@@ -62,7 +62,7 @@ pub struct Point {
 
 impl Point {
     /// A state known for certain.
-    pub fn certain(position: f64) -> Self {
+    pub(crate) fn certain(position: f64) -> Self {
         Self {
             label: 0.0,
             position,
@@ -74,7 +74,7 @@ impl Point {
 
 /// A normalised belief, with an envelope of its error.
 #[derive(Clone, Debug)]
-pub enum Shape {
+pub(crate) enum Shape {
     /// Masses on nodes: fast, for smooth densities.
     Lattice(Box<Lattice>),
     /// Piecewise polynomials of the log-density: for any density.
@@ -85,24 +85,24 @@ pub enum Shape {
 
 /// An exact change from one table's labels to those of a table before it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Relabel {
+pub(crate) struct Relabel {
     pub shift: f64,
     pub factor: f64,
 }
 
 impl Relabel {
-    pub const NONE: Self = Self {
+    pub(crate) const NONE: Self = Self {
         shift: 0.0,
         factor: 1.0,
     };
 
     #[inline]
-    pub fn apply(self, label: f64) -> f64 {
+    pub(crate) fn apply(self, label: f64) -> f64 {
         self.shift + self.factor * label
     }
 
     /// This change, followed by `earlier`.
-    pub fn then(self, earlier: Self) -> Self {
+    pub(crate) fn then(self, earlier: Self) -> Self {
         Self {
             shift: earlier.apply(self.shift),
             factor: self.factor * earlier.factor,
@@ -112,7 +112,7 @@ impl Relabel {
 
 /// How a row's belief came from the one before, which the smoother retraces.
 #[derive(Clone, Debug)]
-pub enum Link {
+pub(crate) enum Link {
     /// Through noise, onto a lattice.
     Summed,
     /// Through noise, by way of this prediction.
@@ -123,7 +123,7 @@ pub enum Link {
 
 /// The moments of a belief, and how far to trust them.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Moments {
+pub(crate) struct Moments {
     /// The mean, or the mode where there is no mean.
     pub mean: f64,
     pub has_mean: bool,
@@ -137,7 +137,7 @@ pub struct Moments {
 
 impl Moments {
     /// The moments of a few points.
-    pub fn of_points(points: &[Point]) -> Self {
+    pub(crate) fn of_points(points: &[Point]) -> Self {
         let origin = points[0].position;
         let shift: f64 = points
             .iter()
@@ -167,7 +167,7 @@ impl Moments {
 
 /// What a step found out, besides the belief.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Report {
+pub(crate) struct Report {
     pub moments: Moments,
     pub log_likelihood: f64,
     /// The share of earlier errors that the row's noise wipes out.
@@ -183,7 +183,7 @@ pub struct Report {
 
 /// One row's belief.
 #[derive(Clone, Debug)]
-pub struct Level {
+pub(crate) struct Level {
     pub shape: Shape,
     pub link: Link,
     pub report: Report,

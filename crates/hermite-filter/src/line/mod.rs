@@ -19,4 +19,4 @@ mod sensor;
 mod smoother;
 mod table;
 
-pub use filter::LineFilter;
+pub(crate) use filter::LineFilter;

@@ -7,7 +7,7 @@ use super::sensor::SensorTraits;
 
 /// What evaluating a model needs, kept from row to row.
 #[derive(Clone, Debug, Default)]
-pub struct ModelScratch {
+pub(crate) struct ModelScratch {
     pub sensor: SensorTraits,
     pub diffusion: DiffusionScratch,
     pub(super) evaluator: Evaluator,
@@ -19,7 +19,7 @@ pub struct ModelScratch {
 }
 
 impl ModelScratch {
-    pub fn new(layout: &Layout) -> Self {
+    pub(crate) fn new(layout: &Layout) -> Self {
         Self {
             sensor: SensorTraits::of(layout),
             diffusion: DiffusionScratch::new(layout),
@@ -30,7 +30,7 @@ impl ModelScratch {
 
 /// A model prepared for one row. Its move is in [`kernel`](super::kernel), and its observations
 /// are in [`sensor`](super::sensor).
-pub struct RowModel<'a> {
+pub(crate) struct RowModel<'a> {
     pub model: &'a dyn Model,
     pub row: Row<'a>,
     /// The stage that gives the row's state.
@@ -39,7 +39,7 @@ pub struct RowModel<'a> {
 }
 
 impl<'a> RowModel<'a> {
-    pub fn new(
+    pub(crate) fn new(
         model: &'a dyn Model,
         row: Row<'a>,
         stage: Stage,
@@ -59,14 +59,14 @@ impl<'a> RowModel<'a> {
     }
 
     /// Whether the way to this row is a diffusion that has no closed form.
-    pub fn is_diffusing(&self) -> bool {
+    pub(crate) fn is_diffusing(&self) -> bool {
         self.scratch.diffusion.is_general()
             && self.stage == Stage::Transition
             && self.row.dt() > 0.0
     }
 
     /// The entry that gives the row's state.
-    pub fn move_entry(&self) -> EntryId {
+    pub(crate) fn move_entry(&self) -> EntryId {
         EntryId {
             stage: self.stage,
             index: 0,
@@ -74,7 +74,7 @@ impl<'a> RowModel<'a> {
     }
 
     /// The error for an entry that is undefined on `share` of the belief, as it is at `state`.
-    pub fn undefined(&mut self, entry: EntryId, state: f64, share: f64) -> Error {
+    pub(crate) fn undefined(&mut self, entry: EntryId, state: f64, share: f64) -> Error {
         if entry.stage == Stage::Transition && self.scratch.diffusion.has_exploded {
             return self.error_in(entry, ErrorKind::Explodes);
         }
@@ -88,7 +88,7 @@ impl<'a> RowModel<'a> {
         }
     }
 
-    pub fn error_in(&self, entry: EntryId, kind: ErrorKind) -> Error {
+    pub(crate) fn error_in(&self, entry: EntryId, kind: ErrorKind) -> Error {
         self.model
             .layout()
             .error_in(entry, kind)

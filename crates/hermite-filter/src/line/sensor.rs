@@ -6,7 +6,7 @@ use super::row_model::RowModel;
 
 /// The best that a row's observations could have been, seen from one state.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Outlook {
+pub(crate) struct Outlook {
     /// The log-likelihood, had every observation fallen at the centre of its law.
     pub ceiling: f64,
     /// The error in the log-likelihood from the rounding of large observations.
@@ -15,7 +15,7 @@ pub struct Outlook {
 
 /// An observation without noise, which is `argument` of `entry` exactly.
 #[derive(Clone, Copy, Debug)]
-pub struct ExactObservation {
+pub(crate) struct ExactObservation {
     pub entry: EntryId,
     pub target: usize,
     argument: usize,
@@ -45,7 +45,7 @@ fn has_fixed_spread(entry: &Entry) -> bool {
 
 /// What the observation entries of a model have in common.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct SensorTraits {
+pub(crate) struct SensorTraits {
     pub has_kinks: bool,
     /// Whether a law is zero beyond an edge.
     pub has_edges: bool,
@@ -55,7 +55,7 @@ pub struct SensorTraits {
 }
 
 impl SensorTraits {
-    pub fn of(layout: &Layout) -> Self {
+    pub(crate) fn of(layout: &Layout) -> Self {
         let entries = layout.entries(Stage::Observation);
         let any_law = |laws: &[Law]| {
             entries
@@ -95,7 +95,7 @@ impl SensorTraits {
     /// Lowers a row's surprise to what a state outside a window can gain, where the log-likelihood at
     /// the window's `ends` and its `highest` inside show that its one peak lies within.
     #[inline]
-    pub fn limit_surprise(
+    pub(crate) fn limit_surprise(
         self,
         surprise: f64,
         ends: [f64; 2],
@@ -125,7 +125,7 @@ impl<'a> RowModel<'a> {
 
     /// Adds the row's log-likelihood at each of `states`: NaN where it is undefined.
     #[inline]
-    pub fn add_log_likelihood(&mut self, states: &[f64], out: &mut [f64]) -> Faults {
+    pub(crate) fn add_log_likelihood(&mut self, states: &[f64], out: &mut [f64]) -> Faults {
         let (scratch, batch) = (&mut *self.scratch, States::new(states, states.len()));
         scratch
             .likelihood
@@ -133,12 +133,12 @@ impl<'a> RowModel<'a> {
     }
 
     /// For each state of the last batch, how many observations met a point mass there.
-    pub fn point_masses(&self) -> Option<&[u32]> {
+    pub(crate) fn point_masses(&self) -> Option<&[u32]> {
         self.scratch.likelihood.point_masses()
     }
 
     /// The log-likelihood at `state` of every observation but `target`.
-    pub fn log_likelihood_without(&mut self, target: usize, state: f64) -> f64 {
+    pub(crate) fn log_likelihood_without(&mut self, target: usize, state: f64) -> f64 {
         let scratch = &mut *self.scratch;
         scratch.observations.clear();
         scratch
@@ -162,7 +162,7 @@ impl<'a> RowModel<'a> {
     }
 
     /// How likely the row's observations could have been at `state`.
-    pub fn outlook(&mut self, state: f64) -> Outlook {
+    pub(crate) fn outlook(&mut self, state: f64) -> Outlook {
         let observations = self.row.observations();
         let is_full = observations.iter().all(Option::is_some);
         let rounding = |scales: &[f64]| {
@@ -235,7 +235,7 @@ impl<'a> RowModel<'a> {
 
     /// Appends, function by function, values at `states` that change sign wherever the likelihood has
     /// a kink or an edge.
-    pub fn sensor_kinks(&mut self, states: &[f64], out: &mut Vec<f64>) {
+    pub(crate) fn sensor_kinks(&mut self, states: &[f64], out: &mut Vec<f64>) {
         for (id, entry) in self.observed_entries() {
             self.switches(id, states, out);
             match entry.form() {
@@ -248,7 +248,7 @@ impl<'a> RowModel<'a> {
 
     /// Appends likewise values that change sign where a heavy-tailed likelihood peaks, since its
     /// logarithm hardly shows the peak from afar. They are in units of the law's scale.
-    pub fn sensor_peaks(&mut self, states: &[f64], out: &mut Vec<f64>) {
+    pub(crate) fn sensor_peaks(&mut self, states: &[f64], out: &mut Vec<f64>) {
         for (id, entry) in self.observed_entries() {
             match entry.form() {
                 Form::Draw(Law::Cauchy) => self.gaps(id, &[0], Some(1), states, out),
@@ -283,7 +283,7 @@ impl<'a> RowModel<'a> {
     }
 
     /// The row's first observation that depends on the state and has no noise at any of `states`.
-    pub fn exact_observation(&mut self, states: &[f64]) -> Option<ExactObservation> {
+    pub(crate) fn exact_observation(&mut self, states: &[f64]) -> Option<ExactObservation> {
         let is_zero = |values: Values<'_>| {
             let mut defined = (0..states.len())
                 .map(|index| values.at(index))
@@ -328,7 +328,12 @@ impl<'a> RowModel<'a> {
     }
 
     /// Appends what an exact observation would be at each of `states`, less what it is.
-    pub fn exact_gaps(&mut self, exact: ExactObservation, states: &[f64], out: &mut Vec<f64>) {
+    pub(crate) fn exact_gaps(
+        &mut self,
+        exact: ExactObservation,
+        states: &[f64],
+        out: &mut Vec<f64>,
+    ) {
         let batch = States::new(states, states.len());
         let arguments = self
             .scratch

@@ -78,7 +78,7 @@ enum Attempt {
 }
 
 impl Anchors {
-    pub fn new(
+    pub(crate) fn new(
         integrand: &Integrand,
         derivation: &Derivation,
         tolerance: f64,
@@ -97,7 +97,7 @@ impl Anchors {
     }
 
     /// The answer, if an anchor gives it within the tolerance. Sets `made` if one had to be computed.
-    pub fn carry(&mut self, query: &Query<'_>, made: &mut bool) -> Option<Moments> {
+    pub(crate) fn carry(&mut self, query: &Query<'_>, made: &mut bool) -> Option<Moments> {
         self.carrier.locate(query, &mut self.point);
         if !self.point.iter().all(|value| value.abs() < 1e300) {
             return None;

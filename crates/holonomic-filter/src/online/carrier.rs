@@ -20,7 +20,7 @@ pub(super) struct Carrier {
 }
 
 impl Carrier {
-    pub fn new(integrand: &Integrand, derivation: &Derivation) -> Result<Self, ErrorKind> {
+    pub(crate) fn new(integrand: &Integrand, derivation: &Derivation) -> Result<Self, ErrorKind> {
         let overflow = |_| ErrorKind::NotFinite {
             quantity: "a coefficient of the Pfaffian system",
         };
@@ -37,7 +37,7 @@ impl Carrier {
 
     /// Writes a query as a point of the system.
     #[inline]
-    pub fn locate(&self, query: &Query<'_>, point: &mut Vec<f64>) {
+    pub(crate) fn locate(&self, query: &Query<'_>, point: &mut Vec<f64>) {
         point.clear();
         point.extend(
             query
@@ -50,7 +50,7 @@ impl Carrier {
 
     /// The solution at a point. Its `log_mass` is that of the system's own integrand, whose prior
     /// may not be normalised.
-    pub fn solve(&mut self, point: &[f64]) -> Option<Solution> {
+    pub(crate) fn solve(&mut self, point: &[f64]) -> Option<Solution> {
         let of_prior = *point.last_chunk()?;
         let ((mean, variance), (exponent, factor)) = (
             self.prior.moments(of_prior),
@@ -66,7 +66,7 @@ impl Carrier {
     /// The moments that the solution `exp(log_scale) · values` gives, if its `errors` keep them
     /// within `tolerance`: a mean in sds, a variance relatively, and the logarithm absolutely.
     #[inline]
-    pub fn read(
+    pub(crate) fn read(
         &mut self,
         point: &[f64],
         log_scale: f64,

@@ -40,7 +40,7 @@ struct CorePrior {
 impl Conditioning {
     /// Writes to `next` the moments after `row`, and says whether quadrature fell short of its
     /// tolerance. `previous` is `None` at the first row.
-    pub fn step(
+    pub(crate) fn step(
         &mut self,
         layout: &Layout,
         plan: &Plan,

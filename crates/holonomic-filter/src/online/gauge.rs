@@ -26,7 +26,10 @@ pub(super) struct Gauge<'a> {
 }
 
 impl<'a> Gauge<'a> {
-    pub fn new(system: &'a CompiledSystem, Extent { centre, radii, .. }: &'a Extent) -> Self {
+    pub(crate) fn new(
+        system: &'a CompiledSystem,
+        Extent { centre, radii, .. }: &'a Extent,
+    ) -> Self {
         // A centre on the singular locus has no scales; halving in turn moves off it.
         let scales = (system.length_scales(centre))
             .unwrap_or_else(|_| centre.iter().map(|own| 1e-30 * own.abs()).collect());
@@ -42,7 +45,7 @@ impl<'a> Gauge<'a> {
 
     /// The cell's size, which should be at most 1, and the axis that adds most to it. `rates` are
     /// those of the wanted solution, if they are known.
-    pub fn size(&self, rates: Option<&[f64]>) -> (f64, usize) {
+    pub(crate) fn size(&self, rates: Option<&[f64]>) -> (f64, usize) {
         let share = |at: usize| {
             let wanted = rates.map_or(0.0, |rates| rates[at] * self.radii[at] / REACH);
             wanted.min(self.spans[at]).max(self.spans[at] / STIFF_REACH)
@@ -53,11 +56,11 @@ impl<'a> Gauge<'a> {
     }
 
     /// Whether some solution changes much across the cell.
-    pub fn is_stiff(&self) -> bool {
+    pub(crate) fn is_stiff(&self) -> bool {
         self.spans.iter().sum::<f64>() > 1.0
     }
 
-    pub fn may_be_halved(&self, axis: usize) -> bool {
+    pub(crate) fn may_be_halved(&self, axis: usize) -> bool {
         let halvings = |(centre, radius): (&f64, &f64)| (centre.abs().max(1.0) / radius).log2();
         self.centre
             .iter()
@@ -69,7 +72,7 @@ impl<'a> Gauge<'a> {
     }
 
     /// Along each axis, the rate λ for which `exp(λ²z²/2)` needs as many terms as the solution does.
-    pub fn rates(&self, stepper: &mut TaylorStepper, solution: &Solution) -> Vec<f64> {
+    pub(crate) fn rates(&self, stepper: &mut TaylorStepper, solution: &Solution) -> Vec<f64> {
         let allowed: Vec<f64> = solution.sizes.iter().map(|size| PROBE * size).collect();
         let rate = |axis: usize| {
             let mut end = self.centre.to_vec();
@@ -86,7 +89,7 @@ impl<'a> Gauge<'a> {
     /// Measures what a step does to rounding errors, which a series cannot see. The solution is
     /// carried to a corner, disturbed by its noise, and carried back; what it then lacks is what a
     /// step in the opposite direction can lose.
-    pub fn carried_noise(
+    pub(crate) fn carried_noise(
         &self,
         stepper: &mut TaylorStepper,
         solution: &Solution,

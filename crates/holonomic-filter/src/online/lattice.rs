@@ -23,7 +23,7 @@ pub(super) enum Status {
 
 impl Status {
     #[inline]
-    pub fn is_coarse(self) -> bool {
+    pub(crate) fn is_coarse(self) -> bool {
         matches!(self, Self::Coarse | Self::Surveyed(_))
     }
 }
@@ -75,7 +75,7 @@ pub(super) struct Lattice {
 impl Lattice {
     /// The largest cell that holds a finite point.
     #[inline]
-    pub fn root(&mut self, point: &[f64]) -> usize {
+    pub(crate) fn root(&mut self, point: &[f64]) -> usize {
         self.key.clear();
         self.key
             .extend(point.iter().map(|&value| near_end(value).to_bits() >> 52));
@@ -89,7 +89,7 @@ impl Lattice {
 
     /// The first cell from `cell` down that holds the point and is not coarse.
     #[inline]
-    pub fn descend(&mut self, mut cell: usize, point: &[f64]) -> usize {
+    pub(crate) fn descend(&mut self, mut cell: usize, point: &[f64]) -> usize {
         while self.cells[cell].status.is_coarse() {
             cell = self.half(cell, point);
         }
@@ -98,7 +98,7 @@ impl Lattice {
 
     /// The half of an examined cell that holds the point.
     #[inline]
-    pub fn half(&mut self, cell: usize, point: &[f64]) -> usize {
+    pub(crate) fn half(&mut self, cell: usize, point: &[f64]) -> usize {
         if self.cells[cell].halves == 0 {
             self.cells[cell].halves = self.cells.len() as u32;
             self.cells.extend([Cell::default(); 2]);
@@ -110,7 +110,7 @@ impl Lattice {
     }
 
     /// The extent of a cell that holds the point.
-    pub fn extent(&mut self, cell: usize, point: &[f64]) -> Extent {
+    pub(crate) fn extent(&mut self, cell: usize, point: &[f64]) -> Extent {
         let ends = point.iter().map(|&value| near_end(value));
         let (mut centre, mut radii): (Vec<f64>, Vec<f64>) = ends
             .map(|end| {
@@ -142,7 +142,7 @@ impl Lattice {
     }
 
     /// Records how a cell is to be halved, and its status.
-    pub fn decide(&mut self, cell: usize, axis: usize, cut: f64, status: Status) {
+    pub(crate) fn decide(&mut self, cell: usize, axis: usize, cut: f64, status: Status) {
         self.cells[cell] = Cell {
             cut,
             axis: axis as u32,

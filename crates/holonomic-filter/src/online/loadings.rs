@@ -70,7 +70,7 @@ pub(super) struct Factoriser {
 impl Factoriser {
     /// A square root of a covariance, row by row.
     #[inline]
-    pub fn factor(
+    pub(crate) fn factor(
         &mut self,
         mut covariance: impl Iterator<Item = f64>,
         size: usize,
@@ -88,7 +88,12 @@ impl Factoriser {
     }
 
     #[inline]
-    pub fn of_block(&mut self, layout: &Layout, block: &Block, row: &Row<'_>) -> Result<&[f64]> {
+    pub(crate) fn of_block(
+        &mut self,
+        layout: &Layout,
+        block: &Block,
+        row: &Row<'_>,
+    ) -> Result<&[f64]> {
         let factor = self.factor(
             block.covariance.iter().map(|entry| entry.value(row)),
             block.targets.len(),

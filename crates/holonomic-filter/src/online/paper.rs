@@ -20,7 +20,7 @@ pub(crate) struct FixedAnchors {
 
 impl FixedAnchors {
     /// Anchors every combination of the values that `grid` gives the variables.
-    pub fn new(
+    pub(crate) fn new(
         integrand: &Integrand,
         derivation: &Derivation,
         grid: &[(&str, &[f64])],
@@ -76,7 +76,7 @@ impl FixedAnchors {
     }
 
     /// Carries the solution from the nearest anchor whose segment misses the singular locus.
-    pub fn carry(&mut self, query: &Query<'_>) -> Result<Moments, ErrorKind> {
+    pub(crate) fn carry(&mut self, query: &Query<'_>) -> Result<Moments, ErrorKind> {
         self.carrier.locate(query, &mut self.point);
         let distance = |point: &[f64]| {
             point

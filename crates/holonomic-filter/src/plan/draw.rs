@@ -15,7 +15,7 @@ pub(super) struct Location {
 }
 
 impl Location {
-    pub fn new(formula: &Expr, states: &[String]) -> Self {
+    pub(crate) fn new(formula: &Expr, states: &[String]) -> Self {
         let mut location = Self {
             offset: Expr::ZERO,
             slopes: vec![Expr::ZERO; states.len()],
@@ -54,12 +54,12 @@ impl Location {
         }
     }
 
-    pub fn is_affine(&self) -> bool {
+    pub(crate) fn is_affine(&self) -> bool {
         self.rest.is_zero()
     }
 
     /// Everything but the offset.
-    pub fn varying(&self, states: &[String]) -> Expr {
+    pub(crate) fn varying(&self, states: &[String]) -> Expr {
         let linear = self
             .slopes
             .iter()
@@ -68,7 +68,7 @@ impl Location {
         Expr::sum(linear.chain([self.rest.clone()]))
     }
 
-    pub fn uses(&self, state: usize, states: &[String]) -> bool {
+    pub(crate) fn uses(&self, state: usize, states: &[String]) -> bool {
         !self.slopes[state].is_zero() || self.rest.contains(&states[state])
     }
 }
@@ -86,7 +86,11 @@ pub(super) struct Draw {
 
 impl Draw {
     /// Keeps only the targets that are `wanted`.
-    pub fn new(model: &SymbolicModel, id: EntryId, wanted: &dyn Fn(usize) -> bool) -> Result<Self> {
+    pub(crate) fn new(
+        model: &SymbolicModel,
+        id: EntryId,
+        wanted: &dyn Fn(usize) -> bool,
+    ) -> Result<Self> {
         let (layout, arguments) = (model.layout(), model.arguments(id));
         let refuse = |requirement| Err(layout.error_in(id, ErrorKind::Unsupported { requirement }));
         let entry = layout.entry(id);
@@ -140,13 +144,13 @@ impl Draw {
         })
     }
 
-    pub fn has_additive_noise(&self, states: &[String]) -> bool {
+    pub(crate) fn has_additive_noise(&self, states: &[String]) -> bool {
         self.covariance
             .iter()
             .all(|entry| is_free_of(entry, states))
     }
 
-    pub fn is_affine(&self, states: &[String]) -> bool {
+    pub(crate) fn is_affine(&self, states: &[String]) -> bool {
         self.has_additive_noise(states) && self.locations.iter().all(Location::is_affine)
     }
 }

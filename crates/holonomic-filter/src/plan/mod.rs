@@ -93,7 +93,7 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    pub fn new(
+    pub(crate) fn new(
         model: &SymbolicModel,
         stage: Stage,
         is_observed: &[bool],

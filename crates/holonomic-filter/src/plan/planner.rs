@@ -23,7 +23,7 @@ pub(super) struct Planner<'a> {
 type Coupled = (Coupling, Option<Core>);
 
 impl Planner<'_> {
-    pub fn couple(&mut self, stage: Stage, route: Route) -> Result<Coupled> {
+    pub(crate) fn couple(&mut self, stage: Stage, route: Route) -> Result<Coupled> {
         let (states, is_scalar) = (self.states, self.states.len() == 1);
         self.match_unseen_variances()?;
         if route == Route::General && stage == Stage::Transition && !self.sensors.is_empty() {

@@ -28,7 +28,7 @@ pub(crate) enum RowFormula {
 
 impl RowFormula {
     /// Any state in the formula counts as 0.
-    pub fn new(formula: &Expr, layout: &Layout) -> Self {
+    pub(crate) fn new(formula: &Expr, layout: &Layout) -> Self {
         if let Ok(value) = formula.evaluate(&[]) {
             return Self::Constant(value);
         }
@@ -62,7 +62,7 @@ impl RowFormula {
     }
 
     #[inline]
-    pub fn value(&self, row: &Row<'_>) -> f64 {
+    pub(crate) fn value(&self, row: &Row<'_>) -> f64 {
         match self {
             Self::Constant(value) => *value,
             _ => self.varying_value(row),

@@ -16,7 +16,7 @@ pub(super) struct Density<P> {
 }
 
 impl<P> Density<P> {
-    pub fn map<Q>(&self, convert: impl Fn(&P) -> Q) -> Density<Q> {
+    pub(crate) fn map<Q>(&self, convert: impl Fn(&P) -> Q) -> Density<Q> {
         let (residual, precision) = (
             self.residual.each_ref().map(&convert),
             self.precision.each_ref().map(&convert),
@@ -39,7 +39,7 @@ pub(super) struct Line {
 }
 
 impl Line {
-    pub fn new(mut densities: Vec<Density<Vec<f64>>>, prior: Option<(f64, f64)>) -> Self {
+    pub(crate) fn new(mut densities: Vec<Density<Vec<f64>>>, prior: Option<(f64, f64)>) -> Self {
         let mut level = 0.0;
         for density in &mut densities {
             if let [[top], [bottom]] = density.precision.each_ref().map(Vec::as_slice) {
@@ -61,7 +61,7 @@ impl Line {
 
     /// The logarithm of the integrand at `origin + offset`, without its normalising constants.
     #[inline]
-    pub fn height(&self, origin: f64, offset: f64) -> f64 {
+    pub(crate) fn height(&self, origin: f64, offset: f64) -> f64 {
         let quotient = |[top, bottom]: &[Vec<f64>; 2]| {
             value_near(top, origin, offset) / value_near(bottom, origin, offset)
         };
@@ -84,7 +84,7 @@ impl Line {
 
     /// Every turning point, ascending. The prior's mean and the residuals' zeros are added, since
     /// they stay well conditioned where the turning points' polynomial does not.
-    pub fn landmarks(&self) -> Vec<f64> {
+    pub(crate) fn landmarks(&self) -> Vec<f64> {
         let roots = |polynomial: &[f64]| real_roots(polynomial, f64::NEG_INFINITY, f64::INFINITY);
         let mut landmarks = roots(&self.slope_numerator());
         landmarks.extend(self.prior.map(|(mean, _)| mean));

@@ -19,7 +19,11 @@ pub(super) struct Mesh {
 impl Mesh {
     /// `height(origin, offset)` is the integrand's logarithm, which must be monotone between
     /// `landmarks`. `scale` is a first guess at a peak's width.
-    pub fn new(height: &dyn Fn(f64, f64) -> f64, landmarks: &[f64], scale: f64) -> Option<Self> {
+    pub(crate) fn new(
+        height: &dyn Fn(f64, f64) -> f64,
+        landmarks: &[f64],
+        scale: f64,
+    ) -> Option<Self> {
         let heights: Vec<f64> = landmarks.iter().map(|&place| height(place, 0.0)).collect();
         let top = heights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let is_peak = |&at: &usize| {

@@ -53,7 +53,7 @@ pub(crate) struct Solution {
 }
 
 impl Quadrature {
-    pub fn new(integrand: &Integrand) -> Self {
+    pub(crate) fn new(integrand: &Integrand) -> Self {
         let round = |function| Rounded::quotient(function, integrand.integrals);
         let freedom = |factor: &Factor| match &factor.shape {
             Shape::Student(freedom) => Some(freedom.to_f64().value()),
@@ -86,7 +86,7 @@ impl Quadrature {
     }
 
     /// Answers a query directly. The prior's variance may be 0.
-    pub fn moments(&mut self, query: &Query<'_>) -> Result<Moments, ErrorKind> {
+    pub(crate) fn moments(&mut self, query: &Query<'_>) -> Result<Moments, ErrorKind> {
         let problem = self.problem(query.parameters, query.mean, query.variance);
         let (mesh, peak) = problem.survey().ok_or(FAILURE)?;
         let fill = |parts: &[Rounded; 2]| parts.each_ref().map(|part| part.at(query.parameters));
@@ -114,7 +114,7 @@ impl Quadrature {
     }
 
     /// The basis integrals at a point of the system, if they can be had to full precision.
-    pub fn solution(
+    pub(crate) fn solution(
         &mut self,
         basis: &Basis,
         point: &[f64],

@@ -50,7 +50,7 @@ impl Problem {
     }
 
     /// The mesh of the variable that has the prior, and the place of the main peak.
-    pub fn survey(&self) -> Option<(Mesh, [f64; 2])> {
+    pub(crate) fn survey(&self) -> Option<(Mesh, [f64; 2])> {
         let mesh = if self.variance == 0.0 {
             Mesh {
                 origin: self.mean,
@@ -120,7 +120,7 @@ impl Problem {
         Mesh::new(&ridge, &landmarks, sd)
     }
 
-    pub fn integrate(
+    pub(crate) fn integrate(
         &self,
         mesh: &Mesh,
         weights: &dyn Weights,

@@ -22,7 +22,7 @@ pub(super) struct Rounded {
 }
 
 impl Rounded {
-    pub fn new(polynomial: &Polynomial, integrals: usize) -> Self {
+    pub(crate) fn new(polynomial: &Polynomial, integrals: usize) -> Self {
         let terms = polynomial.terms().map(|(monomial, coefficient)| Term {
             powers: [INNER, OUTER].map(|at| {
                 if at < integrals {
@@ -51,7 +51,7 @@ impl Rounded {
     }
 
     /// The numerator and the denominator, scaled so that neither has needlessly large coefficients.
-    pub fn quotient(function: &RationalFunction, integrals: usize) -> [Self; 2] {
+    pub(crate) fn quotient(function: &RationalFunction, integrals: usize) -> [Self; 2] {
         let scale = function
             .denominator()
             .terms()
@@ -61,11 +61,11 @@ impl Rounded {
             .map(|part| Self::new(&part.scale(&scale), integrals))
     }
 
-    pub fn has_inner(&self) -> bool {
+    pub(crate) fn has_inner(&self) -> bool {
         self.lengths[INNER] > 1
     }
 
-    pub fn at(&self, point: &[f64]) -> Grid {
+    pub(crate) fn at(&self, point: &[f64]) -> Grid {
         self.gather(|term| {
             term.parameters
                 .iter()
@@ -76,7 +76,7 @@ impl Rounded {
     }
 
     /// The sum of the terms' magnitudes at a place, to which the rounding there is proportional.
-    pub fn size(&self, point: &[f64], place: [f64; 2]) -> f64 {
+    pub(crate) fn size(&self, point: &[f64], place: [f64; 2]) -> f64 {
         let magnitudes = self.gather(|term| {
             term.parameters
                 .iter()
@@ -110,7 +110,7 @@ pub(super) struct Grid {
 
 impl Grid {
     /// The polynomial in the variable `axis`, with the other at `other`.
-    pub fn along(&self, axis: usize, other: f64) -> Vec<f64> {
+    pub(crate) fn along(&self, axis: usize, other: f64) -> Vec<f64> {
         let rows = self.coefficients.chunks_exact(self.inner_length);
         if axis == OUTER {
             return rows.map(|row| polynomial::value(row, other)).collect();
@@ -125,7 +125,7 @@ impl Grid {
         total
     }
 
-    pub fn value(&self, place: [f64; 2]) -> f64 {
+    pub(crate) fn value(&self, place: [f64; 2]) -> f64 {
         let rows = self.coefficients.chunks_exact(self.inner_length).rev();
         rows.fold(0.0, |total, row| {
             total * place[OUTER] + polynomial::value(row, place[INNER])

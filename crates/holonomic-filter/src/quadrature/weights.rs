@@ -24,7 +24,7 @@ pub(super) struct Centred {
 }
 
 impl Centred {
-    pub fn new(
+    pub(crate) fn new(
         statistics: Vec<[Grid; 2]>,
         extra_variance: [Grid; 2],
         peak: [f64; 2],
@@ -44,7 +44,7 @@ impl Centred {
     }
 
     /// The moments, from the integrals over the mass.
-    pub fn moments(&self, ratios: &[f64]) -> Moments {
+    pub(crate) fn moments(&self, ratios: &[f64]) -> Moments {
         let (count, mut moments) = (self.statistics.len(), Moments::default());
         (0..count).for_each(|at| moments.means[at] = self.centres[at] + ratios[1 + at]);
         for (&(i, j), second) in pairs(count).iter().zip(&ratios[1 + count..]) {
@@ -105,7 +105,7 @@ pub(crate) struct Basis {
 }
 
 impl Basis {
-    pub fn new(products: &[Product], integrals: usize) -> Self {
+    pub(crate) fn new(products: &[Product], integrals: usize) -> Self {
         let mut basis = Self {
             polynomials: Vec::new(),
             inner_parts: Vec::new(),
@@ -160,7 +160,7 @@ pub(super) struct BasisAt<'a> {
 
 impl BasisAt<'_> {
     /// For each function, what cancellation in its polynomials can add to its value at a place, over ε.
-    pub fn rounding(&self, point: &[f64], place: [f64; 2]) -> Vec<f64> {
+    pub(crate) fn rounding(&self, point: &[f64], place: [f64; 2]) -> Vec<f64> {
         let values: Vec<f64> = self
             .grids
             .iter()

@@ -4,28 +4,28 @@ use model_file::ModelFile;
 use sde_sim::Simulator;
 use state_space::{EntryId, Estimate, Form, Law, Model, Row, Series, Stage};
 
-pub const PAPER: [&str; 3] = [
+pub(crate) const PAPER: [&str; 3] = [
     "normal(0, 1)",
     "normal(4*x/(1 + x^2) + cos(0.6*k), 1)",
     "normal(x, 3)",
 ];
 
-pub fn parse(text: &str) -> ModelFile {
+pub(crate) fn parse(text: &str) -> ModelFile {
     ModelFile::from_bytes("model.toml", text.as_bytes()).unwrap()
 }
 
 /// A model of the state `x`, the observation `y` and the input `u`.
-pub fn scalar([initial, transition, observation]: [&str; 3]) -> ModelFile {
+pub(crate) fn scalar([initial, transition, observation]: [&str; 3]) -> ModelFile {
     parse(&format!(
         "inputs = ['u']\n[initial]\nx = '{initial}'\n[transition]\nx = '{transition}'\n[observation]\ny = '{observation}'"
     ))
 }
 
-pub fn symbolic(file: &ModelFile) -> SymbolicModel {
+pub(crate) fn symbolic(file: &ModelFile) -> SymbolicModel {
     SymbolicModel::new(file.layout(), |entry| file.formulas(entry)).unwrap()
 }
 
-pub fn filter(file: &ModelFile, route: Route) -> HolonomicFilter {
+pub(crate) fn filter(file: &ModelFile, route: Route) -> HolonomicFilter {
     let compiled = Compiler::default()
         .with_route(route)
         .compile(&symbolic(file));
@@ -33,7 +33,7 @@ pub fn filter(file: &ModelFile, route: Route) -> HolonomicFilter {
 }
 
 /// `is_missing` takes a row's index and a column's.
-pub fn simulate(
+pub(crate) fn simulate(
     file: &ModelFile,
     rows: usize,
     is_missing: impl Fn(usize, usize) -> bool,
@@ -57,7 +57,7 @@ pub fn simulate(
 }
 
 /// The largest gap: of means in sds, of covariances in products of sds, and of log-likelihoods.
-pub fn gap(found: &Estimate, expected: &Estimate) -> f64 {
+pub(crate) fn gap(found: &Estimate, expected: &Estimate) -> f64 {
     let states = expected.mean().len();
     let means = (0..states).map(|at| (found.mean()[at] - expected.mean()[at]) / expected.sd(at));
     let covariances = (0..states * states).map(|at| {
@@ -71,7 +71,7 @@ pub fn gap(found: &Estimate, expected: &Estimate) -> f64 {
 }
 
 /// The moments of weighted points, with the logarithm of the total weight.
-pub fn summarise<const N: usize>(points: &[([f64; N], f64)]) -> Estimate {
+pub(crate) fn summarise<const N: usize>(points: &[([f64; N], f64)]) -> Estimate {
     let mass: f64 = points.iter().map(|(_, weight)| weight).sum();
     let average = |of: &dyn Fn(&[f64; N]) -> f64| {
         points.iter().map(|(x, weight)| of(x) * weight).sum::<f64>() / mass
@@ -87,14 +87,14 @@ pub fn summarise<const N: usize>(points: &[([f64; N], f64)]) -> Estimate {
 }
 
 /// The trapezoid rule for the standard normal law.
-pub fn normal_nodes() -> impl Iterator<Item = (f64, f64)> + Clone {
+pub(crate) fn normal_nodes() -> impl Iterator<Item = (f64, f64)> + Clone {
     const STEP: f64 = 0.05;
     let places = (-200..=200).map(|at| STEP * f64::from(at));
     places.map(|z| (z, STEP * Law::Normal.log_density(z, &[0.0, 1.0]).exp()))
 }
 
 /// One step of moment matching for one state, by the trapezoid rule within 16 of `centre`.
-pub fn brute_force(
+pub(crate) fn brute_force(
     file: &ModelFile,
     previous: Option<&Estimate>,
     row: &Row<'_>,

@@ -51,7 +51,7 @@ impl<C: Coefficient> Task<C> {
 }
 
 impl<'a> Buchberger<'a> {
-    pub fn new(step: &'static str, budget: &'a Budget) -> Self {
+    pub(crate) fn new(step: &'static str, budget: &'a Budget) -> Self {
         Self {
             order: Order::Degree,
             step,
@@ -60,7 +60,10 @@ impl<'a> Buchberger<'a> {
     }
 
     /// The reduced basis of the module that `generators` span, smallest leading term first.
-    pub fn basis<C: Coefficient>(&self, generators: Vec<Element<C>>) -> Result<Vec<Element<C>>> {
+    pub(crate) fn basis<C: Coefficient>(
+        &self,
+        generators: Vec<Element<C>>,
+    ) -> Result<Vec<Element<C>>> {
         let mut tasks: Vec<_> = (generators
             .into_iter()
             .filter(|element| !element.0.is_empty()))
@@ -127,7 +130,7 @@ impl<'a> Buchberger<'a> {
     }
 
     /// A multiple of the remainder of `element`. `held` is the memory already in use.
-    pub fn divide<C: Coefficient>(
+    pub(crate) fn divide<C: Coefficient>(
         &self,
         element: Element<C>,
         divisors: &[&Element<C>],

@@ -33,7 +33,7 @@ pub(crate) struct Position {
 }
 
 impl Order {
-    pub fn position(self, component: u16, monomial: Monomial) -> Position {
+    pub(crate) fn position(self, component: u16, monomial: Monomial) -> Position {
         let weight = match self {
             Self::Degree => 0,
             Self::Weighted(variable) => weight(&monomial, variable),
@@ -48,7 +48,7 @@ impl Order {
 }
 
 impl Position {
-    pub fn divides(&self, other: &Self) -> bool {
+    pub(crate) fn divides(&self, other: &Self) -> bool {
         self.component == other.component && self.monomial.divides(&other.monomial)
     }
 }
@@ -74,7 +74,7 @@ pub(crate) trait Coefficient: Clone + Default + PartialEq {
 pub(crate) struct Element<C>(pub Vec<(Position, C)>);
 
 impl<C: Coefficient> Element<C> {
-    pub fn new(mut terms: Vec<(Position, C)>) -> Self {
+    pub(crate) fn new(mut terms: Vec<(Position, C)>) -> Self {
         terms.sort_by(|(a, _), (b, _)| b.cmp(a));
         terms.dedup_by(|(position, coefficient), (kept, total)| {
             let same = position == kept;
@@ -88,11 +88,11 @@ impl<C: Coefficient> Element<C> {
         Self(terms)
     }
 
-    pub fn leading(&self) -> Position {
+    pub(crate) fn leading(&self) -> Position {
         self.0[0].0
     }
 
-    pub fn degree(&self) -> u32 {
+    pub(crate) fn degree(&self) -> u32 {
         self.0
             .iter()
             .map(|(position, _)| position.monomial.degree())
@@ -100,19 +100,19 @@ impl<C: Coefficient> Element<C> {
             .unwrap_or(0)
     }
 
-    pub fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.0
             .iter()
             .map(|(_, coefficient)| size_of::<Position>() + coefficient.bytes())
             .sum()
     }
 
-    pub fn shifted(&self, left: &Monomial, order: Order) -> Self {
+    pub(crate) fn shifted(&self, left: &Monomial, order: Order) -> Self {
         Self::new(C::shifted(left, self, order))
     }
 
     /// Cancels the term at `at` against the leading term of `other`, which has the same position.
-    pub fn cancel(&mut self, at: usize, other: &Self) {
+    pub(crate) fn cancel(&mut self, at: usize, other: &Self) {
         let (own_scale, other_scale) = other.0[0].1.coprime(&self.0[at].1);
         let (zero, unscaled) = (C::default(), own_scale == C::one());
         let opposite = zero.minus(&other_scale);
@@ -140,7 +140,7 @@ impl<C: Coefficient> Element<C> {
 
 impl Element<IBig> {
     /// The vector with these operators in these components, times a common denominator.
-    pub fn from_operators(parts: &[(u16, &Operator)]) -> Self {
+    pub(crate) fn from_operators(parts: &[(u16, &Operator)]) -> Self {
         let common: UBig = parts
             .iter()
             .map(|(_, operator)| &operator.0.denominator)
@@ -154,7 +154,7 @@ impl Element<IBig> {
         Self::new(terms.collect())
     }
 
-    pub fn component(&self, component: u16) -> Operator {
+    pub(crate) fn component(&self, component: u16) -> Operator {
         let terms = self
             .0
             .iter()

@@ -6,27 +6,27 @@ use crate::root::{Columns, KNOWN, Terms, unless_cancelled};
 
 /// `out += matrix · vector`.
 #[inline(always)]
-pub fn add_product(n: usize, matrix: &[f64], vector: &[f64], out: &mut [f64]) {
+pub(crate) fn add_product(n: usize, matrix: &[f64], vector: &[f64], out: &mut [f64]) {
     for k in 0..n {
         add_multiple(&mut out[..n], vector[k], &matrix[k * n..][..n]);
     }
 }
 
 #[inline(always)]
-pub fn add_multiple(out: &mut [f64], factor: f64, values: &[f64]) {
+pub(crate) fn add_multiple(out: &mut [f64], factor: f64, values: &[f64]) {
     for (sum, value) in out.iter_mut().zip(values) {
         *sum += factor * value;
     }
 }
 
 #[inline(always)]
-pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(a, b)| a * b).sum()
 }
 
 /// `out = left · right`.
 #[inline(always)]
-pub fn multiply(n: usize, left: &[f64], right: &[f64], out: &mut [f64]) {
+pub(crate) fn multiply(n: usize, left: &[f64], right: &[f64], out: &mut [f64]) {
     for j in 0..n {
         let column = &mut out[j * n..][..n];
         column.fill(-0.0);
@@ -36,7 +36,13 @@ pub fn multiply(n: usize, left: &[f64], right: &[f64], out: &mut [f64]) {
 
 /// `out = product · matrixᵀ + noise`, which is known to be symmetric and is made exactly so.
 #[inline(always)]
-pub fn finish_sandwich(n: usize, product: &[f64], matrix: &[f64], noise: &[f64], out: &mut [f64]) {
+pub(crate) fn finish_sandwich(
+    n: usize,
+    product: &[f64],
+    matrix: &[f64],
+    noise: &[f64],
+    out: &mut [f64],
+) {
     for j in 0..n {
         let column = &mut out[j * n..][..n];
         column.copy_from_slice(&noise[j * n..][..n]);
@@ -54,7 +60,7 @@ pub fn finish_sandwich(n: usize, product: &[f64], matrix: &[f64], noise: &[f64],
 /// Conditions a covariance P on h·x plus noise of variance `noise`. Leaves the gain in `gain`, and
 /// returns the variance of the innovation.
 #[inline(always)]
-pub fn observe_covariance(
+pub(crate) fn observe_covariance(
     n: usize,
     covariance: &mut [f64],
     h: &[f64],
@@ -77,7 +83,7 @@ pub fn observe_covariance(
 
 /// `out = matrix · unit`, for a unit upper triangle, with what cancels set to zero.
 #[inline(always)]
-pub fn multiply_unit(n: usize, matrix: &[f64], unit: &[f64], out: &mut [f64]) {
+pub(crate) fn multiply_unit(n: usize, matrix: &[f64], unit: &[f64], out: &mut [f64]) {
     for j in 0..n {
         let column = &mut out[j * n..][..n];
         column.copy_from_slice(&matrix[j * n..][..n]);
@@ -97,7 +103,7 @@ fn subtract_multiple(out: &mut [f64], factor: f64, values: &[f64]) {
 /// Thornton's weighted Gram–Schmidt: finds U and D with U D Uᵀ = A diag(weights) Aᵀ + B Bᵀ, where A is
 /// `carried` and B is `noise`. Both are used up.
 #[inline(always)]
-pub fn orthogonalise(
+pub(crate) fn orthogonalise(
     n: usize,
     (carried, weights): (&mut [f64], &[f64]),
     noise: &mut [f64],
@@ -133,7 +139,7 @@ pub fn orthogonalise(
 /// Whether some state is so nearly fixed by the later ones that what Gram–Schmidt left of its variance
 /// may be rounding. That happens while a very vague start is being resolved.
 #[inline(always)]
-pub fn has_lost_digits(n: usize, unit: &[f64], diagonal: &[f64]) -> bool {
+pub(crate) fn has_lost_digits(n: usize, unit: &[f64], diagonal: &[f64]) -> bool {
     let mut has_lost = false;
     for i in 0..n - 1 {
         let mut explained = -0.0;
@@ -147,7 +153,7 @@ pub fn has_lost_digits(n: usize, unit: &[f64], diagonal: &[f64]) -> bool {
 
 /// The predicted U and D by pivoted reflections, which are slower but keep every source's digits.
 #[cold]
-pub fn predict_by_reflections(
+pub(crate) fn predict_by_reflections(
     matrix: &[f64],
     unit: &[f64],
     diagonal: &[f64],
@@ -187,7 +193,7 @@ fn reciprocal_or_zero(variance: f64) -> f64 {
 /// Bierman's update of U and D on h·x plus noise of variance `noise`. Leaves the gain in `gain`, and
 /// returns the variance of the innovation.
 #[inline(always)]
-pub fn observe_factors(
+pub(crate) fn observe_factors(
     n: usize,
     unit: &mut [f64],
     diagonal: &mut [f64],

@@ -6,7 +6,7 @@ use numerics::simd::{f64x4, prelude::*};
 use crate::root::{CANCELLED, KNOWN};
 
 /// The most states that these kernels take.
-pub const WIDTH: usize = 4;
+pub(crate) const WIDTH: usize = 4;
 
 type Matrix<S> = [f64x4<S>; WIDTH];
 
@@ -58,7 +58,7 @@ fn total<S: Simd>([a, b, c, d]: Matrix<S>) -> f64x4<S> {
 /// Finds the `next` U and D, for which U D Uᵀ = F P Fᵀ + B Bᵀ. F is `matrix`, B is `noise`, and P has
 /// the factors `unit` and `weights`.
 #[inline(always)]
-pub fn predict_factors<S: Simd>(
+pub(crate) fn predict_factors<S: Simd>(
     simd: S,
     (matrix, noise): (&[f64], &[f64]),
     (unit, weights): (&[f64], &[f64]),
@@ -121,7 +121,7 @@ impl<S: Simd> Sources<S> {
 
 /// As [`observe_factors`](super::kernels::observe_factors).
 #[inline(always)]
-pub fn observe_factors<S: Simd>(
+pub(crate) fn observe_factors<S: Simd>(
     simd: S,
     (unit, diagonal): (&mut [f64], &mut [f64]),
     h: &[f64],
@@ -180,7 +180,7 @@ fn apply<S: Simd>(n: usize, matrix: Matrix<S>, vector: impl Fn(usize) -> f64) ->
 
 /// `out = offset + matrix · mean`.
 #[inline(always)]
-pub fn predict_mean<S: Simd>(
+pub(crate) fn predict_mean<S: Simd>(
     simd: S,
     matrix: &[f64],
     offset: &[f64],
@@ -194,7 +194,7 @@ pub fn predict_mean<S: Simd>(
 
 /// `out = matrix · covariance · matrixᵀ + noise`, made exactly symmetric.
 #[inline(always)]
-pub fn sandwich<S: Simd>(
+pub(crate) fn sandwich<S: Simd>(
     simd: S,
     n: usize,
     (matrix, noise): (&[f64], &[f64]),
@@ -220,7 +220,7 @@ pub fn sandwich<S: Simd>(
 
 /// As [`observe_covariance`](super::kernels::observe_covariance).
 #[inline(always)]
-pub fn observe_covariance<S: Simd>(
+pub(crate) fn observe_covariance<S: Simd>(
     simd: S,
     covariance: &mut [f64],
     h: &[f64],
@@ -245,6 +245,6 @@ pub fn observe_covariance<S: Simd>(
 
 /// `mean += innovation · gain`.
 #[inline(always)]
-pub fn shift<S: Simd>(simd: S, mean: &mut [f64], innovation: f64, gain: &[f64]) {
+pub(crate) fn shift<S: Simd>(simd: S, mean: &mut [f64], innovation: f64, gain: &[f64]) {
     store(load(simd, mean) + load(simd, gain) * innovation, mean);
 }

@@ -13,7 +13,7 @@ use crate::root::{AGREEMENT, OLD_SHARE, raise_peaks};
 const LARGEST_SHRINKAGE: f64 = 1e10;
 
 #[derive(Clone, Debug)]
-pub struct Moments<N: Dim>
+pub(crate) struct Moments<N: Dim>
 where
     DefaultAllocator: Allocator<N, N> + Allocator<N>,
 {
@@ -33,7 +33,7 @@ where
 {
     /// Copies what the form uses, without allocating.
     #[inline(always)]
-    pub fn copy<const SQUARE_ROOT: bool>(&mut self, from: &Self) {
+    pub(crate) fn copy<const SQUARE_ROOT: bool>(&mut self, from: &Self) {
         let copy = <[f64]>::copy_from_slice;
         copy(self.mean.as_mut_slice(), from.mean.as_slice());
         copy(self.matrix.as_mut_slice(), from.matrix.as_slice());
@@ -46,7 +46,7 @@ where
 
 /// Where a step works, so that a failure leaves the belief alone.
 #[derive(Clone, Debug)]
-pub struct Scratch<N: Dim>
+pub(crate) struct Scratch<N: Dim>
 where
     DefaultAllocator: Allocator<N, N> + Allocator<N>,
 {
@@ -60,7 +60,7 @@ where
     DefaultAllocator: Allocator<N, N> + Allocator<N>,
 {
     #[inline(always)]
-    pub fn new(size: N) -> Self {
+    pub(crate) fn new(size: N) -> Self {
         let matrix = || OMatrix::zeros_generic(size, size);
         let vector = || OVector::zeros_generic(size, U1);
         Self {
@@ -77,7 +77,7 @@ where
 
     /// Conditions `next` on one value, which was summed from terms of some size.
     #[inline(always)]
-    pub fn observe<const SQUARE_ROOT: bool>(
+    pub(crate) fn observe<const SQUARE_ROOT: bool>(
         &mut self,
         simd: impl Simd,
         h: &[f64],
@@ -132,7 +132,7 @@ where
 
     /// Makes `next` the prediction from `belief`.
     #[inline(always)]
-    pub fn predict<const SQUARE_ROOT: bool>(
+    pub(crate) fn predict<const SQUARE_ROOT: bool>(
         &mut self,
         simd: impl Simd,
         belief: &Moments<N>,

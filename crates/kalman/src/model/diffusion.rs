@@ -21,7 +21,7 @@ struct Solved {
 
 /// Moves linear diffusions exactly, and others by their moment equations.
 #[derive(Clone, Debug)]
-pub struct Diffusion {
+pub(crate) struct Diffusion {
     pub image: Image,
     all_states: Vec<usize>,
     /// The drift at the mean, and the slope and noise for which `solved` holds.
@@ -35,7 +35,7 @@ pub struct Diffusion {
 }
 
 impl Diffusion {
-    pub fn new(states: usize) -> Self {
+    pub(crate) fn new(states: usize) -> Self {
         Self {
             image: Image::new(states, states),
             all_states: (0..states).collect(),
@@ -49,7 +49,7 @@ impl Diffusion {
     }
 
     /// Fills `image` with the state at `row`, from the belief at the row before.
-    pub fn advance(
+    pub(crate) fn advance(
         &mut self,
         approximation: &mut Approximation<'_>,
         stage: &mut StageImage,

@@ -19,14 +19,14 @@ const NO_SPREAD: ErrorKind = ErrorKind::Unsupported {
 
 /// A belief, with what is reported of it.
 #[derive(Clone, Debug)]
-pub struct Outcome {
+pub(crate) struct Outcome {
     pub belief: Root,
     pub estimate: Estimate,
     pub innovations: Vec<Option<Innovation>>,
 }
 
 #[derive(Clone)]
-pub struct Engine<'m> {
+pub(crate) struct Engine<'m> {
     pub approximation: Approximation<'m>,
     /// Indexed by [`Stage`].
     pub stages: [StageImage; 3],
@@ -41,7 +41,7 @@ pub struct Engine<'m> {
 
 impl<'m> Engine<'m> {
     /// An engine for linear entries. The caller gives it a rule for any others.
-    pub fn new(model: Arc<dyn Model + 'm>) -> Result<Self> {
+    pub(crate) fn new(model: Arc<dyn Model + 'm>) -> Result<Self> {
         let layout = model.layout();
         let n = layout.states().len();
         let [initial, transition, observation] =
@@ -65,16 +65,16 @@ impl<'m> Engine<'m> {
         })
     }
 
-    pub fn layout(&self) -> &Layout {
+    pub(crate) fn layout(&self) -> &Layout {
         self.approximation.model.layout()
     }
 
-    pub fn states(&self) -> usize {
+    pub(crate) fn states(&self) -> usize {
         self.predicted.mean.len()
     }
 
     /// Reports an error of 0 from now on.
-    pub fn declare_exact(&mut self) {
+    pub(crate) fn declare_exact(&mut self) {
         for state in 0..self.states() {
             self.current.estimate.set_error(state, Some(0.0));
             self.next.estimate.set_error(state, Some(0.0));
@@ -82,20 +82,20 @@ impl<'m> Engine<'m> {
     }
 
     /// Starts afresh, with beliefs that a smoother can record.
-    pub fn link_rows(&mut self) {
+    pub(crate) fn link_rows(&mut self) {
         self.predicted = Root::new(self.states(), true);
         self.current.belief = self.predicted.clone();
         self.next.belief = self.predicted.clone();
         self.reset();
     }
 
-    pub fn reset(&mut self) {
+    pub(crate) fn reset(&mut self) {
         self.has_started = false;
         self.current.belief.forget();
         self.current.innovations.fill(None);
     }
 
-    pub fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
+    pub(crate) fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
         self.find_next(row, row.is_observed())
             .map_err(|error| error.at_row(row.index()))?;
         std::mem::swap(&mut self.current, &mut self.next);
@@ -103,7 +103,7 @@ impl<'m> Engine<'m> {
         Ok(&self.current.estimate)
     }
 
-    pub fn predict(&mut self, row: &Row<'_>) -> Result<&Estimate> {
+    pub(crate) fn predict(&mut self, row: &Row<'_>) -> Result<&Estimate> {
         self.find_next(row, false)
             .map_err(|error| error.at_row(row.index()))?;
         Ok(&self.next.estimate)

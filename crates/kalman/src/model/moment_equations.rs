@@ -17,7 +17,7 @@ const TOLERANCES: [f64; 2] = [1e-12, 1e-8];
 const LEAST_SHARE: f64 = 1e-12;
 
 #[derive(Clone, Debug)]
-pub struct MomentEquations {
+pub(crate) struct MomentEquations {
     solver: DormandPrince,
     /// The change in m, then B and Ω row by row.
     moments: Vec<f64>,
@@ -38,7 +38,7 @@ struct Rates {
 }
 
 impl MomentEquations {
-    pub fn new(n: usize) -> Self {
+    pub(crate) fn new(n: usize) -> Self {
         Self {
             solver: DormandPrince::default(),
             moments: vec![0.0; n + 2 * n * n],
@@ -54,7 +54,7 @@ impl MomentEquations {
     }
 
     /// Solves from the row before to `row`, pausing at each of `stops`, and completes `image`.
-    pub fn solve(
+    pub(crate) fn solve(
         &mut self,
         approximation: &mut Approximation<'_>,
         stage: &mut StageImage,

@@ -4,13 +4,13 @@ use state_space::{
     Arguments, Dependence, Entry, EntryId, ErrorKind, Form, Law, Scalar, Stage, factor_semidefinite,
 };
 
-pub const NEEDS_VARIANCE: ErrorKind = ErrorKind::Unsupported {
+pub(crate) const NEEDS_VARIANCE: ErrorKind = ErrorKind::Unsupported {
     requirement: "laws with a finite variance",
 };
 
 /// An entry's structure, and its latest moments.
 #[derive(Clone, Debug)]
-pub struct Part {
+pub(crate) struct Part {
     pub id: EntryId,
     pub form: Form,
     pub targets: Vec<usize>,
@@ -34,7 +34,7 @@ pub struct Part {
 
 /// A factor of the last covariance that it was given.
 #[derive(Clone, Debug, Default)]
-pub struct Factor {
+pub(crate) struct Factor {
     of: Vec<f64>,
     pivots: Vec<usize>,
     /// Row by row.
@@ -44,7 +44,7 @@ pub struct Factor {
 
 impl Factor {
     /// Factors a covariance of side `size`. Returns whether it is semidefinite.
-    pub fn set(&mut self, covariance: &[f64], size: usize) -> bool {
+    pub(crate) fn set(&mut self, covariance: &[f64], size: usize) -> bool {
         if self.of == covariance {
             return true;
         }
@@ -61,7 +61,7 @@ impl Factor {
 }
 
 impl Part {
-    pub fn new(id: EntryId, entry: &Entry) -> Result<Self, ErrorKind> {
+    pub(crate) fn new(id: EntryId, entry: &Entry) -> Result<Self, ErrorKind> {
         let (form, count) = (entry.form(), entry.targets().len());
         let location = match form {
             Form::Draw(Law::Cauchy) => return Err(NEEDS_VARIANCE),
@@ -106,16 +106,16 @@ impl Part {
         })
     }
 
-    pub fn is_angle(&self) -> bool {
+    pub(crate) fn is_angle(&self) -> bool {
         matches!(self.form, Form::Draw(law) if law.is_angular())
     }
 
-    pub fn is_gaussian(&self) -> bool {
+    pub(crate) fn is_gaussian(&self) -> bool {
         !matches!(self.form, Form::Draw(law) if law != Law::Normal)
     }
 
     /// Finds the moments at one state of a batch.
-    pub fn read(&mut self, batch: &Arguments, index: usize) -> Result<(), ErrorKind> {
+    pub(crate) fn read(&mut self, batch: &Arguments, index: usize) -> Result<(), ErrorKind> {
         let is_noise_known =
             self.has_constant_noise && !self.noise_varies_by_row && !self.factor.of.is_empty();
         if is_noise_known && self.read_mean(batch, index) {
@@ -128,7 +128,7 @@ impl Part {
     }
 
     /// Reads the mean alone, if it is among the arguments and is finite.
-    pub fn read_mean(&mut self, batch: &Arguments, index: usize) -> bool {
+    pub(crate) fn read_mean(&mut self, batch: &Arguments, index: usize) -> bool {
         let Some(first) = self.location else {
             return false;
         };
@@ -139,7 +139,7 @@ impl Part {
     }
 
     /// Finds the moments from `arguments`. For a diffusion they are the drift f and the intensity G Gᵀ.
-    pub fn find_moments(&mut self) -> Result<(), ErrorKind> {
+    pub(crate) fn find_moments(&mut self) -> Result<(), ErrorKind> {
         if let Form::Draw(law) = self.form {
             let distribution = law.with(&self.arguments)?;
             self.covariance[0] = distribution.variance();
@@ -176,7 +176,7 @@ impl Part {
     }
 
     /// The mean of one target, from arguments that may carry derivatives.
-    pub fn mean_from<S: Scalar>(&self, arguments: &[S], place: usize) -> S {
+    pub(crate) fn mean_from<S: Scalar>(&self, arguments: &[S], place: usize) -> S {
         match (self.location, self.form) {
             (Some(first), _) => Some(arguments[first + place]),
             (None, Form::Draw(law)) => law_mean(law, arguments),
@@ -185,7 +185,7 @@ impl Part {
         .unwrap_or(S::from(f64::NAN))
     }
 
-    pub fn factorise(&mut self) -> Result<(), ErrorKind> {
+    pub(crate) fn factorise(&mut self) -> Result<(), ErrorKind> {
         if self.factor.set(&self.covariance, self.targets.len()) {
             return Ok(());
         }

@@ -9,13 +9,13 @@ use super::part::{Factor, Part};
 use crate::root::{Image, Root, short_way};
 
 /// The most points in a Gauss–Hermite product rule.
-pub const MAX_POINTS: usize = 250_000;
+pub(crate) const MAX_POINTS: usize = 250_000;
 /// The weight of the points at which an entry may be undefined.
 const NEGLIGIBLE: f64 = 1e-8;
 
 /// A symmetric rule for the standard normal law that is exact for quadratics. Point 0 is the centre.
 #[derive(Clone, Debug)]
-pub struct Points {
+pub(crate) struct Points {
     /// By coordinate.
     nodes: Vec<f64>,
     /// For each coordinate, the points outside which it is zero.
@@ -29,7 +29,7 @@ pub struct Points {
 
 impl Points {
     /// The scaled unscented rule. With (1, 0, 0) it is the cubature rule.
-    pub fn unscented(states: usize, alpha: f64, beta: f64, kappa: f64) -> Self {
+    pub(crate) fn unscented(states: usize, alpha: f64, beta: f64, kappa: f64) -> Self {
         let (count, square) = (2 * states + 1, alpha * alpha * (states as f64 + kappa));
         let mut nodes = vec![0.0; states * count];
         for axis in 0..states {
@@ -49,7 +49,7 @@ impl Points {
     }
 
     /// The product of one rule along each axis.
-    pub fn gauss_hermite(states: usize, rule: &GaussHermite) -> Result<Self, ErrorKind> {
+    pub(crate) fn gauss_hermite(states: usize, rule: &GaussHermite) -> Result<Self, ErrorKind> {
         let order = rule.nodes().len();
         let size = (0..states).fold(1_usize, |size, _| size.saturating_mul(order));
         if size > MAX_POINTS {
@@ -78,7 +78,7 @@ impl Points {
         })
     }
 
-    pub fn has_negative_weight(&self) -> bool {
+    pub(crate) fn has_negative_weight(&self) -> bool {
         self.weights[0] < 0.0
     }
 
@@ -114,7 +114,7 @@ impl Points {
 
 /// Splits the nonlinear entries of a stage into a part that is linear in the points and a remainder.
 #[derive(Clone, Debug, Default)]
-pub struct Regression {
+pub(crate) struct Regression {
     states: Vec<f64>,
     /// The targets taken so far.
     targets: Vec<usize>,
@@ -128,7 +128,7 @@ pub struct Regression {
 
 /// What [`Regression::push_remainder`] did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Remainder {
+pub(crate) enum Remainder {
     /// It was added beside the entries' own noise.
     Apart,
     /// It was added together with the entries' own noise, which made up for a negative direction.
@@ -139,7 +139,7 @@ pub enum Remainder {
 
 impl Regression {
     /// Spreads the points over a belief.
-    pub fn begin(&mut self, points: &Points, belief: &Root) {
+    pub(crate) fn begin(&mut self, points: &Points, belief: &Root) {
         let count = points.weights.len();
         self.targets.clear();
         self.remainders.clear();
@@ -159,12 +159,12 @@ impl Regression {
         }
     }
 
-    pub fn states(&self, points: &Points) -> States<'_> {
+    pub(crate) fn states(&self, points: &Points) -> States<'_> {
         States::new(&self.states, points.weights.len())
     }
 
     /// Writes an entry's mean and loadings to `image`, and leaves its mean covariance in `part`.
-    pub fn take(
+    pub(crate) fn take(
         &mut self,
         points: &Points,
         part: &mut Part,
@@ -256,7 +256,7 @@ impl Regression {
     }
 
     /// Adds the remainders to `image` as noise. `parts` are those that were taken, in order.
-    pub fn push_remainder<'p>(
+    pub(crate) fn push_remainder<'p>(
         &mut self,
         points: &Points,
         parts: impl Iterator<Item = &'p Part>,

@@ -18,7 +18,7 @@ const FAR: f64 = (1_u128 << 127) as f64 * (1_u128 << 127) as f64;
 
 /// How the moments of nonlinear entries are found.
 #[derive(Clone)]
-pub enum Rule<'m> {
+pub(crate) enum Rule<'m> {
     /// There are no such entries.
     Linear,
     Tangent(Arc<dyn Differentiable + 'm>, Box<TaylorSpace>),
@@ -27,7 +27,7 @@ pub enum Rule<'m> {
 
 /// A model, its rule, and the scratch space that its stages share.
 #[derive(Clone)]
-pub struct Approximation<'m> {
+pub(crate) struct Approximation<'m> {
     pub model: Arc<dyn Model + 'm>,
     pub rule: Rule<'m>,
     /// Whether a negative weight has had to be overruled since this was last cleared.
@@ -40,14 +40,14 @@ pub struct Approximation<'m> {
 
 /// The entries of one stage, and their latest image.
 #[derive(Clone, Debug)]
-pub struct StageImage {
+pub(crate) struct StageImage {
     stage: Stage,
     pub parts: Vec<Part>,
     pub image: Image,
 }
 
 impl StageImage {
-    pub fn new(layout: &Layout, stage: Stage) -> Result<Self> {
+    pub(crate) fn new(layout: &Layout, stage: Stage) -> Result<Self> {
         let parts = (layout.entries_with_ids(stage))
             .map(|(id, entry)| Part::new(id, entry).map_err(|kind| layout.error_in(id, kind)))
             .collect::<Result<Vec<_>>>()?;
@@ -63,13 +63,13 @@ impl StageImage {
         })
     }
 
-    pub fn is_linear(&self) -> bool {
+    pub(crate) fn is_linear(&self) -> bool {
         self.parts.iter().all(|part| part.is_linear)
     }
 }
 
 impl<'m> Approximation<'m> {
-    pub fn new(model: Arc<dyn Model + 'm>) -> Self {
+    pub(crate) fn new(model: Arc<dyn Model + 'm>) -> Self {
         let n = model.layout().states().len();
         let mut probes = vec![0.0; n * (n + 1)];
         (0..n).for_each(|state| probes[state * (n + 1) + state + 1] = FAR);
@@ -85,7 +85,7 @@ impl<'m> Approximation<'m> {
 
     /// Fills the stage's image of `belief`, short of [`Image::apply_slope`]. Linear entries are taken
     /// exactly, whatever the rule. Entries that `row` does not observe are passed over.
-    pub fn linearise(
+    pub(crate) fn linearise(
         &mut self,
         stage: &mut StageImage,
         row: &Row<'_>,

@@ -8,7 +8,7 @@ use super::lanes::{self, Aligned, LANES, Term};
 
 /// A matrix S that stands for the covariance S Sᵀ: each column is one independent source of noise.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Columns {
+pub(crate) struct Columns {
     rows: usize,
     width: usize,
     stride: usize,
@@ -17,7 +17,7 @@ pub struct Columns {
 
 /// Scratch space for the columns that take part in a kernel.
 #[derive(Clone, Debug, Default)]
-pub struct Terms(Vec<Term>);
+pub(crate) struct Terms(Vec<Term>);
 
 impl Terms {
     /// Lists the columns, `stride` apart and numbered from `first`, whose coefficient is not zero.
@@ -41,7 +41,7 @@ impl Terms {
 }
 
 impl Columns {
-    pub fn zeros(rows: usize, width: usize) -> Self {
+    pub(crate) fn zeros(rows: usize, width: usize) -> Self {
         let mut columns = Self::default();
         columns.reset(rows, width);
         columns
@@ -49,7 +49,7 @@ impl Columns {
 
     /// Becomes a zero matrix of the given shape, in the same memory.
     #[inline]
-    pub fn reset(&mut self, rows: usize, width: usize) {
+    pub(crate) fn reset(&mut self, rows: usize, width: usize) {
         (self.rows, self.stride) = (rows, rows.next_multiple_of(LANES));
         self.width = width;
         self.values.reset(self.stride * width);
@@ -57,47 +57,47 @@ impl Columns {
 
     /// Drops columns, or appends zero ones.
     #[inline]
-    pub fn set_width(&mut self, width: usize) {
+    pub(crate) fn set_width(&mut self, width: usize) {
         self.width = width;
         self.values.resize(self.stride * width);
     }
 
     #[inline]
-    pub fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.width
     }
 
     #[inline]
-    pub fn column(&self, index: usize) -> &[f64] {
+    pub(crate) fn column(&self, index: usize) -> &[f64] {
         &self.values[index * self.stride..][..self.rows]
     }
 
     #[inline]
-    pub fn column_mut(&mut self, index: usize) -> &mut [f64] {
+    pub(crate) fn column_mut(&mut self, index: usize) -> &mut [f64] {
         &mut self.values[index * self.stride..][..self.rows]
     }
 
     /// Appends a zero column.
     #[inline]
-    pub fn push(&mut self) -> &mut [f64] {
+    pub(crate) fn push(&mut self) -> &mut [f64] {
         self.set_width(self.width + 1);
         self.column_mut(self.width - 1)
     }
 
     /// The length of a row, from column `first` on.
     #[inline]
-    pub fn row_norm(&self, row: usize, first: usize) -> f64 {
+    pub(crate) fn row_norm(&self, row: usize, first: usize) -> f64 {
         let squares = (first..self.width).map(|column| self[(row, column)].powi(2));
         squares.sum::<f64>().sqrt()
     }
 
     #[inline]
-    pub fn is_finite(&self) -> bool {
+    pub(crate) fn is_finite(&self) -> bool {
         (self.values.iter()).fold(true, |is_finite, value| is_finite & value.is_finite())
     }
 
     /// Adds `left · right` to the leading columns.
-    pub fn add_product(&mut self, left: &Self, right: &Self, terms: &mut Terms) {
+    pub(crate) fn add_product(&mut self, left: &Self, right: &Self, terms: &mut Terms) {
         numerics::dispatch!(simd => for column in 0..right.width {
             let terms = terms.of(0, left.stride, right.column(column).iter().copied());
             let totals = &mut self.values[column * self.stride..];
@@ -106,7 +106,7 @@ impl Columns {
     }
 
     /// Writes S Sᵀ.
-    pub fn write_square(&self, out: &mut [f64]) {
+    pub(crate) fn write_square(&self, out: &mut [f64]) {
         numerics::dispatch!(_simd => self.write_square_inline(out));
     }
 
@@ -137,7 +137,12 @@ impl Columns {
     /// S Sᵀ as it was. Returns the first column that is zero in those rows.
     ///
     /// Those columns must be zero above `rows`.
-    pub fn triangularise(&mut self, rows: Range<usize>, first: usize, terms: &mut Terms) -> usize {
+    pub(crate) fn triangularise(
+        &mut self,
+        rows: Range<usize>,
+        first: usize,
+        terms: &mut Terms,
+    ) -> usize {
         numerics::dispatch!(simd => {
             let mut next = first;
             for row in rows {
@@ -148,7 +153,7 @@ impl Columns {
     }
 
     /// Sets a row to zero from column `first` on.
-    pub fn clear_row(&mut self, row: usize, first: usize) {
+    pub(crate) fn clear_row(&mut self, row: usize, first: usize) {
         (first..self.width).for_each(|column| self[(row, column)] = 0.0);
     }
 

@@ -10,7 +10,7 @@ use super::{Columns, Root, Terms, check_moments};
 
 /// For each row: the mean, its residue, the factor L, and the link z′ = b + A z + B u to the row before.
 #[derive(Clone, Debug)]
-pub struct History {
+pub(crate) struct History {
     states: usize,
     values: Vec<f64>,
     spread: Columns,
@@ -18,7 +18,7 @@ pub struct History {
 }
 
 impl History {
-    pub fn new(states: usize) -> Self {
+    pub(crate) fn new(states: usize) -> Self {
         Self {
             states,
             values: Vec::new(),
@@ -31,16 +31,16 @@ impl History {
         self.states * (2 * self.states + 4)
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.values.len() / self.row_size()
     }
 
-    pub fn truncate(&mut self, len: usize) {
+    pub(crate) fn truncate(&mut self, len: usize) {
         self.values.truncate(len * self.row_size());
     }
 
     /// Records a belief that was made with a link.
-    pub fn push(&mut self, belief: &Root) {
+    pub(crate) fn push(&mut self, belief: &Root) {
         let n = self.states;
         let link = belief
             .link
@@ -67,7 +67,10 @@ impl History {
     }
 
     /// Shows `visit` each row's position and its belief given all rows, from the last to the first.
-    pub fn smooth(&self, visit: &mut dyn FnMut(usize, &mut Gaussian) -> Result<()>) -> Result<()> {
+    pub(crate) fn smooth(
+        &self,
+        visit: &mut dyn FnMut(usize, &mut Gaussian) -> Result<()>,
+    ) -> Result<()> {
         let (n, terms) = (self.states, &mut Terms::default());
         let mut belief = Gaussian::new(Estimate::new(n));
         // Given all rows, z has the mean `centre` and the factor `root`.

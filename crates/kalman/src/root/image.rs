@@ -5,7 +5,7 @@ use super::{Columns, Root, Terms};
 /// The targets of a stage as `base + shift + D z + N w`, where the state is `mean + L z`, and z and w
 /// are independent standard normals. Every moment rule comes down to this.
 #[derive(Clone, Debug, Default)]
-pub struct Image {
+pub(crate) struct Image {
     /// The targets' mean at the state's rounded mean.
     pub base: Vec<f64>,
     /// The rest of their mean, kept apart so that a large `base` does not round it away.
@@ -21,7 +21,7 @@ pub struct Image {
 }
 
 impl Image {
-    pub fn new(targets: usize, states: usize) -> Self {
+    pub(crate) fn new(targets: usize, states: usize) -> Self {
         Self {
             base: vec![0.0; targets],
             shift: vec![0.0; targets],
@@ -33,13 +33,13 @@ impl Image {
     }
 
     /// Clears what depends on the belief. The slope stays.
-    pub fn begin(&mut self) {
+    pub(crate) fn begin(&mut self) {
         self.shift.fill(0.0);
         self.columns.reset(self.base.len(), self.slope.width());
     }
 
     /// Appends the first `rank` columns of a square factor, listed row by row, as noise of `targets`.
-    pub fn push_noise(&mut self, targets: &[usize], factor: &[f64], rank: usize) {
+    pub(crate) fn push_noise(&mut self, targets: &[usize], factor: &[f64], rank: usize) {
         for source in 0..rank {
             let column = self.columns.push();
             for (place, &target) in targets.iter().enumerate() {
@@ -49,7 +49,7 @@ impl Image {
     }
 
     /// Passes the belief through the slope.
-    pub fn apply_slope(&mut self, belief: &Root, terms: &mut Terms) {
+    pub(crate) fn apply_slope(&mut self, belief: &Root, terms: &mut Terms) {
         self.columns.add_product(&self.slope, &belief.factor, terms);
         for (state, &residue) in belief.residue.iter().enumerate() {
             for (shift, slope) in self.shift.iter_mut().zip(self.slope.column(state)) {

@@ -5,18 +5,18 @@ use std::ops::{Deref, DerefMut, Range};
 use numerics::simd::prelude::*;
 
 /// Columns are padded with zeros to a multiple of this, so that kernels have no scalar tail.
-pub const LANES: usize = 8;
+pub(crate) const LANES: usize = 8;
 
 /// Where a column starts, and its coefficient.
-pub type Term = (usize, f64);
+pub(crate) type Term = (usize, f64);
 
 /// A sum this much smaller than its terms is their rounding, and is set to zero. Left in place, it
 /// would pass for information about a vague direction, or for noise in an exact one.
-pub const CANCELLED: f64 = 128.0 * f64::EPSILON;
+pub(crate) const CANCELLED: f64 = 128.0 * f64::EPSILON;
 
 /// `sum`, unless it is only the rounding of terms of this `size`. An overflow is passed on.
 #[inline(always)]
-pub fn unless_cancelled(sum: f64, size: f64) -> f64 {
+pub(crate) fn unless_cancelled(sum: f64, size: f64) -> f64 {
     if sum.abs() < CANCELLED * size {
         0.0
     } else {
@@ -26,14 +26,14 @@ pub fn unless_cancelled(sum: f64, size: f64) -> f64 {
 
 /// Values that start on a cache line after each `reset`, so that no vector straddles two.
 #[derive(Clone, Debug, Default)]
-pub struct Aligned {
+pub(crate) struct Aligned {
     buffer: Vec<f64>,
     start: usize,
 }
 
 impl Aligned {
     #[inline]
-    pub fn reset(&mut self, len: usize) {
+    pub(crate) fn reset(&mut self, len: usize) {
         self.buffer.clear();
         self.buffer.reserve(LANES + len);
         self.start = (self.buffer.as_ptr().addr() / size_of::<f64>()).wrapping_neg() % LANES;
@@ -42,7 +42,7 @@ impl Aligned {
 
     /// Drops values, or appends zeros.
     #[inline]
-    pub fn resize(&mut self, len: usize) {
+    pub(crate) fn resize(&mut self, len: usize) {
         // With room for any start, realigning never moves the buffer again.
         (self.buffer).reserve((LANES + len).saturating_sub(self.buffer.len()));
         self.buffer.resize(self.start + len, 0.0);
@@ -115,7 +115,7 @@ fn cleaned<S: Simd>(simd: S, sum: S::f64s, size: S::f64s) -> S::f64s {
 
 /// Adds the `terms` of `values` to the column `totals`, at least in `rows`. What cancels is set to zero.
 #[inline(always)]
-pub fn combine<S: Simd>(
+pub(crate) fn combine<S: Simd>(
     simd: S,
     rows: Range<usize>,
     totals: &mut [f64],
@@ -151,7 +151,7 @@ fn combine_block<S: Simd, const COUNT: usize>(
 /// Reflects the direction (1, coefficients of `terms`), of length `norm`, into the column at `pivot`,
 /// at least in `rows`.
 #[inline(always)]
-pub fn reflect<S: Simd>(
+pub(crate) fn reflect<S: Simd>(
     simd: S,
     rows: Range<usize>,
     values: &mut [f64],

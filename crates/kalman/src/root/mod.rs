@@ -10,20 +10,20 @@ use std::f64::consts::TAU;
 use numerics::normal::LN_SQRT_2PI;
 use state_space::{ErrorKind, Estimate};
 
-pub use columns::{Columns, Terms};
-pub use history::History;
-pub use image::Image;
-pub use lanes::{CANCELLED, unless_cancelled};
+pub(crate) use columns::{Columns, Terms};
+pub(crate) use history::History;
+pub(crate) use image::Image;
+pub(crate) use lanes::{CANCELLED, unless_cancelled};
 
 /// An exact observation is already known if no more than this share of its sd is left.
-pub const KNOWN: f64 = 1e-13;
+pub(crate) const KNOWN: f64 = 1e-13;
 /// A known observation may differ from its prediction by this share of their size.
-pub const AGREEMENT: f64 = 1e-9;
+pub(crate) const AGREEMENT: f64 = 1e-9;
 /// The most sds by which an observation can differ from its prediction and still vouch for that sd.
 const PLAUSIBLE: f64 = 100.0;
 
 /// Terms that went into a mean in the past count in that size by this share.
-pub const OLD_SHARE: f64 = 1e-4;
+pub(crate) const OLD_SHARE: f64 = 1e-4;
 
 /// How an observation differed from its prediction.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,7 +40,7 @@ pub struct Innovation {
 
 /// A Gaussian belief: the state is `mean + residue + factor · z`, with z standard normal.
 #[derive(Clone, Debug)]
-pub struct Root {
+pub(crate) struct Root {
     pub mean: Vec<f64>,
     /// What rounding took from the mean, so that small updates to a large level add up.
     pub residue: Vec<f64>,
@@ -62,7 +62,7 @@ struct Link {
 
 /// Scratch space for [`Root`].
 #[derive(Clone, Debug, Default)]
-pub struct Workspace {
+pub(crate) struct Workspace {
     pub terms: Terms,
     array: Columns,
     observed: Vec<usize>,
@@ -74,7 +74,7 @@ pub struct Workspace {
 
 impl Root {
     /// The state zero, known exactly.
-    pub fn new(states: usize, is_linked: bool) -> Self {
+    pub(crate) fn new(states: usize, is_linked: bool) -> Self {
         Self {
             mean: vec![0.0; states],
             residue: vec![0.0; states],
@@ -88,7 +88,7 @@ impl Root {
     }
 
     /// Becomes the belief about the next state, which is the `image` of `before`.
-    pub fn predict(&mut self, before: &Self, image: &Image, work: &mut Workspace) {
+    pub(crate) fn predict(&mut self, before: &Self, image: &Image, work: &mut Workspace) {
         let n = self.mean.len();
         self.peaks.copy_from_slice(&before.peaks);
         for (state, mean) in before.mean.iter().enumerate() {
@@ -112,7 +112,7 @@ impl Root {
 
     /// Becomes `prior` conditioned on those targets of `image` that have `observations`, and returns
     /// their log-density. A failure comes with the target at fault.
-    pub fn update(
+    pub(crate) fn update(
         &mut self,
         prior: &Self,
         image: &Image,
@@ -189,14 +189,14 @@ impl Root {
     }
 
     /// Forgets the past, before another series.
-    pub fn forget(&mut self) {
+    pub(crate) fn forget(&mut self) {
         self.mean.fill(0.0);
         self.residue.fill(0.0);
         self.peaks.fill(0.0);
     }
 
     /// Fails if the mean or the factor overflowed.
-    pub fn check(&self) -> Result<(), ErrorKind> {
+    pub(crate) fn check(&self) -> Result<(), ErrorKind> {
         let spread = if self.factor.is_finite() {
             0.0
         } else {
@@ -206,7 +206,7 @@ impl Root {
     }
 
     /// Writes the mean and the covariance, and fails if they overflowed.
-    pub fn describe(&self, estimate: &mut Estimate) -> Result<(), ErrorKind> {
+    pub(crate) fn describe(&self, estimate: &mut Estimate) -> Result<(), ErrorKind> {
         let (mean, covariance) = estimate.moments_mut();
         mean.copy_from_slice(&self.mean);
         self.factor.write_square(covariance);
@@ -302,7 +302,7 @@ impl Root {
 
 /// Raises each peak to the size of a term `factor · loading`.
 #[inline(always)]
-pub fn raise_peaks(peaks: &mut [f64], factor: f64, loadings: &[f64]) {
+pub(crate) fn raise_peaks(peaks: &mut [f64], factor: f64, loadings: &[f64]) {
     for (peak, loading) in peaks.iter_mut().zip(loadings) {
         let size = (factor * loading).abs();
         *peak = if size > *peak { size } else { *peak };
@@ -323,7 +323,7 @@ fn check_moments(mean: &[f64], covariance: &[f64]) -> Result<(), ErrorKind> {
 
 /// A difference, brought within half a turn if it is one of angles.
 #[inline]
-pub fn short_way(difference: f64, is_angle: bool) -> f64 {
+pub(crate) fn short_way(difference: f64, is_angle: bool) -> f64 {
     if is_angle {
         difference - TAU * (difference / TAU).round()
     } else {

@@ -5,7 +5,7 @@ use kalman::nalgebra::{DMatrix, DVector};
 use state_space::Estimate;
 
 #[derive(Clone, Debug)]
-pub struct System {
+pub(crate) struct System {
     pub start: (DVector<f64>, DMatrix<f64>),
     /// F and Q.
     pub transition: (DMatrix<f64>, DMatrix<f64>),
@@ -87,7 +87,7 @@ impl Joint {
 
 impl System {
     /// The filtered estimates, and the smoothed ones.
-    pub fn solve(&self) -> (Vec<Estimate>, Vec<Estimate>) {
+    pub(crate) fn solve(&self) -> (Vec<Estimate>, Vec<Estimate>) {
         let (n, mut joint, mut filtered) = (self.start.0.len(), Joint::default(), Vec::new());
         joint.append(&DMatrix::zeros(n, 0), 0, &self.start.1);
         joint.mean = self.start.0.iter().map(|&value| exact(value)).collect();

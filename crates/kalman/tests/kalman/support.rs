@@ -6,7 +6,7 @@ use model_file::ModelFile;
 use state_space::{Row, Series};
 
 /// A model from the lines of its three stages, separated by semicolons.
-pub fn model(initial: &str, transition: &str, observation: &str) -> ModelFile {
+pub(crate) fn model(initial: &str, transition: &str, observation: &str) -> ModelFile {
     let text = format!(
         "time = 't'\n[initial]\n{initial}\n[transition]\n{transition}\n[observation]\n{observation}"
     );
@@ -17,7 +17,7 @@ pub fn model(initial: &str, transition: &str, observation: &str) -> ModelFile {
 
 /// The smoothers of the extended, unscented, cubature and Gauss–Hermite rules, then the linear one if it
 /// applies.
-pub fn smoothers(model: &ModelFile) -> Vec<Box<dyn Smoother + '_>> {
+pub(crate) fn smoothers(model: &ModelFile) -> Vec<Box<dyn Smoother + '_>> {
     let mut all: Vec<Box<dyn Smoother>> = vec![
         Box::new(GaussianSmoother::new(ExtendedFilter::new(model).unwrap())),
         Box::new(GaussianSmoother::new(UnscentedFilter::new(model).unwrap())),
@@ -33,7 +33,7 @@ pub fn smoothers(model: &ModelFile) -> Vec<Box<dyn Smoother + '_>> {
 }
 
 /// Rows of one observation at the given times. NaN is a missing observation.
-pub fn timed(rows: &[(f64, f64)]) -> Series {
+pub(crate) fn timed(rows: &[(f64, f64)]) -> Series {
     let mut series = Series::new();
     for (index, &(time, value)) in rows.iter().enumerate() {
         let dt = time - rows[index.saturating_sub(1)].0;
@@ -43,7 +43,7 @@ pub fn timed(rows: &[(f64, f64)]) -> Series {
 }
 
 #[track_caller]
-pub fn assert_near(found: f64, expected: f64, tolerance: f64) {
+pub(crate) fn assert_near(found: f64, expected: f64, tolerance: f64) {
     assert!(
         (found - expected).abs() <= tolerance,
         "{found} is not within {tolerance:e} of {expected}"

@@ -32,7 +32,7 @@ struct Term {
 }
 
 impl<'a> Graph<'a> {
-    pub fn new(scope: &'a Scope, parameters: &'a [Parameter]) -> Self {
+    pub(crate) fn new(scope: &'a Scope, parameters: &'a [Parameter]) -> Self {
         Self {
             scope,
             parameters,
@@ -42,16 +42,16 @@ impl<'a> Graph<'a> {
         }
     }
 
-    pub fn program(&self, outputs: &[Operand]) -> Program {
+    pub(crate) fn program(&self, outputs: &[Operand]) -> Program {
         super::schedule::schedule(&self.by_state, outputs)
     }
 
-    pub fn into_row_program(self) -> RowProgram {
+    pub(crate) fn into_row_program(self) -> RowProgram {
         self.by_row
     }
 
     /// The mean and sd of a path's increment.
-    pub fn increment(&mut self, drift: Operand, diffusion: Operand) -> [Operand; 2] {
+    pub(crate) fn increment(&mut self, drift: Operand, diffusion: Operand) -> [Operand; 2] {
         let dt = self.variable(Variable::Step);
         let root = self.operation(Operation::Unary(Function::Sqrt, dt));
         [
@@ -60,7 +60,7 @@ impl<'a> Graph<'a> {
         ]
     }
 
-    pub fn lower(&mut self, expr: &Expr) -> Operand {
+    pub(crate) fn lower(&mut self, expr: &Expr) -> Operand {
         match expr {
             Expr::Number(value) => Operand::number(value.to_f64().value()),
             Expr::Pi => Operand::number(std::f64::consts::PI),

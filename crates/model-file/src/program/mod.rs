@@ -37,7 +37,7 @@ impl RowProgram {
         self.loads[position].1
     }
 
-    pub fn run(&self, row: &Row<'_>, slots: &mut Vec<f64>) {
+    pub(crate) fn run(&self, row: &Row<'_>, slots: &mut Vec<f64>) {
         slots.resize(self.slot_count(), f64::NAN);
         for &(variable, slot) in &self.loads {
             slots[slot] = match variable {
@@ -69,7 +69,7 @@ impl Program {
         self.registers - 1
     }
 
-    pub fn run(&self, row: &[f64], states: States<'_>, out: &mut Arguments) {
+    pub(crate) fn run(&self, row: &[f64], states: States<'_>, out: &mut Arguments) {
         out.begin(self.outputs.len(), states.len());
         let registers = out.columns_mut(self.registers);
         if !registers.is_empty() {
@@ -83,7 +83,7 @@ impl Program {
         }
     }
 
-    pub fn expand<'s>(&self, row: &[f64], state: &[Taylor<'s>], out: &mut [Taylor<'s>]) {
+    pub(crate) fn expand<'s>(&self, row: &[f64], state: &[Taylor<'s>], out: &mut [Taylor<'s>]) {
         // Series borrow their space, so registers cannot be kept between calls: use the stack.
         match self.registers {
             0..=8 => self.expand_in(&mut [Taylor::default(); 8], row, state, out),

@@ -16,11 +16,11 @@ pub(crate) enum Operand {
 }
 
 impl Operand {
-    pub fn number(value: f64) -> Self {
+    pub(crate) fn number(value: f64) -> Self {
         Self::Number(value.to_bits())
     }
 
-    pub fn as_number(self) -> Option<f64> {
+    pub(crate) fn as_number(self) -> Option<f64> {
         match self {
             Self::Number(bits) => Some(f64::from_bits(bits)),
             _ => None,
@@ -28,13 +28,13 @@ impl Operand {
     }
 
     /// Whether it is the same for every state.
-    pub fn is_uniform(self) -> bool {
+    pub(crate) fn is_uniform(self) -> bool {
         matches!(self, Self::Number(_) | Self::Row(_))
     }
 
     /// Its value if it is uniform, and otherwise NaN.
     #[inline(always)]
-    pub fn uniform(self, row: &[f64]) -> f64 {
+    pub(crate) fn uniform(self, row: &[f64]) -> f64 {
         match self {
             Self::Number(bits) => f64::from_bits(bits),
             Self::Row(slot) => row[slot],
@@ -75,7 +75,7 @@ pub(super) struct Instruction {
 
 impl Operation {
     /// The operands that may be registers.
-    pub fn operands_mut(&mut self) -> impl Iterator<Item = &mut Operand> {
+    pub(crate) fn operands_mut(&mut self) -> impl Iterator<Item = &mut Operand> {
         let operands = match self {
             Self::Copy(a) | Self::Unary(_, a) | Self::Linear(a, _) => [Some(a), None, None],
             Self::Binary(_, a, b) => [Some(a), Some(b), None],
@@ -85,7 +85,7 @@ impl Operation {
     }
 
     #[inline(always)]
-    pub fn evaluate<S: Scalar>(
+    pub(crate) fn evaluate<S: Scalar>(
         &self,
         row: &[f64],
         state: impl Fn(usize) -> S,
@@ -120,7 +120,7 @@ impl Operation {
 
 impl Binary {
     #[inline(always)]
-    pub fn apply<S: Scalar>(self, a: S, b: S) -> S {
+    pub(crate) fn apply<S: Scalar>(self, a: S, b: S) -> S {
         match self {
             Self::Add => a + b,
             Self::Sub => a - b,

@@ -22,7 +22,7 @@ pub(super) struct EntryReader<'a> {
 }
 
 impl<'a> EntryReader<'a> {
-    pub fn new(source: &'a Source, names: &'a Names) -> Self {
+    pub(crate) fn new(source: &'a Source, names: &'a Names) -> Self {
         Self {
             source,
             names,
@@ -30,7 +30,7 @@ impl<'a> EntryReader<'a> {
         }
     }
 
-    pub fn entry(&self, stage: Stage, line: &Line<'_, '_>) -> Checked<WrittenEntry> {
+    pub(crate) fn entry(&self, stage: Stage, line: &Line<'_, '_>) -> Checked<WrittenEntry> {
         let (value, count) = (line.value, line.targets.len());
         let table = value.get_ref().as_table();
         let (form, arguments) = match (table, value.get_ref().as_str().and_then(leading_call)) {

@@ -52,7 +52,7 @@ impl Role {
 pub(super) struct Names([BTreeMap<String, usize>; 5]);
 
 impl Names {
-    pub fn declare(&mut self, role: Role, name: &str, span: &Span) -> Checked<()> {
+    pub(crate) fn declare(&mut self, role: Role, name: &str, span: &Span) -> Checked<()> {
         let is_column = matches!(role, Role::Time | Role::Observation);
         if name.is_empty() || !(is_column || is_name(name)) {
             let fault = ErrorKind::BadName {
@@ -92,17 +92,17 @@ impl Names {
         Ok(())
     }
 
-    pub fn number(&self, role: Role, name: &str) -> Option<usize> {
+    pub(crate) fn number(&self, role: Role, name: &str) -> Option<usize> {
         self.0[role as usize].get(name).copied()
     }
 
-    pub fn in_order(&self, role: Role) -> Vec<String> {
+    pub(crate) fn in_order(&self, role: Role) -> Vec<String> {
         let mut names: Vec<_> = self.0[role as usize].iter().collect();
         names.sort_by_key(|(_, number)| **number);
         names.into_iter().map(|(name, _)| name.clone()).collect()
     }
 
-    pub fn scope(&self) -> Scope {
+    pub(crate) fn scope(&self) -> Scope {
         let built_in = [
             ("k", Variable::Index),
             ("t", Variable::Time),

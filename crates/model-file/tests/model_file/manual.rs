@@ -1,7 +1,7 @@
 //! The models in the manual.
 
 /// The text of each model there. The manual is in the repository, outside the packaged crate.
-pub fn examples() -> Vec<String> {
+pub(crate) fn examples() -> Vec<String> {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/model-file.md");
     let manual = std::fs::read_to_string(path).unwrap();
     manual

@@ -36,7 +36,7 @@ pub(super) struct Track {
 }
 
 impl Contender {
-    pub fn new(method: &'static dyn Method, settings: &Settings) -> Self {
+    pub(crate) fn new(method: &'static dyn Method, settings: &Settings) -> Self {
         Self {
             method,
             settings: settings.clone(),
@@ -44,7 +44,7 @@ impl Contender {
         }
     }
 
-    pub fn run(&mut self, model: &ModelFile, rows: &Rows<'_>) -> Result<Track, Failure> {
+    pub(crate) fn run(&mut self, model: &ModelFile, rows: &Rows<'_>) -> Result<Track, Failure> {
         let made = self.engine.take().map_or_else(|| self.start(model), Ok)?;
         let (engine, setup) = self.engine.insert(made);
         let states = model.layout().states().len();
@@ -78,7 +78,7 @@ impl Contender {
 }
 
 impl Track {
-    pub fn score(&self, reference: &Track, rows: &Rows<'_>) -> Score {
+    pub(crate) fn score(&self, reference: &Track, rows: &Rows<'_>) -> Score {
         let gaps = (0..self.means.len()).filter_map(|at| self.gap(reference, at));
         let truths = (0..rows.series.len()).flat_map(|row| rows.record(row).truths);
         let errors = (truths.zip(&self.means)).filter_map(|(truth, mean)| Some(mean - (*truth)?));
@@ -102,7 +102,7 @@ impl Track {
     }
 
     /// The root mean square of the errors that the method states, in its own sds.
-    pub fn stated_error(&self) -> Option<f64> {
+    pub(crate) fn stated_error(&self) -> Option<f64> {
         let places = 0..self.errors.len();
         root_mean_square(places.filter_map(|at| Some(self.errors[at] / self.scale(at)?)))
     }

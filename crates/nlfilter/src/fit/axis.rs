@@ -12,7 +12,7 @@ pub(super) struct Axis {
 
 impl Axis {
     /// The axis of a parameter that has room to move.
-    pub fn of(parameter: &Parameter) -> Option<Self> {
+    pub(crate) fn of(parameter: &Parameter) -> Option<Self> {
         let (value, min, max) = (parameter.value(), parameter.min(), parameter.max());
         let start = match (min.is_finite(), max.is_finite()) {
             (true, true) => ((value - min) / (max - value)).ln(),
@@ -33,12 +33,12 @@ impl Axis {
     }
 
     /// Whether positions are logarithmic, so that a move of 1 is long whatever the parameter's units.
-    pub fn is_bounded(&self) -> bool {
+    pub(crate) fn is_bounded(&self) -> bool {
         self.min.is_finite() || self.max.is_finite()
     }
 
     /// The parameter's value at a position. It rises with the position.
-    pub fn value(&self, position: f64) -> f64 {
+    pub(crate) fn value(&self, position: f64) -> f64 {
         let (min, max) = (self.min, self.max);
         match (min.is_finite(), max.is_finite()) {
             (true, true) if position < 0.0 => min + (max - min) / (1.0 + (-position).exp()),
@@ -50,7 +50,7 @@ impl Axis {
     }
 
     /// The derivative of [`value`](Self::value).
-    pub fn slope(&self, position: f64) -> f64 {
+    pub(crate) fn slope(&self, position: f64) -> f64 {
         match (self.min.is_finite(), self.max.is_finite()) {
             (true, true) => (self.max - self.min) / (2.0 + 2.0 * position.cosh()),
             (true, false) => position.exp(),

@@ -33,7 +33,7 @@ pub(super) struct Likelihood<'a> {
 
 impl<'a> Likelihood<'a> {
     /// Fails if the filter does at the starting values.
-    pub fn new(
+    pub(crate) fn new(
         model: &'a ModelFile,
         chosen: &'a Chosen,
         axes: &'a [Axis],
@@ -56,11 +56,11 @@ impl<'a> Likelihood<'a> {
         Ok(likelihood)
     }
 
-    pub fn start(&self) -> Vec<f64> {
+    pub(crate) fn start(&self) -> Vec<f64> {
         self.axes.iter().map(|axis| axis.start).collect()
     }
 
-    pub fn values(&self, point: &[f64]) -> Vec<f64> {
+    pub(crate) fn values(&self, point: &[f64]) -> Vec<f64> {
         let along = self.axes.iter().zip(point);
         along
             .map(|(axis, &position)| axis.value(position))
@@ -68,18 +68,18 @@ impl<'a> Likelihood<'a> {
     }
 
     /// The change in a cost of this size that could be no more than numerical error.
-    pub fn noise(&self, cost: f64) -> f64 {
+    pub(crate) fn noise(&self, cost: f64) -> f64 {
         (self.roughness.clamp(1e-9, 1e-5)).max(32.0 * f64::EPSILON * cost.abs())
     }
 
     /// Minus the log-likelihood, which is infinite where the model or the filter fails.
-    pub fn cost(&self, point: &[f64]) -> f64 {
+    pub(crate) fn cost(&self, point: &[f64]) -> f64 {
         let evaluation = self.filter(&self.values(point));
         evaluation.map_or(f64::INFINITY, |evaluation| -evaluation.total)
     }
 
     /// Describes each place right beside `point` where the model or the filter fails.
-    pub fn edges(&self, point: &[f64]) -> impl Iterator<Item = String> {
+    pub(crate) fn edges(&self, point: &[f64]) -> impl Iterator<Item = String> {
         let sides = |axis| [(axis, -1.0, "below", "min"), (axis, 1.0, "above", "max")];
         (0..point.len()).flat_map(sides).filter_map(move |(index, sign, side, bound)| {
             let axis = &self.axes[index];
@@ -91,7 +91,7 @@ impl<'a> Likelihood<'a> {
         })
     }
 
-    pub fn filter(&self, values: &[f64]) -> Result<Evaluation> {
+    pub(crate) fn filter(&self, values: &[f64]) -> Result<Evaluation> {
         let named = self
             .axes
             .iter()

@@ -97,11 +97,11 @@ impl Choice {
 }
 
 impl Chosen {
-    pub fn name(&self) -> &'static str {
+    pub(crate) fn name(&self) -> &'static str {
         self.method.about().name
     }
 
-    pub fn start(&self, model: &ModelFile, smooth: bool) -> Result<Engine, Failure> {
+    pub(crate) fn start(&self, model: &ModelFile, smooth: bool) -> Result<Engine, Failure> {
         let engine = match smooth {
             true => self.method.smoother(model, &self.settings),
             false => self.method.filter(model, &self.settings),

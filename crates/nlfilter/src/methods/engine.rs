@@ -34,12 +34,12 @@ impl<F: Filter + Send> Running for Held<F> {
 pub(crate) struct Engine(Box<dyn Running>);
 
 impl Engine {
-    pub fn from_filter(filter: impl Filter + Send + 'static) -> Self {
+    pub(crate) fn from_filter(filter: impl Filter + Send + 'static) -> Self {
         Self::with_summary(filter, |_| Vec::new())
     }
 
     /// A filter that has lines to add to the summary once it has run.
-    pub fn with_summary<F: Filter + Send + 'static>(
+    pub(crate) fn with_summary<F: Filter + Send + 'static>(
         filter: F,
         summary: fn(&F) -> Vec<String>,
     ) -> Self {
@@ -50,7 +50,7 @@ impl Engine {
         }))
     }
 
-    pub fn from_smoother(smoother: impl Smoother + Send + 'static) -> Self {
+    pub(crate) fn from_smoother(smoother: impl Smoother + Send + 'static) -> Self {
         Self(Box::new(Held {
             filter: smoother,
             as_smoother: |smoother| Some(smoother),
@@ -59,15 +59,15 @@ impl Engine {
     }
 
     #[inline]
-    pub fn filter(&mut self) -> &mut dyn Filter {
+    pub(crate) fn filter(&mut self) -> &mut dyn Filter {
         self.0.filter()
     }
 
-    pub fn smoother(&mut self) -> Option<&mut dyn Smoother> {
+    pub(crate) fn smoother(&mut self) -> Option<&mut dyn Smoother> {
         self.0.smoother()
     }
 
-    pub fn summary(&self) -> Vec<String> {
+    pub(crate) fn summary(&self) -> Vec<String> {
         self.0.summary()
     }
 }

@@ -68,7 +68,7 @@ pub(crate) struct Outputs {
 }
 
 impl Outputs {
-    pub const ALL: Self = Self {
+    pub(crate) const ALL: Self = Self {
         smoothing: true,
         quantiles: true,
         density: true,

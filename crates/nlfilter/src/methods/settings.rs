@@ -76,23 +76,23 @@ fn whole(text: &str) -> Option<u64> {
 pub(crate) struct Settings(Vec<(&'static str, String)>);
 
 impl Settings {
-    pub fn number(&self, option: &MethodOption) -> Option<f64> {
+    pub(crate) fn number(&self, option: &MethodOption) -> Option<f64> {
         self.text(option)?.parse().ok()
     }
 
-    pub fn whole(&self, option: &MethodOption) -> Option<u64> {
+    pub(crate) fn whole(&self, option: &MethodOption) -> Option<u64> {
         whole(self.text(option)?)
     }
 
-    pub fn count(&self, option: &MethodOption) -> Option<usize> {
+    pub(crate) fn count(&self, option: &MethodOption) -> Option<usize> {
         Some(self.whole(option)?.try_into().unwrap_or(usize::MAX))
     }
 
-    pub fn path(&self, option: &MethodOption) -> Option<&Path> {
+    pub(crate) fn path(&self, option: &MethodOption) -> Option<&Path> {
         self.text(option).map(Path::new)
     }
 
-    pub fn word(&self, option: &MethodOption) -> Option<&str> {
+    pub(crate) fn word(&self, option: &MethodOption) -> Option<&str> {
         self.text(option)
     }
 

@@ -29,12 +29,12 @@ pub(crate) struct Axis {
 pub(crate) struct TimeAxis;
 
 impl TimeAxis {
-    pub fn position(row: usize, time: Option<Time>) -> f64 {
+    pub(crate) fn position(row: usize, time: Option<Time>) -> f64 {
         Time::or_row(time, row).value(1.0)
     }
 
     /// The axis for the time column `name`, whose times are of the same kind as `sample`.
-    pub fn named(name: Option<&str>, sample: Option<Time>) -> Axis {
+    pub(crate) fn named(name: Option<&str>, sample: Option<Time>) -> Axis {
         let name = name.unwrap_or("row k");
         match sample {
             Some(Time::Date(date)) if date.has_zone() => {
@@ -47,16 +47,16 @@ impl TimeAxis {
 }
 
 impl Axis {
-    pub fn linear(label: &str) -> Self {
+    pub(crate) fn linear(label: &str) -> Self {
         Self::new(label, Scale::Linear)
     }
 
-    pub fn logarithmic(label: &str) -> Self {
+    pub(crate) fn logarithmic(label: &str) -> Self {
         Self::new(label, Scale::Logarithmic)
     }
 
     /// Spans the finite ones of `values`, and a share `margin` of their range to either side.
-    pub fn covering(mut self, values: impl Iterator<Item = f64>, margin: f64) -> Self {
+    pub(crate) fn covering(mut self, values: impl Iterator<Item = f64>, margin: f64) -> Self {
         let places = values.map(|value| self.stretch(value));
         let (low, high) = (places.filter(|place| place.is_finite()))
             .fold((LARGEST, -LARGEST), |(low, high), place| {
@@ -74,7 +74,7 @@ impl Axis {
         self
     }
 
-    pub fn length(&self) -> f64 {
+    pub(crate) fn length(&self) -> f64 {
         self.high - self.low
     }
 

@@ -15,20 +15,20 @@ pub(super) const LETTER_WIDTH: f64 = 7.7;
 pub(crate) mod colours {
     use super::Colour;
 
-    pub const INK: Colour = [34, 34, 34];
-    pub const GREY: Colour = [140, 140, 140];
-    pub const GRID: Colour = [232, 232, 232];
-    pub const BLUE: Colour = [0, 114, 178];
-    pub const PALE_BLUE: Colour = [214, 230, 244];
-    pub const DEEP_BLUE: Colour = [33, 102, 182];
-    pub const VERMILION: Colour = [213, 94, 0];
-    pub const SALMON: Colour = [240, 176, 128];
-    pub const GREEN: Colour = [0, 158, 115];
-    pub const ORANGE: Colour = [230, 159, 0];
-    pub const CREAM: Colour = [253, 244, 220];
+    pub(crate) const INK: Colour = [34, 34, 34];
+    pub(crate) const GREY: Colour = [140, 140, 140];
+    pub(crate) const GRID: Colour = [232, 232, 232];
+    pub(crate) const BLUE: Colour = [0, 114, 178];
+    pub(crate) const PALE_BLUE: Colour = [214, 230, 244];
+    pub(crate) const DEEP_BLUE: Colour = [33, 102, 182];
+    pub(crate) const VERMILION: Colour = [213, 94, 0];
+    pub(crate) const SALMON: Colour = [240, 176, 128];
+    pub(crate) const GREEN: Colour = [0, 158, 115];
+    pub(crate) const ORANGE: Colour = [230, 159, 0];
+    pub(crate) const CREAM: Colour = [253, 244, 220];
 
     /// For as many things as there are methods.
-    pub const DISTINCT: [Colour; 12] = [
+    pub(crate) const DISTINCT: [Colour; 12] = [
         BLUE,
         VERMILION,
         GREEN,
@@ -49,26 +49,26 @@ pub(super) struct Canvas {
 }
 
 impl Canvas {
-    pub fn new(width: f64, height: f64) -> Self {
+    pub(crate) fn new(width: f64, height: f64) -> Self {
         let mut scene = Scene::new(width, height);
         scene.font_family = Some("DejaVu Sans, Verdana, Arial, sans-serif".into());
         scene.text_color = Some("#222222".into());
         Self { scene }
     }
 
-    pub fn text(&mut self, at: Point, text: &str, anchor: TextAnchor) {
+    pub(crate) fn text(&mut self, at: Point, text: &str, anchor: TextAnchor) {
         self.write(at, text, 12, anchor, None);
     }
 
-    pub fn title(&mut self, at: Point, text: &str) {
+    pub(crate) fn title(&mut self, at: Point, text: &str) {
         self.write(at, text, 15, TextAnchor::Start, None);
     }
 
-    pub fn upright_text(&mut self, at: Point, text: &str) {
+    pub(crate) fn upright_text(&mut self, at: Point, text: &str) {
         self.write(at, text, 12, TextAnchor::Middle, Some(-90.0));
     }
 
-    pub fn line(&mut self, points: &[Point], colour: Colour, width: f64) {
+    pub(crate) fn line(&mut self, points: &[Point], colour: Colour, width: f64) {
         self.scene.add(Primitive::PolyLine {
             points: points.iter().map(|&[x, y]| (x, y)).collect(),
             stroke: paint(colour),
@@ -77,7 +77,7 @@ impl Canvas {
         });
     }
 
-    pub fn dot(&mut self, [cx, cy]: Point, radius: f64, colour: Colour) {
+    pub(crate) fn dot(&mut self, [cx, cy]: Point, radius: f64, colour: Colour) {
         self.scene.add(Primitive::Circle {
             cx,
             cy,
@@ -89,7 +89,7 @@ impl Canvas {
         });
     }
 
-    pub fn polygon(&mut self, corners: impl Iterator<Item = Point>, colour: Colour) {
+    pub(crate) fn polygon(&mut self, corners: impl Iterator<Item = Point>, colour: Colour) {
         let mut path = String::new();
         for [x, y] in corners {
             let command = if path.is_empty() { 'M' } else { 'L' };
@@ -99,7 +99,7 @@ impl Canvas {
     }
 
     /// Fills rectangles, each given by two opposite corners. Whole units leave no seams between them.
-    pub fn rectangles(&mut self, all: impl IntoIterator<Item = [Point; 2]>, colour: Colour) {
+    pub(crate) fn rectangles(&mut self, all: impl IntoIterator<Item = [Point; 2]>, colour: Colour) {
         let mut path = String::new();
         for corners in all {
             let [[left, top], [right, bottom]] = corners.map(|it| it.map(f64::round));

@@ -28,7 +28,7 @@ pub(crate) struct Stripe {
 
 impl Marginal {
     /// From rising values, each with its density.
-    pub fn new(curve: impl Iterator<Item = [f64; 2]>) -> Option<Self> {
+    pub(crate) fn new(curve: impl Iterator<Item = [f64; 2]>) -> Option<Self> {
         let (values, densities): (Vec<f64>, Vec<f64>) = curve.map(<(_, _)>::from).unzip();
         let (mut total, mut masses) = (0.0, vec![0.0]);
         for (ends, heights) in values.windows(2).zip(densities.windows(2)) {

@@ -30,7 +30,7 @@ pub(crate) enum Shape {
 }
 
 impl Mark {
-    pub fn new(label: &str, colour: Colour, shape: Shape) -> Self {
+    pub(crate) fn new(label: &str, colour: Colour, shape: Shape) -> Self {
         let label = label.into();
         Self {
             label,
@@ -40,12 +40,12 @@ impl Mark {
     }
 
     /// The finite values of y that the mark reaches.
-    pub fn heights(&self) -> impl Iterator<Item = f64> + use<> {
+    pub(crate) fn heights(&self) -> impl Iterator<Item = f64> + use<> {
         self.heights_from(f64::NEG_INFINITY)
     }
 
     /// The same without what a line, a band or a density reaches before `start`. Dots always count.
-    pub fn heights_from(&self, start: f64) -> impl Iterator<Item = f64> + use<> {
+    pub(crate) fn heights_from(&self, start: f64) -> impl Iterator<Item = f64> + use<> {
         let ends = |spans: &[[f64; 3]], start: f64| {
             let later = spans.iter().filter(|span| span[0] >= start);
             later.flat_map(|span| [span[1], span[2]]).collect()

@@ -62,13 +62,13 @@ pub(crate) struct Figure {
 
 impl Figure {
     /// Adds a footnote if there are more of `things` than are drawn.
-    pub fn note_share(&mut self, drawn: usize, total: usize, things: &str) {
+    pub(crate) fn note_share(&mut self, drawn: usize, total: usize, things: &str) {
         if drawn < total {
             (self.footnotes).push(format!("{drawn} of {total} {things} are drawn."));
         }
     }
 
-    pub fn render(&self, format: PlotFormat) -> Result<Vec<u8>> {
+    pub(crate) fn render(&self, format: PlotFormat) -> Result<Vec<u8>> {
         const FOOTNOTE_HEIGHT: f64 = 18.0;
         let width = if self.columns.len() > 1 { 680.0 } else { 960.0 };
         let height_of = |column: &Vec<Panel>| column.iter().map(Panel::outer_height).sum();

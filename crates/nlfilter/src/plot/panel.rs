@@ -31,15 +31,15 @@ pub(super) struct Frame<'a> {
 }
 
 impl Frame<'_> {
-    pub fn x(&self, value: f64) -> f64 {
+    pub(crate) fn x(&self, value: f64) -> f64 {
         self.left + self.panel.x.share(value) * (self.right - self.left)
     }
 
-    pub fn y(&self, value: f64) -> f64 {
+    pub(crate) fn y(&self, value: f64) -> f64 {
         self.bottom - self.panel.y.share(value) * (self.bottom - self.top)
     }
 
-    pub fn at(&self, x: f64, y: f64) -> Point {
+    pub(crate) fn at(&self, x: f64, y: f64) -> Point {
         [self.x(x), self.y(y)]
     }
 }

@@ -49,7 +49,7 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    pub fn new(model: &ModelFile, options: &RunOptions, by: Option<&str>) -> Result<Self> {
+    pub(crate) fn new(model: &ModelFile, options: &RunOptions, by: Option<&str>) -> Result<Self> {
         let states = model.layout().states();
         let paired = if options.covariance { states.len() } else { 0 };
         let pairs = (0..paired).flat_map(|first| (first + 1..paired).map(move |to| (first, to)));
@@ -89,36 +89,36 @@ impl Columns {
     }
 
     /// The series' column, if there is one, and the time's.
-    pub fn keys(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &str> {
         self.keys.iter().map(String::as_str)
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
         self.keys().chain(self.cells.iter().map(String::as_str))
     }
 
-    pub fn cell_name(&self, cell: usize) -> &str {
+    pub(crate) fn cell_name(&self, cell: usize) -> &str {
         &self.cells[cell]
     }
 
     /// The number of cells after the keys.
-    pub fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.cells.len()
     }
 
     /// The first of the cells that predict an observation.
-    pub fn predictions_of(&self, observation: usize) -> usize {
+    pub(crate) fn predictions_of(&self, observation: usize) -> usize {
         self.predictions + observation * self.prediction_width
     }
 
     /// Whether some column asks more of a belief than its estimate.
-    pub fn needs_belief(&self) -> bool {
+    pub(crate) fn needs_belief(&self) -> bool {
         !(self.quantiles.is_empty() && self.functions.is_empty())
     }
 
     /// Fills the cells that an estimate holds. A method that lets NaN through fails here.
     #[inline]
-    pub fn fill_moments(
+    pub(crate) fn fill_moments(
         &self,
         block: Block,
         estimate: &Estimate,
@@ -145,7 +145,7 @@ impl Columns {
     }
 
     /// Fills the quantiles and expectations. `absent` hears of each cell whose value does not exist.
-    pub fn fill_queries(
+    pub(crate) fn fill_queries(
         &self,
         block: Block,
         belief: &dyn Belief,
@@ -172,7 +172,7 @@ impl Columns {
     }
 
     /// The value of a cell, which is empty, for `cause`, if the belief says that there is none.
-    pub fn accept(
+    pub(crate) fn accept(
         &self,
         cell: usize,
         answer: state_space::Result<f64>,

@@ -22,13 +22,13 @@ pub(super) struct Curve {
 
 impl Curve {
     /// Each value of the state with its density.
-    pub fn points(&self) -> impl Iterator<Item = [f64; 2]> {
+    pub(crate) fn points(&self) -> impl Iterator<Item = [f64; 2]> {
         (self.values.iter().zip(&self.densities)).map(|(&value, &density)| [value, density])
     }
 
     /// Takes evenly spaced points if they hold the whole mass. Narrow modes, jumps and heavy tails
     /// get more, placed by quantile and then by halving.
-    pub fn trace(&mut self, belief: &dyn Belief, state: usize) -> Result<()> {
+    pub(crate) fn trace(&mut self, belief: &dyn Belief, state: usize) -> Result<()> {
         let (low, high) = (end(belief, state, false)?, end(belief, state, true)?);
         if low >= high {
             let quantity = "the density of a point";

@@ -34,7 +34,7 @@ pub(super) struct Schedule {
 
 impl Schedule {
     /// The time of a row, counted from 1, if the table has times.
-    pub fn time(&self, clock: &Clock, ahead: usize) -> Result<Option<Time>, ErrorKind> {
+    pub(crate) fn time(&self, clock: &Clock, ahead: usize) -> Result<Option<Time>, ErrorKind> {
         let time = match (self.start, self.months) {
             (None, _) => return Ok(None),
             (Some(Time::Date(date)), Some(months)) => (date
@@ -51,7 +51,7 @@ impl Schedule {
 }
 
 impl Horizon {
-    pub fn note(&mut self, record: &Record<'_>, dt: f64) {
+    pub(crate) fn note(&mut self, record: &Record<'_>, dt: f64) {
         if let Some(Time::Date(date)) = record.time {
             self.some_day_is_within_month |= !date.is_month_end();
             if let Some(Time::Date(last)) = self.last_time {
@@ -76,7 +76,12 @@ impl Horizon {
         }
     }
 
-    pub fn schedule(&self, options: &RunOptions, layout: &Layout, clock: &Clock) -> Schedule {
+    pub(crate) fn schedule(
+        &self,
+        options: &RunOptions,
+        layout: &Layout,
+        clock: &Clock,
+    ) -> Schedule {
         // Only the table can give a forecast its inputs, so there its last empty rows are the forecast.
         let given = match layout.inputs() {
             [] => 0,

@@ -17,7 +17,7 @@ pub(super) struct Fault(state_space::Error, Option<String>);
 
 impl Fault {
     #[cold]
-    pub fn in_output(name: &str, error: state_space::Error) -> Self {
+    pub(crate) fn in_output(name: &str, error: state_space::Error) -> Self {
         Self(error, Some(name.into()))
     }
 }
@@ -51,7 +51,7 @@ pub(super) struct Pass<'p> {
 }
 
 impl<'p> Pass<'p> {
-    pub fn new(plan: &'p Plan<'p>) -> Result<Self, Failure> {
+    pub(crate) fn new(plan: &'p Plan<'p>) -> Result<Self, Failure> {
         Ok(Self::with_engine(
             plan,
             plan.chosen.start(plan.model, plan.options.smooth)?,
@@ -59,7 +59,7 @@ impl<'p> Pass<'p> {
     }
 
     /// Readies the filter for the first row of a series.
-    pub fn begin(mut self, series: usize, name: Option<&str>) -> Self {
+    pub(crate) fn begin(mut self, series: usize, name: Option<&str>) -> Self {
         if self.index > 0 {
             self.engine.filter().reset();
             self = Self::with_engine(self.plan, self.engine);
@@ -69,25 +69,29 @@ impl<'p> Pass<'p> {
         self
     }
 
-    pub fn take_sketch(&mut self) -> Option<Sketch> {
+    pub(crate) fn take_sketch(&mut self) -> Option<Sketch> {
         self.scribe.sketch.take()
     }
 
     /// What the method has to say of its work.
-    pub fn method_summary(&self) -> Vec<String> {
+    pub(crate) fn method_summary(&self) -> Vec<String> {
         self.engine.summary()
     }
 
     /// Filters one record, and writes its row unless the smoother has yet to add to it.
     #[inline]
-    pub fn step(&mut self, record: &Record<'_>, sheet: &mut impl Sheet) -> Result<(), Failure> {
+    pub(crate) fn step(
+        &mut self,
+        record: &Record<'_>,
+        sheet: &mut impl Sheet,
+    ) -> Result<(), Failure> {
         let outcome = self.try_step(record, sheet);
         self.index += 1;
         outcome.map_err(|fault| self.failure(fault, self.index - 1, record.line, record.time))
     }
 
     /// Adds the forecast's rows, then smooths.
-    pub fn finish(&mut self, sheet: &mut impl Sheet) -> Result<(), Failure> {
+    pub(crate) fn finish(&mut self, sheet: &mut impl Sheet) -> Result<(), Failure> {
         let layout = self.plan.model.layout();
         let inputs = vec![f64::NAN; layout.inputs().len()];
         let observations = vec![None; layout.observations().len()];

@@ -30,7 +30,7 @@ pub(super) struct Predictor<'p> {
 }
 
 impl<'p> Predictor<'p> {
-    pub fn new(plan: &'p Plan<'p>) -> Self {
+    pub(crate) fn new(plan: &'p Plan<'p>) -> Self {
         let mut targets = Vec::new();
         for (id, entry) in plan.model.layout().entries_with_ids(Stage::Observation) {
             let places = entry.targets().iter().enumerate();
@@ -47,7 +47,7 @@ impl<'p> Predictor<'p> {
     }
 
     /// Fills the cells of `row` from `belief`, which has not seen that row's observations.
-    pub fn fill(
+    pub(crate) fn fill(
         &mut self,
         belief: &dyn Belief,
         record: &Record<'_>,

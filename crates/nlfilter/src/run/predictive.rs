@@ -27,7 +27,7 @@ pub(super) struct Predictive<'a> {
 }
 
 impl<'a> Predictive<'a> {
-    pub fn new(
+    pub(crate) fn new(
         model: &'a ModelFile,
         evaluator: &'a mut Evaluator,
         row: &'a Row<'a>,
@@ -51,14 +51,14 @@ impl<'a> Predictive<'a> {
         predictive
     }
 
-    pub fn mean(&mut self) -> Result<f64> {
+    pub(crate) fn mean(&mut self) -> Result<f64> {
         match self.linear {
             Some((mean, _)) => Ok(mean),
             None => self.moment(&|law| law.mean()),
         }
     }
 
-    pub fn sd(&mut self, mean: f64) -> Result<f64> {
+    pub(crate) fn sd(&mut self, mean: f64) -> Result<f64> {
         let spread = |law: &Distribution| {
             let has_variance = law.variance().is_finite() || !has_heavy_tails(law.law());
             has_variance.then_some(law.variance() + (law.mean()? - mean).powi(2))
@@ -72,7 +72,7 @@ impl<'a> Predictive<'a> {
         Ok(sd)
     }
 
-    pub fn quantile(&mut self, probability: f64) -> Result<f64> {
+    pub(crate) fn quantile(&mut self, probability: f64) -> Result<f64> {
         if let Some((mean, variance)) = self.linear.filter(|_| self.is_normal) {
             return Ok(mean + variance.sqrt() * normal::quantile(probability));
         }
@@ -116,7 +116,7 @@ impl<'a> Predictive<'a> {
 
     /// The normal score of `value`'s predictive probability. A count has a range of probabilities: the
     /// first score is at its middle, and the second a share `jitter` of the way through it.
-    pub fn scores(&mut self, value: f64, jitter: f64) -> Result<[f64; 2]> {
+    pub(crate) fn scores(&mut self, value: f64, jitter: f64) -> Result<[f64; 2]> {
         if let Some((mean, variance)) = self.linear.filter(|_| self.is_normal) {
             let score = (value - mean) / variance.sqrt();
             return (variance > 0.0)

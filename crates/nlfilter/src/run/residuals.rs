@@ -19,7 +19,7 @@ pub(super) struct Scores {
 }
 
 impl Scores {
-    pub fn add(&mut self, score: f64) {
+    pub(crate) fn add(&mut self, score: f64) {
         self.count += 1.0;
         self.sum += score;
         self.squares += score * score;
@@ -28,7 +28,7 @@ impl Scores {
         self.last = score;
     }
 
-    pub fn merge(&mut self, other: &Self) {
+    pub(crate) fn merge(&mut self, other: &Self) {
         self.count += other.count;
         self.sum += other.sum;
         self.squares += other.squares;
@@ -37,7 +37,7 @@ impl Scores {
     }
 
     /// What is wrong with the scores, if anything is.
-    pub fn signs_of_misfit(&self) -> Option<String> {
+    pub(crate) fn signs_of_misfit(&self) -> Option<String> {
         let root = self.count.sqrt();
         let (mean, mean_square) = (self.sum / self.count, self.squares / self.count);
         let correlation = self.products / self.squares;

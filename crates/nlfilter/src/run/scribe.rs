@@ -52,7 +52,7 @@ pub(super) struct Scribe<'p> {
 }
 
 impl<'p> Scribe<'p> {
-    pub fn new(plan: &'p Plan<'p>) -> Self {
+    pub(crate) fn new(plan: &'p Plan<'p>) -> Self {
         Self {
             plan,
             prefix: Vec::new(),
@@ -63,12 +63,12 @@ impl<'p> Scribe<'p> {
         }
     }
 
-    pub fn begin(&mut self, series: usize, name: Option<&str>) {
+    pub(crate) fn begin(&mut self, series: usize, name: Option<&str>) {
         self.prefix = prefix_of(name);
         self.sketch = (self.plan.has_plot && series < MOST_SERIES).then(|| Sketch::new(name));
     }
 
-    pub fn fill_queries(
+    pub(crate) fn fill_queries(
         &mut self,
         block: Block,
         belief: &dyn Belief,
@@ -80,7 +80,7 @@ impl<'p> Scribe<'p> {
     }
 
     /// Fills a row's smoothed cells, and returns its curves if they are wanted.
-    pub fn smoothed(
+    pub(crate) fn smoothed(
         &mut self,
         belief: &dyn Belief,
         row: &Row<'_>,
@@ -106,11 +106,17 @@ impl<'p> Scribe<'p> {
     }
 
     #[inline]
-    pub fn write_row(&self, row: usize, time: Option<Time>, cells: &[f64], sheet: &mut impl Sheet) {
+    pub(crate) fn write_row(
+        &self,
+        row: usize,
+        time: Option<Time>,
+        cells: &[f64],
+        sheet: &mut impl Sheet,
+    ) {
         sheet.add_row(&self.prefix, Time::or_row(time, row), cells);
     }
 
-    pub fn write_density(
+    pub(crate) fn write_density(
         &mut self,
         belief: &dyn Belief,
         place: &Place<'_>,
@@ -146,7 +152,7 @@ impl<'p> Scribe<'p> {
     }
 
     #[inline]
-    pub fn warn_of_absent(&mut self, place: &Place<'_>, tally: &mut Tally) {
+    pub(crate) fn warn_of_absent(&mut self, place: &Place<'_>, tally: &mut Tally) {
         for (cell, cause) in self.absent.drain(..) {
             let name = quote(self.plan.columns.cell_name(cell));
             tally.warn(place, &format_args!("{name} {cause}"));

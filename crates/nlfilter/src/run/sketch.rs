@@ -48,7 +48,7 @@ pub(super) struct Sketch {
 }
 
 impl Sketch {
-    pub fn new(name: Option<&str>) -> Self {
+    pub(crate) fn new(name: Option<&str>) -> Self {
         Self {
             name: name.map(String::from),
             bins: Vec::new(),
@@ -60,7 +60,13 @@ impl Sketch {
     }
 
     /// Takes the next row, with its cells of output.
-    pub fn add_row(&mut self, plan: &Plan<'_>, row: usize, record: &Record<'_>, cells: &[f64]) {
+    pub(crate) fn add_row(
+        &mut self,
+        plan: &Plan<'_>,
+        row: usize,
+        record: &Record<'_>,
+        cells: &[f64],
+    ) {
         if row == self.bins.len() * self.rows_in_bin {
             self.open_bin(
                 plan.model.layout().states().len(),
@@ -93,7 +99,7 @@ impl Sketch {
         }
     }
 
-    pub fn add_smoothed(&mut self, plan: &Plan<'_>, row: usize, cells: &[f64]) {
+    pub(crate) fn add_smoothed(&mut self, plan: &Plan<'_>, row: usize, cells: &[f64]) {
         let lanes = &mut self.bins[row / self.rows_in_bin].states;
         for (lane, moments) in lanes
             .iter_mut()
@@ -104,12 +110,12 @@ impl Sketch {
         }
     }
 
-    pub fn wants_belief(&self, row: usize) -> bool {
+    pub(crate) fn wants_belief(&self, row: usize) -> bool {
         row.is_multiple_of(self.rows_in_bin)
     }
 
     /// Takes the densities of a row that [`wants_belief`](Self::wants_belief), where there are any.
-    pub fn add_belief(&mut self, row: usize, belief: &dyn Belief) {
+    pub(crate) fn add_belief(&mut self, row: usize, belief: &dyn Belief) {
         let lanes = &mut self.bins[row / self.rows_in_bin].states;
         for (state, lane) in lanes.iter_mut().enumerate() {
             let traced = self.curve.trace(belief, state).ok();

@@ -36,7 +36,7 @@ pub(super) struct Tally {
 
 impl Tally {
     /// A tally for the smoother, which meets the first row affected last.
-    pub fn backwards() -> Self {
+    pub(crate) fn backwards() -> Self {
         Self {
             is_backwards: true,
             ..Self::default()
@@ -44,14 +44,14 @@ impl Tally {
     }
 
     #[inline]
-    pub fn add_row(&mut self, estimate: &Estimate, place: &Place<'_>) {
+    pub(crate) fn add_row(&mut self, estimate: &Estimate, place: &Place<'_>) {
         self.rows += 1;
         self.log_likelihood += estimate.log_likelihood();
         self.add_estimate(estimate, place);
     }
 
     #[inline]
-    pub fn add_estimate(&mut self, estimate: &Estimate, place: &Place<'_>) {
+    pub(crate) fn add_estimate(&mut self, estimate: &Estimate, place: &Place<'_>) {
         let mut has_moments = true;
         for state in 0..estimate.mean().len() {
             let error = estimate.error(state).filter(|error| error.is_finite());
@@ -71,7 +71,7 @@ impl Tally {
     }
 
     #[cold]
-    pub fn warn(&mut self, place: &Place<'_>, cause: &dyn Display) {
+    pub(crate) fn warn(&mut self, place: &Place<'_>, cause: &dyn Display) {
         self.warned_rows += usize::from(self.last_warned_row.replace(place.row) != Some(place.row));
         let cause = cause.to_string();
         let is_figure = |word: &&str| word.starts_with(|first: char| first.is_ascii_digit());
@@ -94,7 +94,7 @@ impl Tally {
         }
     }
 
-    pub fn add_smoothed(&mut self, smoothed: Tally) {
+    pub(crate) fn add_smoothed(&mut self, smoothed: Tally) {
         self.largest_error = larger(self.largest_error, smoothed.largest_error);
         self.warned_rows = self.warned_rows.max(smoothed.warned_rows);
         self.concerns.extend(smoothed.concerns);

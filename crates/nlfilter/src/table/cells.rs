@@ -19,7 +19,7 @@ pub(super) struct Cells {
 impl Cells {
     /// Splits `line`. Without a separator it is one cell, and spaces separate in runs.
     #[inline]
-    pub fn split(&mut self, line: &[u8], separator: Option<u8>) -> Result<(), Problem> {
+    pub(crate) fn split(&mut self, line: &[u8], separator: Option<u8>) -> Result<(), Problem> {
         self.bytes.clear();
         self.spans.clear();
         let mut rest = match separator {
@@ -59,23 +59,23 @@ impl Cells {
     }
 
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.spans.len()
     }
 
     /// Whether no cell holds anything.
     #[inline]
-    pub fn is_blank(&self) -> bool {
+    pub(crate) fn is_blank(&self) -> bool {
         self.bytes.is_empty()
     }
 
     /// A cell, which is empty past the end of the line.
     #[inline]
-    pub fn get(&self, column: usize) -> &[u8] {
+    pub(crate) fn get(&self, column: usize) -> &[u8] {
         (self.spans.get(column)).map_or(&[], |span| &self.bytes[span.clone()])
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
         (0..self.len()).map(|column| self.get(column))
     }
 

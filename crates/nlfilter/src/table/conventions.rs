@@ -24,7 +24,7 @@ pub(super) struct Conventions {
 }
 
 impl Conventions {
-    pub fn new(options: &TableOptions) -> Self {
+    pub(crate) fn new(options: &TableOptions) -> Self {
         Self {
             decimal: options.decimal,
             date_order: options.date_order,
@@ -34,13 +34,13 @@ impl Conventions {
         }
     }
 
-    pub fn text(&self, cell: &[u8]) -> String {
+    pub(crate) fn text(&self, cell: &[u8]) -> String {
         decode(cell, self.code_page.unwrap_or(WINDOWS_1252)).into_owned()
     }
 
     /// A finite number, or `None` for a missing one.
     #[inline]
-    pub fn number(&mut self, cell: &[u8]) -> Result<Option<f64>, Problem> {
+    pub(crate) fn number(&mut self, cell: &[u8]) -> Result<Option<f64>, Problem> {
         match self.plain_number(cell) {
             Some(value) if self.missing.is_empty() => Ok(Some(value)),
             _ if self.is_missing(cell) => Ok(None),
@@ -50,7 +50,7 @@ impl Conventions {
     }
 
     #[inline]
-    pub fn time(&mut self, cell: &[u8]) -> Result<Time, Problem> {
+    pub(crate) fn time(&mut self, cell: &[u8]) -> Result<Time, Problem> {
         let may_be_compact = self.date_order == Some(DateOrder::YearFirst) && cell.len() == 8;
         let expects_date = matches!(self.kind_of_time, Some(1 | 2));
         let date = expects_date.then(|| Date::from_digits(cell, self.date_order));
@@ -76,7 +76,7 @@ impl Conventions {
     }
 
     /// Takes from a cell whatever it settles.
-    pub fn learn_from(&mut self, cell: &[u8]) {
+    pub(crate) fn learn_from(&mut self, cell: &[u8]) {
         let text = self.text(cell);
         if let Reading::Only(mark, _) = number::read(&text) {
             self.decimal.get_or_insert(mark);

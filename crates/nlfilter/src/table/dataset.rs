@@ -36,7 +36,7 @@ pub(crate) struct Dataset {
 
 impl Dataset {
     /// Reads to the end. A bad cell in a table of many series spoils only its own.
-    pub fn read(mut reader: Reader, observer: &dyn Observer) -> Result<Self, TableError> {
+    pub(crate) fn read(mut reader: Reader, observer: &dyn Observer) -> Result<Self, TableError> {
         let schema = reader.schema();
         let mut dataset = Self {
             file: reader.file().into(),
@@ -61,7 +61,7 @@ impl Dataset {
     }
 
     /// For each series, whether all its cells were read.
-    pub fn take_faults(&mut self) -> Vec<crate::Result<()>> {
+    pub(crate) fn take_faults(&mut self) -> Vec<crate::Result<()>> {
         let faults = self.groups.iter_mut().map(|group| group.fault.take());
         faults
             .map(|fault| fault.map_or(Ok(()), |fault| Err(fault.into())))
@@ -69,17 +69,17 @@ impl Dataset {
     }
 
     /// The series at each position.
-    pub fn series(&self) -> &[usize] {
+    pub(crate) fn series(&self) -> &[usize] {
         &self.series
     }
 
     #[inline]
-    pub fn time_at(&self, position: usize) -> Option<Time> {
+    pub(crate) fn time_at(&self, position: usize) -> Option<Time> {
         self.times.get(position).copied()
     }
 
     #[inline]
-    pub fn record(&self, series: usize, row: usize) -> Record<'_> {
+    pub(crate) fn record(&self, series: usize, row: usize) -> Record<'_> {
         let position = self.order[self.groups[series].start + row];
         let values = &self.values[position * self.value_count..][..self.value_count];
         let (observations, truths) = values.split_at(self.observation_count);
@@ -93,7 +93,7 @@ impl Dataset {
         }
     }
 
-    pub fn records(&self, series: usize) -> impl Iterator<Item = Record<'_>> {
+    pub(crate) fn records(&self, series: usize) -> impl Iterator<Item = Record<'_>> {
         (0..self.groups[series].rows).map(move |row| self.record(series, row))
     }
 

@@ -51,12 +51,12 @@ pub(super) struct Positions {
 
 impl Positions {
     /// The columns of inputs and observations.
-    pub fn values(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn values(&self) -> impl Iterator<Item = usize> {
         self.inputs.iter().chain(&self.observations).copied()
     }
 
     /// The columns that are read.
-    pub fn all(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn all(&self) -> impl Iterator<Item = usize> {
         let others = [self.series, self.time].into_iter().flatten();
         self.values().chain(others)
     }
@@ -70,7 +70,7 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(schema: &'a Schema, options: &'a TableOptions) -> Self {
+    pub(crate) fn new(schema: &'a Schema, options: &'a TableOptions) -> Self {
         Self {
             schema,
             options,
@@ -79,7 +79,7 @@ impl<'a> Search<'a> {
     }
 
     /// The line as a header, if it names every column that is needed.
-    pub fn try_line(&mut self, line: &[u8], number: u64) -> Option<Header> {
+    pub(crate) fn try_line(&mut self, line: &[u8], number: u64) -> Option<Header> {
         let needed = self.schema.needed().count();
         // NumPy and gnuplot write the header as a comment, and a name may also start with `#`.
         let spellings = [
@@ -112,7 +112,7 @@ impl<'a> Search<'a> {
     }
 
     /// Why no line would do, and the line that came nearest.
-    pub fn failure(&self) -> (Problem, Option<u64>) {
+    pub(crate) fn failure(&self) -> (Problem, Option<u64>) {
         let Some((_, line, header)) = &self.nearest else {
             return (Problem::Empty, None);
         };
@@ -127,7 +127,7 @@ impl<'a> Search<'a> {
         (problem, Some(*line))
     }
 
-    pub fn positions(&self, header: &Header) -> Result<Positions, Problem> {
+    pub(crate) fn positions(&self, header: &Header) -> Result<Positions, Problem> {
         let locate = |name: &String| match self.matches(header, name)[..] {
             [] => Ok(None),
             [column] => Ok(Some(column)),

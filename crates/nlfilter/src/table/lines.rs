@@ -48,7 +48,7 @@ pub(super) struct Lines {
 }
 
 impl Lines {
-    pub fn new(source: Source, encoding: Option<&'static Encoding>) -> Self {
+    pub(crate) fn new(source: Source, encoding: Option<&'static Encoding>) -> Self {
         Self {
             source,
             decoding: encoding.map_or(Decoding::Undecided, through),
@@ -66,32 +66,32 @@ impl Lines {
         }
     }
 
-    pub fn source(&self) -> &Source {
+    pub(crate) fn source(&self) -> &Source {
         &self.source
     }
 
-    pub fn set_separator(&mut self, separator: Option<u8>) {
+    pub(crate) fn set_separator(&mut self, separator: Option<u8>) {
         self.separators = separator.into_iter().collect();
     }
 
     /// The current line, without its end.
     #[inline]
-    pub fn line(&self) -> &[u8] {
+    pub(crate) fn line(&self) -> &[u8] {
         &self.text[self.start..self.end]
     }
 
     /// The number of the current line, from 1, or of the line that could not be read.
-    pub fn number(&self) -> u64 {
+    pub(crate) fn number(&self) -> u64 {
         self.number
     }
 
     /// The current line and whatever has been read beyond it.
-    pub fn sample(&self) -> &[u8] {
+    pub(crate) fn sample(&self) -> &[u8] {
         &self.text[self.start..]
     }
 
     /// The share of a file that has been read.
-    pub fn progress(&self) -> Option<f64> {
+    pub(crate) fn progress(&self) -> Option<f64> {
         let done = self.bytes_read as f64 - (self.text.len() - self.unread) as f64;
         let size = self.source.size()?.max(1) as f64;
         Some((done / size).clamp(0.0, 1.0))
@@ -99,7 +99,7 @@ impl Lines {
 
     /// Moves to the next line.
     #[inline]
-    pub fn advance(&mut self, patience: Patience) -> Result<Arrival, Problem> {
+    pub(crate) fn advance(&mut self, patience: Patience) -> Result<Arrival, Problem> {
         loop {
             let is_undecided = self.follows_carriage_return && self.text[self.unread..] == *b"\r";
             if is_undecided && !self.is_exhausted {
@@ -134,7 +134,7 @@ impl Lines {
     }
 
     /// A reader of the whole lines that follow the current one closely, which leaves this one in place.
-    pub fn preview(&mut self) -> Result<Lines, Problem> {
+    pub(crate) fn preview(&mut self) -> Result<Lines, Problem> {
         // A stream that trickles must not hold up its first row for long.
         let mut patience = Patience::Brief;
         while !self.is_exhausted

@@ -106,7 +106,7 @@ pub(crate) struct Schema {
 
 impl Schema {
     /// The columns that filtering with `model` needs.
-    pub fn of(model: &ModelFile) -> Self {
+    pub(crate) fn of(model: &ModelFile) -> Self {
         Self {
             time: model.time_column().map(String::from),
             inputs: model.layout().inputs().to_vec(),
@@ -116,13 +116,13 @@ impl Schema {
     }
 
     /// Also reads the true states, where the table has them.
-    pub fn with_truths(self, model: &ModelFile) -> Self {
+    pub(crate) fn with_truths(self, model: &ModelFile) -> Self {
         let truths = Self::truth_columns(model);
         Self { truths, ..self }
     }
 
     /// The column of each state's true value: its name, with `_true` added if that is taken.
-    pub fn truth_columns(model: &ModelFile) -> Vec<String> {
+    pub(crate) fn truth_columns(model: &ModelFile) -> Vec<String> {
         let schema = Self::of(model);
         let column = |state: &String| {
             let mut name = state.clone();

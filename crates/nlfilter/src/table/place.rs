@@ -23,7 +23,7 @@ pub(crate) struct Place<'a> {
 impl Place<'_> {
     /// A failed step at this row.
     #[cold]
-    pub fn failure(&self, model: &ModelFile, error: state_space::Error) -> Failure {
+    pub(crate) fn failure(&self, model: &ModelFile, error: state_space::Error) -> Failure {
         let column = match error.kind() {
             ErrorKind::MissingInput { name } | ErrorKind::BadObservation { name, .. } => {
                 Some(name.clone())

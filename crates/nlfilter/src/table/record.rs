@@ -27,7 +27,7 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
-    pub fn new(model: &ModelFile) -> Self {
+    pub(crate) fn new(model: &ModelFile) -> Self {
         Self {
             timeline: Timeline::new(model.layout()),
             unit_seconds: model.time_unit().unwrap_or_default().seconds(),
@@ -36,18 +36,18 @@ impl Clock {
     }
 
     /// The time `span` after `start`, in the model's unit.
-    pub fn after(&self, start: Time, span: f64) -> Option<Time> {
+    pub(crate) fn after(&self, start: Time, span: f64) -> Option<Time> {
         start.after(span, self.unit_seconds)
     }
 
     /// `span` as a number of calendar months, if it is as near to one as their lengths allow.
-    pub fn whole_months(&self, span: f64) -> Option<usize> {
+    pub(crate) fn whole_months(&self, span: f64) -> Option<usize> {
         let months = span * self.unit_seconds / TimeUnit::Months.seconds();
         (months > 0.5 && (months - months.round()).abs() < 0.1).then_some(months.round() as usize)
     }
 
     #[inline]
-    pub fn advance<'a>(&'a mut self, record: &Record<'a>) -> state_space::Result<Row<'a>> {
+    pub(crate) fn advance<'a>(&'a mut self, record: &Record<'a>) -> state_space::Result<Row<'a>> {
         let time = record.time.map(|time| time.value(self.unit_seconds));
         let row = (self.timeline).advance(time, record.inputs, record.observations)?;
         let (Some(now), Some(last)) = (record.time, std::mem::replace(&mut self.last, record.time))

@@ -14,7 +14,7 @@ pub(crate) struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     /// Fails at the first row that no method could take.
-    pub fn new(model: &ModelFile, dataset: &'a Dataset, group: usize) -> Result<Self> {
+    pub(crate) fn new(model: &ModelFile, dataset: &'a Dataset, group: usize) -> Result<Self> {
         let mut rows = Self {
             series: Series::new(),
             dataset,
@@ -31,15 +31,15 @@ impl<'a> Rows<'a> {
         Ok(rows)
     }
 
-    pub fn name(&self) -> Option<&'a str> {
+    pub(crate) fn name(&self) -> Option<&'a str> {
         self.dataset.groups[self.group].name.as_deref()
     }
 
-    pub fn record(&self, row: usize) -> Record<'a> {
+    pub(crate) fn record(&self, row: usize) -> Record<'a> {
         self.dataset.record(self.group, row)
     }
 
-    pub fn place(&self, row: usize) -> Place<'a> {
+    pub(crate) fn place(&self, row: usize) -> Place<'a> {
         let Record { line, time, .. } = self.record(row);
         Place {
             file: &self.dataset.file,

@@ -21,13 +21,13 @@ pub(super) struct SeriesNames {
 }
 
 impl SeriesNames {
-    pub fn name(&self, series: usize) -> Option<&str> {
+    pub(crate) fn name(&self, series: usize) -> Option<&str> {
         self.names.get(series).map(String::as_str)
     }
 
     /// The series of a cell that has been seen before.
     #[inline]
-    pub fn find(&mut self, cell: &[u8]) -> Option<usize> {
+    pub(crate) fn find(&mut self, cell: &[u8]) -> Option<usize> {
         let expected = self.spellings.get(self.last)?.successor;
         // Names are short, so a loop is quicker than a call to `memcmp`.
         let found = match self.spellings[expected].bytes.iter().eq(cell) {
@@ -38,7 +38,7 @@ impl SeriesNames {
     }
 
     /// Records a new spelling, which may decode to a name that is known.
-    pub fn insert(&mut self, cell: &[u8], name: String) -> usize {
+    pub(crate) fn insert(&mut self, cell: &[u8], name: String) -> usize {
         let series = *self.by_name.entry(name).or_insert_with_key(|name| {
             self.names.push(name.clone());
             self.names.len() - 1

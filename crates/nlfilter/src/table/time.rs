@@ -15,13 +15,13 @@ pub(crate) enum Time {
 impl Time {
     /// Without a time column, a row's time is its index.
     #[inline]
-    pub fn or_row(time: Option<Self>, row: usize) -> Self {
+    pub(crate) fn or_row(time: Option<Self>, row: usize) -> Self {
         time.unwrap_or(Self::Number(row as f64))
     }
 
     /// The model's `t`. A date counts from the start of 1970, in units of `unit_seconds`.
     #[inline]
-    pub fn value(self, unit_seconds: f64) -> f64 {
+    pub(crate) fn value(self, unit_seconds: f64) -> f64 {
         match self {
             Self::Number(value) => value,
             Self::Date(date) => date.since_epoch().as_secs_f64() / unit_seconds,
@@ -30,7 +30,7 @@ impl Time {
 
     /// The model's `dt`. Dates are subtracted exactly, as a short step would drown in the rounding of `t`.
     #[inline]
-    pub fn since(self, earlier: Self, unit_seconds: f64) -> f64 {
+    pub(crate) fn since(self, earlier: Self, unit_seconds: f64) -> f64 {
         match (self, earlier) {
             (Self::Date(now), Self::Date(then)) => {
                 (now.since_epoch() - then.since_epoch()).as_secs_f64() / unit_seconds
@@ -40,7 +40,7 @@ impl Time {
     }
 
     /// The time `span` later, without the rounding that would print 0.3 as 0.30000000000000004.
-    pub fn after(self, span: f64, unit_seconds: f64) -> Option<Self> {
+    pub(crate) fn after(self, span: f64, unit_seconds: f64) -> Option<Self> {
         match self {
             Self::Number(start) => {
                 let sum = start + span;
@@ -56,7 +56,7 @@ impl Time {
     }
 
     #[inline]
-    pub fn write(self, out: &mut Vec<u8>) {
+    pub(crate) fn write(self, out: &mut Vec<u8>) {
         match self {
             Self::Number(value) => write::likely_whole(out, value),
             Self::Date(date) => date.write(out),

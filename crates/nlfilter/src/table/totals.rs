@@ -33,7 +33,7 @@ pub(super) struct RunningTotal {
 
 impl RunningTotal {
     #[inline]
-    pub fn add(&mut self, value: f64) {
+    pub(crate) fn add(&mut self, value: f64) {
         self.count += 1;
         self.sum += self.last;
         self.largest = self.largest.max(self.last.abs());
@@ -41,7 +41,7 @@ impl RunningTotal {
     }
 
     /// Short or sparse counts can end in their own sum by chance, so it must also stand out.
-    pub fn ends_in_total(&self) -> bool {
+    pub(crate) fn ends_in_total(&self) -> bool {
         self.count > 5
             && self.last.abs() > 3.0 * self.largest
             && (self.last - self.sum).abs() <= 1e-6 * self.sum.abs()

@@ -3,7 +3,7 @@
 use crate::simd::prelude::*;
 use fearless_simd::f64x4;
 
-pub const POINTS: usize = 21;
+pub(crate) const POINTS: usize = 21;
 
 /// Node, Kronrod weight and weight in the embedded 10-point Gauss rule, from the centre outwards.
 const HALF_RULE: [[f64; 3]; 11] = [
@@ -62,7 +62,7 @@ const fn whole_column(column: usize, left_sign: f64) -> [f64; POINTS] {
 
 /// A stretch of t, where x = t, or on an infinite tail x = origin + reach·(1 − t)/t.
 #[derive(Debug, Clone, Copy)]
-pub struct Panel {
+pub(crate) struct Panel {
     low: f64,
     high: f64,
     tail: Option<(f64, f64)>,
@@ -70,7 +70,7 @@ pub struct Panel {
 
 /// What a panel adds to one component of the integral.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Share {
+pub(crate) struct Share {
     pub value: f64,
     pub error: f64,
     /// The integral of the absolute value.
@@ -78,7 +78,7 @@ pub struct Share {
 }
 
 impl Panel {
-    pub fn finite(low: f64, high: f64) -> Self {
+    pub(crate) fn finite(low: f64, high: f64) -> Self {
         Self {
             low,
             high,
@@ -87,7 +87,7 @@ impl Panel {
     }
 
     /// From `origin` to the infinity that has the sign of `reach`.
-    pub fn tail(origin: f64, reach: f64) -> Self {
+    pub(crate) fn tail(origin: f64, reach: f64) -> Self {
         Self {
             low: 0.0,
             high: 1.0,
@@ -96,7 +96,7 @@ impl Panel {
     }
 
     /// `None` on a tail.
-    pub fn ends(self) -> Option<[f64; 2]> {
+    pub(crate) fn ends(self) -> Option<[f64; 2]> {
         self.tail.is_none().then_some([self.low, self.high])
     }
 
@@ -108,7 +108,7 @@ impl Panel {
     }
 
     /// `None` once the nodes of a half would run into its ends.
-    pub fn halves(self) -> Option<[Self; 2]> {
+    pub(crate) fn halves(self) -> Option<[Self; 2]> {
         let (centre, radius) = self.centre_and_radius();
         let floor = if self.tail.is_some() { 1e-100 } else { 1e-290 };
         (radius > (1024.0 * f64::EPSILON * centre.abs()).max(floor)).then_some([
@@ -124,7 +124,7 @@ impl Panel {
     }
 
     /// A point just inside each end: far enough in to be clear of a jump at the end itself.
-    pub fn near_ends(self) -> [f64; 2] {
+    pub(crate) fn near_ends(self) -> [f64; 2] {
         let (centre, radius) = self.centre_and_radius();
         if self.tail.is_some() {
             return [self.nodes()[POINTS / 2].0; 2];
@@ -138,7 +138,7 @@ impl Panel {
     /// The most that a jump or a kink beyond the outermost nodes could add, given the integrand at
     /// the nodes and [`near_ends`](Self::near_ends).
     #[inline(always)]
-    pub fn hidden_error<S: Simd>(self, simd: S, values: &[f64], near_ends: &[f64]) -> f64 {
+    pub(crate) fn hidden_error<S: Simd>(self, simd: S, values: &[f64], near_ends: &[f64]) -> f64 {
         let mut surprise = 0.0;
         for (weights, found) in TO_ENDS.iter().zip(near_ends) {
             let mut sum = f64x4::splat(simd, 0.0);
@@ -156,7 +156,7 @@ impl Panel {
     }
 
     /// Each node, with the derivative of x with respect to the rule's own variable.
-    pub fn nodes(self) -> [(f64, f64); POINTS] {
+    pub(crate) fn nodes(self) -> [(f64, f64); POINTS] {
         let (centre, radius) = self.centre_and_radius();
         NODES.map(|node| {
             let t = centre + radius * node;
@@ -178,7 +178,7 @@ fn quad<S: Simd>(simd: S, column: &[f64], k: usize) -> f64x4<S> {
 
 impl Share {
     #[inline(always)]
-    pub fn new<S: Simd>(simd: S, values: &[f64], stretches: &[f64]) -> Self {
+    pub(crate) fn new<S: Simd>(simd: S, values: &[f64], stretches: &[f64]) -> Self {
         // Five vectors, and a last node that the Gauss rule lacks.
         let (last, last_weight) = (
             values[POINTS - 1] * stretches[POINTS - 1],

@@ -18,14 +18,14 @@ fn inverse(k: usize) -> f64 {
 }
 
 #[inline]
-pub fn exp(_: f64, s: f64, c: &mut [f64]) {
+pub(crate) fn exp(_: f64, s: f64, c: &mut [f64]) {
     for k in 1..c.len() {
         c[k] = c[k - 1] * (s * inverse(k));
     }
 }
 
 #[inline]
-pub fn recip(_: f64, s: f64, c: &mut [f64]) {
+pub(crate) fn recip(_: f64, s: f64, c: &mut [f64]) {
     let ratio = -s * c[0];
     for k in 1..c.len() {
         c[k] = c[k - 1] * ratio;
@@ -33,7 +33,7 @@ pub fn recip(_: f64, s: f64, c: &mut [f64]) {
 }
 
 #[inline]
-pub fn ln(a: f64, s: f64, c: &mut [f64]) {
+pub(crate) fn ln(a: f64, s: f64, c: &mut [f64]) {
     let (ratio, mut power) = (-s / a, -1.0);
     for (k, c) in c.iter_mut().enumerate().skip(1) {
         power *= ratio;
@@ -42,7 +42,7 @@ pub fn ln(a: f64, s: f64, c: &mut [f64]) {
 }
 
 #[inline]
-pub fn power(exponent: f64, a: f64, s: f64, c: &mut [f64]) {
+pub(crate) fn power(exponent: f64, a: f64, s: f64, c: &mut [f64]) {
     let binomial_ratio = |k: usize| (exponent - (k - 1) as f64) * inverse(k);
     if c[0].is_normal() && a != 0.0 {
         let ratio = s / a;
@@ -66,7 +66,7 @@ pub fn power(exponent: f64, a: f64, s: f64, c: &mut [f64]) {
 
 /// For `f″ = sign · f` and `f′(a) = slope`.
 #[inline]
-pub fn second_order(sign: f64, slope: f64, s: f64, c: &mut [f64]) {
+pub(crate) fn second_order(sign: f64, slope: f64, s: f64, c: &mut [f64]) {
     c[1] = slope * s;
     for k in 2..c.len() {
         c[k] = c[k - 2] * (sign * s * s * inverse(k) * inverse(k - 1));
@@ -75,7 +75,7 @@ pub fn second_order(sign: f64, slope: f64, s: f64, c: &mut [f64]) {
 
 /// For `f′ = slope + linear · g + quadratic · g²`, where `g = f − f(a)`.
 #[inline]
-pub fn riccati(slope: f64, linear: f64, quadratic: f64, s: f64, c: &mut [f64]) {
+pub(crate) fn riccati(slope: f64, linear: f64, quadratic: f64, s: f64, c: &mut [f64]) {
     c[1] = slope * s;
     for k in 1..c.len() - 1 {
         let square: f64 = (1..k).map(|j| c[j] * c[k - j]).sum();
@@ -85,7 +85,7 @@ pub fn riccati(slope: f64, linear: f64, quadratic: f64, s: f64, c: &mut [f64]) {
 
 /// Up to a constant, `atan x` is the imaginary part of `ln(x − i)`.
 #[inline]
-pub fn atan(a: f64, s: f64, c: &mut [f64]) {
+pub(crate) fn atan(a: f64, s: f64, c: &mut [f64]) {
     let ratio_im = -s / (1.0 + a * a);
     let ratio_re = a * ratio_im;
     let (mut re, mut im) = (-1.0, 0.0);
@@ -96,7 +96,7 @@ pub fn atan(a: f64, s: f64, c: &mut [f64]) {
 }
 
 /// For `a ≥ 0`: steps up by `ln Γ(x) = ln Γ(x + 1) − ln x` to where Stirling's series converges.
-pub fn lgamma(a: f64, s: f64, c: &mut [f64]) {
+pub(crate) fn lgamma(a: f64, s: f64, c: &mut [f64]) {
     /// The Bernoulli numbers B₂, B₄, … over the factorials of their indices.
     const BERNOULLI: [f64; 7] = [
         1.0 / 12.0,

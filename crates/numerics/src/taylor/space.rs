@@ -176,7 +176,7 @@ impl<'a> Tail<'a> {
     }
 
     #[inline]
-    pub fn times(self, factor: f64) -> Self {
+    pub(crate) fn times(self, factor: f64) -> Self {
         Self {
             scale: self.scale * factor,
             ..self
@@ -185,7 +185,7 @@ impl<'a> Tail<'a> {
 
     /// Fills `out` with the coefficients from monomial `1 + skip` on.
     #[inline]
-    pub fn read(self, skip: usize, out: &mut [f64]) {
+    pub(crate) fn read(self, skip: usize, out: &mut [f64]) {
         let arena = self.space.arena.borrow();
         let stored = self.within(&arena.coefficients);
         for (i, out) in out.iter_mut().enumerate() {
@@ -194,7 +194,7 @@ impl<'a> Tail<'a> {
     }
 
     #[inline]
-    pub fn plus(self, other: Self) -> Self {
+    pub(crate) fn plus(self, other: Self) -> Self {
         self.assert_same_space(other);
         if (self.start, self.len) == (other.start, other.len) {
             return Self {
@@ -215,7 +215,7 @@ impl<'a> Tail<'a> {
 
     /// The tail of `(value + self) · (other_value + other)`.
     #[inline]
-    pub fn product(self, value: f64, other: Self, other_value: f64) -> Self {
+    pub(crate) fn product(self, value: f64, other: Self, other_value: f64) -> Self {
         if self.space.degree() == 1 {
             return self.times(other_value).plus(other.times(value));
         }
@@ -243,7 +243,7 @@ impl<'a> Tail<'a> {
 
     /// `f(a + self)`, where `expand(s, c)` writes the coefficients of `t ↦ f(a + s·t)` to `c`.
     #[inline]
-    pub fn compose(self, expand: impl Fn(f64, &mut [f64])) -> Taylor<'a> {
+    pub(crate) fn compose(self, expand: impl Fn(f64, &mut [f64])) -> Taylor<'a> {
         if self.space.degree() == 1 {
             let mut outer = [0.0; 2];
             expand(self.scale, &mut outer);

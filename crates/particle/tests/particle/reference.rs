@@ -7,19 +7,19 @@ use sde_sim::Simulator;
 use state_space::builder::linear;
 use state_space::{Estimate, Filter, Law, Model, ModelBuilder, Row, Series, Smoother};
 
-pub fn normal(gap: f64, sd: f64) -> f64 {
+pub(crate) fn normal(gap: f64, sd: f64) -> f64 {
     (-0.5 * (gap / sd).powi(2)).exp() / (sd * TAU.sqrt())
 }
 
 /// A standard normal start and an autoregression, to which a test adds its observations.
-pub fn autoregression(slope: f64, sd: f64) -> ModelBuilder<'static, 1> {
+pub(crate) fn autoregression(slope: f64, sd: f64) -> ModelBuilder<'static, 1> {
     ModelBuilder::new(["x"])
         .initial("x", Law::Normal, (0.0, 1.0))
         .transition("x", Law::Normal, (linear([[slope]]), sd))
 }
 
 /// Simulated rows, with the first observation missing from every seventh.
-pub fn simulate(model: impl Model, rows: usize) -> Series {
+pub(crate) fn simulate(model: impl Model, rows: usize) -> Series {
     let (mut simulator, mut series) = (Simulator::new(model).with_seed(11), Series::new());
     for index in 0..rows {
         let mut observations = simulator
@@ -33,14 +33,14 @@ pub fn simulate(model: impl Model, rows: usize) -> Series {
     series
 }
 
-pub struct Exact {
+pub(crate) struct Exact {
     pub filtered: Vec<f64>,
     pub smoothed: Vec<f64>,
     pub log_likelihood: f64,
 }
 
 /// The means from a standard normal start, given `transition(from, to)` and `likelihood(x, row)`.
-pub fn on_grid(
+pub(crate) fn on_grid(
     series: &Series,
     transition: impl Fn(f64, f64) -> f64,
     likelihood: impl Fn(f64, &[Option<f64>]) -> f64,
@@ -96,7 +96,7 @@ pub fn on_grid(
 
 /// How the means of many seeded runs stand against the exact ones.
 #[derive(Debug, Default)]
-pub struct Score {
+pub(crate) struct Score {
     pub rms: f64,
     /// The root mean square of each miss in units of its stated error: 1 if that is calibrated.
     pub calibration: f64,
@@ -127,7 +127,7 @@ fn score(runs: &[Vec<Estimate>], exact: &[f64]) -> Score {
 }
 
 /// Scores the filter, and checks that its likelihood is unbiased.
-pub fn score_filter(
+pub(crate) fn score_filter(
     filter: &ParticleFilter<'_>,
     series: &Series,
     exact: &Exact,
@@ -153,7 +153,7 @@ pub fn score_filter(
     score(&runs, &exact.filtered)
 }
 
-pub fn score_smoother(
+pub(crate) fn score_smoother(
     filter: &ParticleFilter<'_>,
     series: &Series,
     exact: &Exact,
@@ -168,7 +168,7 @@ pub fn score_smoother(
 }
 
 #[track_caller]
-pub fn assert_calibrated(label: &str, score: &Score) {
+pub(crate) fn assert_calibrated(label: &str, score: &Score) {
     let is_calibrated = (0.8..1.25).contains(&score.calibration);
     assert!(
         is_calibrated && score.bias < 1.7 && score.warnings == 0,

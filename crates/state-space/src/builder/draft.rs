@@ -32,7 +32,7 @@ fn positions(wanted: &[String], names: &[String], role: &'static str) -> Result<
 }
 
 impl<'a> Draft<'a> {
-    pub fn new<const N: usize>(
+    pub(crate) fn new<const N: usize>(
         targets: &str,
         form: Form,
         arguments: impl ArgumentList<'a, N>,
@@ -51,7 +51,7 @@ impl<'a> Draft<'a> {
         }
     }
 
-    pub fn entry(
+    pub(crate) fn entry(
         &self,
         stage: Stage,
         target_names: &[String],
@@ -96,7 +96,7 @@ impl<'a> Draft<'a> {
 
     /// Looks for a bend along one line through the states, since a false promise would make the
     /// Kalman filter silently wrong.
-    pub fn try_affine_promises(
+    pub(crate) fn try_affine_promises(
         &self,
         states: usize,
         observations: usize,

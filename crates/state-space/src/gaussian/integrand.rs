@@ -6,7 +6,7 @@ use crate::{ErrorKind, Estimate, Result, StateFunction, States, factor_semidefin
 const PROBES: usize = 48;
 
 /// z ↦ f(mean + Σ zₖ · directionₖ).
-pub struct Integrand<'a, 'f> {
+pub(crate) struct Integrand<'a, 'f> {
     function: &'a mut StateFunction<'f>,
     mean: &'a [f64],
     /// One direction after another.
@@ -16,7 +16,7 @@ pub struct Integrand<'a, 'f> {
 }
 
 impl<'a, 'f> Integrand<'a, 'f> {
-    pub fn new(estimate: &'a Estimate, function: &'a mut StateFunction<'f>) -> Result<Self> {
+    pub(crate) fn new(estimate: &'a Estimate, function: &'a mut StateFunction<'f>) -> Result<Self> {
         let (mean, n) = (estimate.mean(), estimate.mean().len());
         let used = used_states(estimate, function);
         let block: Vec<f64> = (used.iter())
@@ -50,17 +50,17 @@ impl<'a, 'f> Integrand<'a, 'f> {
     }
 
     /// The number of standard normals.
-    pub fn rank(&self) -> usize {
+    pub(crate) fn rank(&self) -> usize {
         self.directions.len() / self.mean.len().max(1)
     }
 
     /// The spacing of `f64` at the mean, in sds: no answer can be finer.
-    pub fn resolution(&self) -> f64 {
+    pub(crate) fn resolution(&self) -> f64 {
         self.resolution
     }
 
     /// Evaluates at `out.len()` points, given one after another.
-    pub fn evaluate(&mut self, points: &[f64], out: &mut [f64]) {
+    pub(crate) fn evaluate(&mut self, points: &[f64], out: &mut [f64]) {
         let (n, rank, count) = (self.mean.len(), self.rank(), out.len());
         self.states.clear();
         self.states.resize(n * count, 0.0);
@@ -77,7 +77,7 @@ impl<'a, 'f> Integrand<'a, 'f> {
     }
 
     /// Keeps one direction, if the function is of one linear combination, such as `max(a + b - c, 0)`.
-    pub fn collapse_ridge(&mut self) {
+    pub(crate) fn collapse_ridge(&mut self) {
         let (n, rank) = (self.mean.len(), self.rank());
         let points: Vec<f64> = (0..PROBES * rank)
             .map(|at| scatter(at / rank, at % rank))

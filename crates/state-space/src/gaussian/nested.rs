@@ -19,7 +19,7 @@ const NO_EXPECTATION: ErrorKind = ErrorKind::DoesNotExist {
 /// integrator's relative tolerance an absolute one for that share.
 type Sums = [f64; 3];
 
-pub fn expectation(integrand: &mut Integrand<'_, '_>) -> Result<f64> {
+pub(crate) fn expectation(integrand: &mut Integrand<'_, '_>) -> Result<f64> {
     let rank = integrand.rank();
     let [value, _, mass] = if rank == 0 {
         let mut value = [0.0];

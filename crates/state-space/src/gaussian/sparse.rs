@@ -13,7 +13,7 @@ const BUDGET: f64 = 1e6;
 const BATCH: usize = 256;
 
 /// The expectation, if two successive levels agree.
-pub fn expectation(integrand: &mut Integrand<'_, '_>) -> Option<f64> {
+pub(crate) fn expectation(integrand: &mut Integrand<'_, '_>) -> Option<f64> {
     let (rank, resolution) = (integrand.rank(), integrand.resolution());
     let mut centre = [0.0];
     integrand.evaluate(&vec![0.0; rank], &mut centre);

@@ -55,7 +55,7 @@ pub(super) struct Outcomes {
 
 impl Outcomes {
     /// The filters that are compared.
-    pub fn all(&self) -> [&Outcome; 7] {
+    pub(crate) fn all(&self) -> [&Outcome; 7] {
         [
             &self.hgm,
             &self.exact,

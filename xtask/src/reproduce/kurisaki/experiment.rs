@@ -36,7 +36,7 @@ pub(super) fn trials(seed: usize) -> Result<Trials> {
 
 impl Experiment {
     /// Runs the paper's filter on so many `paths`, and the others on the first `shared` of them.
-    pub fn run(model: &ModelFile, paths: usize, shared: usize) -> Result<Self> {
+    pub(crate) fn run(model: &ModelFile, paths: usize, shared: usize) -> Result<Self> {
         let on_path = |seed| {
             let (trials, mut filter) = (trials(seed)?, papers_filter(model, 2)?);
             let papers = trials.squared_errors(&mut filter, &DAMPINGS)?;
@@ -52,29 +52,29 @@ impl Experiment {
     }
 
     /// The errors of the paper's filter, path by path.
-    pub fn papers(&self, order: usize, damping: f64) -> Vec<f64> {
+    pub(crate) fn papers(&self, order: usize, damping: f64) -> Vec<f64> {
         let all = self.0.iter().flat_map(|outcome| &outcome.papers);
         let wanted = all.filter(|errors| errors.order == order && errors.damping == damping);
         wanted.map(SquaredErrors::mean).collect()
     }
 
     /// The errors of an added filter, on the shared paths.
-    pub fn added(&self, filter: usize) -> Vec<f64> {
+    pub(crate) fn added(&self, filter: usize) -> Vec<f64> {
         self.column(filter, |score| score.error)
     }
 
     /// The mean error of the paper's filter on the shared paths.
-    pub fn papers_on_shared(&self, order: usize, damping: f64) -> f64 {
+    pub(crate) fn papers_on_shared(&self, order: usize, damping: f64) -> f64 {
         average(&self.papers(order, damping)[..self.added(0).len()])
     }
 
     /// The RMS gaps to the exact filter of the true EKF, our expansion, and the paper's best filter.
-    pub fn gaps(&self) -> [f64; 3] {
+    pub(crate) fn gaps(&self) -> [f64; 3] {
         [0, 1, 3].map(|filter| average(&self.column(filter, |score| score.squared_gap)).sqrt())
     }
 
     /// The damping with the least mean error.
-    pub fn best_damping(&self, order: usize) -> f64 {
+    pub(crate) fn best_damping(&self, order: usize) -> f64 {
         let errors = DAMPINGS.map(|damping| average(&self.papers(order, damping)));
         DAMPINGS[peak(errors.into_iter().map(|error| -error))]
     }

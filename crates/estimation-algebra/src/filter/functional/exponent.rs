@@ -11,7 +11,7 @@ pub(super) struct Series {
 }
 
 impl Series {
-    pub fn new(monomials: Monomials) -> Self {
+    pub(crate) fn new(monomials: Monomials) -> Self {
         let mut products = Vec::new();
         for i in 0..monomials.count() {
             let partners = monomials.products(i).iter().enumerate().skip(1);
@@ -24,7 +24,7 @@ impl Series {
         }
     }
 
-    pub fn terms(&self) -> usize {
+    pub(crate) fn terms(&self) -> usize {
         self.monomials.count()
     }
 }
@@ -42,33 +42,33 @@ pub(super) struct Exponent {
 
 impl Exponent {
     /// Becomes 0.
-    pub fn reset(&mut self, series: &Series, size: usize) {
+    pub(crate) fn reset(&mut self, series: &Series, size: usize) {
         (self.size, self.stride) = (size, size);
         self.values.clear();
         self.values.resize(series.terms() * size * size, 0.0);
     }
 
-    pub fn copy_from(&mut self, other: &Self) {
+    pub(crate) fn copy_from(&mut self, other: &Self) {
         (self.size, self.stride) = (other.size, other.stride);
         self.values.clone_from(&other.values);
     }
 
     #[inline]
-    pub fn row(&self, term: usize, i: usize) -> &[f64] {
+    pub(crate) fn row(&self, term: usize, i: usize) -> &[f64] {
         &self.values[(term * self.stride + i) * self.stride..][..self.size]
     }
 
     #[inline]
-    pub fn row_mut(&mut self, term: usize, i: usize) -> &mut [f64] {
+    pub(crate) fn row_mut(&mut self, term: usize, i: usize) -> &mut [f64] {
         &mut self.values[(term * self.stride + i) * self.stride..][..self.size]
     }
 
-    pub fn is_finite(&self) -> bool {
+    pub(crate) fn is_finite(&self) -> bool {
         self.values.iter().all(|value| value.is_finite())
     }
 
     /// Adds `other` as a function of `map` · v, leaving out the series' constant term, which is 0.
-    pub fn add_substituted(
+    pub(crate) fn add_substituted(
         &mut self,
         series: &Series,
         other: &Self,
@@ -93,7 +93,7 @@ impl Exponent {
     /// Replaces the function by the logarithm of its exponential's average over a standard normal last
     /// element. With a for that element's square and b for its products with the others, this adds
     /// bbᵀ/(1 − a) to G, and `log_sign` times −log(1 − a) to its corner.
-    pub fn average_last(&mut self, series: &Series, log_sign: f64, scratch: &mut Vec<f64>) {
+    pub(crate) fn average_last(&mut self, series: &Series, log_sign: f64, scratch: &mut Vec<f64>) {
         let (last, terms, width) = (self.size - 1, series.terms(), self.size);
         scratch.clear();
         scratch.resize(2 * terms * width, 0.0);

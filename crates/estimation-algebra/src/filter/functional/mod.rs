@@ -47,7 +47,7 @@ pub(super) struct Functionals {
 
 impl Functionals {
     /// A filter that keeps the joint cumulants up to `order`.
-    pub fn new(model: &Diffusion, order: usize) -> Result<Self> {
+    pub(crate) fn new(model: &Diffusion, order: usize) -> Result<Self> {
         let (system, sensors) = System::recognise(model)?;
         for &state in &system.functionals {
             let (id, kind) = start::kind(model, state);
@@ -71,11 +71,11 @@ impl Functionals {
         })
     }
 
-    pub fn states(&self) -> &[usize] {
+    pub(crate) fn states(&self) -> &[usize] {
         &self.system.functionals
     }
 
-    pub fn propose(
+    pub(crate) fn propose(
         &mut self,
         model: &Diffusion,
         stage: Stage,
@@ -116,18 +116,18 @@ impl Functionals {
         Ok(())
     }
 
-    pub fn accept(&mut self) {
+    pub(crate) fn accept(&mut self) {
         std::mem::swap(&mut self.accepted, &mut self.proposed);
     }
 
-    pub fn belief(&self, estimate: &Estimate) -> PartlyGaussian<'_> {
+    pub(crate) fn belief(&self, estimate: &Estimate) -> PartlyGaussian<'_> {
         PartlyGaussian {
             gaussian: Gaussian::new(estimate.clone()),
             functionals: self.states(),
         }
     }
 
-    pub fn cumulants(&self, state: usize) -> Option<Vec<f64>> {
+    pub(crate) fn cumulants(&self, state: usize) -> Option<Vec<f64>> {
         let number = self.states().iter().position(|&own| own == state)?;
         let (monomials, mut term, mut factorial) = (&self.series.monomials, 0, 1.0);
         let cumulants = (1..=monomials.degree()).map(|order| {

@@ -29,21 +29,21 @@ pub(super) struct Scratch {
 
 impl Passage {
     /// The length of v.
-    pub fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.exponent.size
     }
 
     /// Each state's row of the map.
-    pub fn rows(&self) -> std::slice::ChunksExact<'_, f64> {
+    pub(crate) fn rows(&self) -> std::slice::ChunksExact<'_, f64> {
         self.map.chunks_exact(self.width())
     }
 
-    pub fn is_finite(&self) -> bool {
+    pub(crate) fn is_finite(&self) -> bool {
         self.exponent.is_finite() && self.map.iter().all(|value| value.is_finite())
     }
 
     /// Becomes `first` followed by `second`, which counts the states from `origin`.
-    pub fn compose(
+    pub(crate) fn compose(
         &mut self,
         series: &Series,
         (first, second): (&Self, &Self),
@@ -88,7 +88,7 @@ impl Passage {
     }
 
     /// Conditions a belief on a reading, and returns the reading's log-density.
-    pub fn absorb(
+    pub(crate) fn absorb(
         &mut self,
         series: &Series,
         reading: &Reading<'_>,

@@ -29,7 +29,12 @@ pub(super) fn central_sizes(series: &Series, belief: &Passage, number: usize) ->
 
 impl Rounding {
     /// Counts what the row's readings took from the [`central_sizes`] that there were `before` them.
-    pub fn count_readings(&mut self, series: &Series, before: &[[f64; 2]], belief: &Passage) {
+    pub(crate) fn count_readings(
+        &mut self,
+        series: &Series,
+        before: &[[f64; 2]],
+        belief: &Passage,
+    ) {
         for (number, (cancelled, before)) in self.cancelled.iter_mut().zip(before).enumerate() {
             let after = central_sizes(series, belief, number);
             (0..2).for_each(|at| cancelled[at] += (before[at] - after[at]).max(0.0));
@@ -37,7 +42,7 @@ impl Rounding {
     }
 
     /// Counts what cancels in a drift such as (a − b)², when a and b are vague and their difference is not.
-    pub fn count_drifts(
+    pub(crate) fn count_drifts(
         &mut self,
         (system, coefficients): (&System, &Coefficients),
         gap: f64,
@@ -57,7 +62,7 @@ impl Rounding {
     }
 
     /// Sets the errors, which are 0 unless there is a warning.
-    pub fn report(&self, system: &System, estimate: &mut Estimate) {
+    pub(crate) fn report(&self, system: &System, estimate: &mut Estimate) {
         estimate.set_warning(None);
         (0..estimate.mean().len()).for_each(|state| estimate.set_error(state, Some(0.0)));
         for (&state, cancelled) in system.functionals.iter().zip(&self.cancelled) {

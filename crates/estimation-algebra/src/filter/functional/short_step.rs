@@ -30,7 +30,7 @@ pub(super) fn power_count(gaussians: usize, order: usize) -> usize {
 }
 
 impl ShortStep {
-    pub fn new(series: &Series, coefficients: &Coefficients, unit: f64) -> Self {
+    pub(crate) fn new(series: &Series, coefficients: &Coefficients, unit: f64) -> Self {
         let side = coefficients.drift.nrows();
         let zero: Matrices = vec![DMatrix::zeros(side, side); series.terms()];
         let drift = &coefficients.drift * unit;
@@ -77,7 +77,7 @@ impl ShortStep {
     }
 
     /// The passage over `time`, in which the drift must move the state by a small share only.
-    pub fn passage(&self, series: &Series, time: f64) -> Result<Passage, ErrorKind> {
+    pub(crate) fn passage(&self, series: &Series, time: f64) -> Result<Passage, ErrorKind> {
         let (ratio, mut sums) = (time / self.unit, self.powers[self.powers.len() - 1].clone());
         for power in self.powers.iter().rev().skip(1) {
             for (sum, own) in sums.iter_mut().flatten().zip(power.iter().flatten()) {

@@ -24,7 +24,7 @@ pub(super) struct Stepper {
 }
 
 impl Stepper {
-    pub fn new(system: &System) -> Self {
+    pub(crate) fn new(system: &System) -> Self {
         Self {
             origin: vec![0.0; system.gaussian.len()],
             coefficients: None,
@@ -34,7 +34,7 @@ impl Stepper {
     }
 
     /// Returns to the origin 0.
-    pub fn restart(&mut self) {
+    pub(crate) fn restart(&mut self) {
         if self.origin.iter().any(|&value| value != 0.0) {
             self.origin.fill(0.0);
             self.coefficients = None;
@@ -42,12 +42,12 @@ impl Stepper {
     }
 
     /// The coefficients of the last step.
-    pub fn coefficients(&self) -> Option<&Coefficients> {
+    pub(crate) fn coefficients(&self) -> Option<&Coefficients> {
         self.coefficients.as_ref()
     }
 
     /// The passage that takes `belief` to `row`, and its origin.
-    pub fn passage(
+    pub(crate) fn passage(
         &mut self,
         (model, system, series): (&Diffusion, &System, &Series),
         row: &Row<'_>,

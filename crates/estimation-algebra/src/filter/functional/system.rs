@@ -40,7 +40,7 @@ pub(super) struct Coefficients {
 
 impl System {
     /// The system, and the sensors in terms of its Gaussian vector.
-    pub fn recognise(model: &Diffusion) -> Result<(Self, Sensors)> {
+    pub(crate) fn recognise(model: &Diffusion) -> Result<(Self, Sensors)> {
         let states = model.layout().states().len();
         if states > MAX_STATES {
             return Err(ErrorKind::TooLarge {
@@ -104,11 +104,11 @@ impl System {
     }
 
     /// A state's place in the Gaussian vector.
-    pub fn place(&self, state: usize) -> Option<usize> {
+    pub(crate) fn place(&self, state: usize) -> Option<usize> {
         self.gaussian.iter().position(|&own| own == state)
     }
 
-    pub fn coefficients(
+    pub(crate) fn coefficients(
         &self,
         model: &Diffusion,
         row: &Row<'_>,

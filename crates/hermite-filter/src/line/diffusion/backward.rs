@@ -17,7 +17,7 @@ const GUESS_ERROR: f64 = 10.0;
 
 /// Gives `work` the hindsight at the row before, whose filtered belief is `belief`. `predicted` is this
 /// row's prediction from it, made with `effort`.
-pub fn pull_back<T>(
+pub(crate) fn pull_back<T>(
     model: &mut RowModel<'_>,
     (belief, predicted): (Measure<'_>, &Table),
     gain: &Gain<'_>,

@@ -41,7 +41,7 @@ const RESIDUES: Stored = [
     ],
 ];
 /// Added to every value, since subnormal numbers are very slow.
-pub const FLOOR: f64 = 1e-280;
+pub(crate) const FLOOR: f64 = 1e-280;
 
 #[derive(Clone, Copy)]
 struct Complex<S: Simd>(f64x4<S>, f64x4<S>);
@@ -116,7 +116,7 @@ struct Factors {
 
 /// Which way a step goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
+pub(crate) enum Direction {
     /// Masses move on in time.
     Forward,
     /// The values of a function go back in time.
@@ -125,7 +125,7 @@ pub enum Direction {
 
 /// One time step.
 #[derive(Clone, Debug, Default)]
-pub struct Exponential {
+pub(crate) struct Exponential {
     /// With [`RADIUS`] rows of zeros before, and as many spare ones after.
     rows: Vec<Factors>,
     work: Vec<Stored>,
@@ -137,7 +137,7 @@ impl Exponential {
     /// Each pivot comes from its row's sum, not from the diagonal, so however stiff a row is, the
     /// mass is kept to rounding.
     #[inline(always)]
-    pub fn prepare<S: Simd>(&mut self, simd: S, generator: &[Rates], time: f64) {
+    pub(crate) fn prepare<S: Simd>(&mut self, simd: S, generator: &[Rates], time: f64) {
         let (end, len) = (RADIUS + generator.len(), generator.len() + 2 * RADIUS);
         if self.rows.len() < len {
             self.rows.resize(len, Factors::default());
@@ -178,7 +178,7 @@ impl Exponential {
 
     /// Takes one step.
     #[inline(always)]
-    pub fn apply<S: Simd>(&mut self, simd: S, direction: Direction, values: &mut [f64]) {
+    pub(crate) fn apply<S: Simd>(&mut self, simd: S, direction: Direction, values: &mut [f64]) {
         match direction {
             Direction::Forward => self.solve::<S, true>(simd, values),
             Direction::Backward => self.solve::<S, false>(simd, values),

@@ -14,7 +14,7 @@ const STEADINESS_PROBES: usize = 6;
 
 /// The coefficients of dx = f dt + g dW at one state and time.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Local {
+pub(crate) struct Local {
     /// f.
     pub drift: f64,
     /// g²/2, summed over the noises.
@@ -22,13 +22,13 @@ pub struct Local {
 }
 
 impl Local {
-    pub fn is_defined(&self) -> bool {
+    pub(crate) fn is_defined(&self) -> bool {
         (self.drift + self.diffusivity).is_finite()
     }
 }
 
 /// A diffusion between two rows. Times count from the row before, and states from the frame's origin.
-pub struct Field<'a> {
+pub(crate) struct Field<'a> {
     model: &'a dyn Model,
     row: Row<'a>,
     now: Row<'a>,
@@ -40,7 +40,7 @@ pub struct Field<'a> {
 
 impl<'a> Field<'a> {
     /// Starts at the row's own time. The evaluator is left prepared for that time again on drop.
-    pub fn new(model: &'a mut RowModel<'_>) -> Self {
+    pub(crate) fn new(model: &'a mut RowModel<'_>) -> Self {
         Self {
             model: model.model,
             row: model.row,
@@ -52,22 +52,22 @@ impl<'a> Field<'a> {
     }
 
     /// The time between the rows.
-    pub fn gap(&self) -> f64 {
+    pub(crate) fn gap(&self) -> f64 {
         self.row.dt()
     }
 
     /// The spacing of the times that the model can be given.
-    pub fn time_grain(&self) -> f64 {
+    pub(crate) fn time_grain(&self) -> f64 {
         f64::EPSILON * self.row.time().abs()
     }
 
-    pub fn varies_by_row(&self) -> bool {
+    pub(crate) fn varies_by_row(&self) -> bool {
         let entry = self.model.layout().entry(ENTRY);
         entry.varies_by_row().contains(&true)
     }
 
     /// The ends of `pieces` equal parts of the time, and of the parts between the model's sharp turns.
-    pub fn stops(&self, pieces: usize) -> Vec<f64> {
+    pub(crate) fn stops(&self, pieces: usize) -> Vec<f64> {
         let (mut stops, gap) = (Vec::new(), self.gap());
         self.model.turning_times(&self.row, &mut stops);
         stops.extend(self.frame.times());
@@ -78,7 +78,7 @@ impl<'a> Field<'a> {
         stops
     }
 
-    pub fn set_time(&mut self, elapsed: f64) {
+    pub(crate) fn set_time(&mut self, elapsed: f64) {
         self.motion = self.frame.at(elapsed);
         self.set_clock(self.row.time() - (self.gap() - elapsed));
     }
@@ -104,7 +104,7 @@ impl<'a> Field<'a> {
             .arguments(self.model, ENTRY, &self.now, states)
     }
 
-    pub fn at(&mut self, state: f64) -> Local {
+    pub(crate) fn at(&mut self, state: f64) -> Local {
         let mut found = Local::default();
         self.at_each(&[state], |_, local| found = local);
         found
@@ -112,7 +112,7 @@ impl<'a> Field<'a> {
 
     /// Gives `visit` the coefficients at each of `states`, with its index.
     #[inline]
-    pub fn at_each(&mut self, states: &[f64], mut visit: impl FnMut(usize, Local)) {
+    pub(crate) fn at_each(&mut self, states: &[f64], mut visit: impl FnMut(usize, Local)) {
         let (speed, arguments) = (self.motion.1, self.arguments(states));
         let (drifts, noises) = (arguments.get(0), arguments.get(arguments.count() - 1));
         for index in 0..states.len() {
@@ -133,7 +133,7 @@ impl<'a> Field<'a> {
     }
 
     /// Appends g at each of `states`, with its sign, if there is just one noise.
-    pub fn append_noise(&mut self, states: &[f64], out: &mut Vec<f64>) {
+    pub(crate) fn append_noise(&mut self, states: &[f64], out: &mut Vec<f64>) {
         let arguments = self.arguments(states);
         if arguments.count() == 2 {
             out.extend((0..states.len()).map(|index| arguments.get(1).at(index)));
@@ -141,7 +141,7 @@ impl<'a> Field<'a> {
     }
 
     /// The slope of an affine drift, and the coefficients at zero.
-    pub fn affine(&mut self, buffer: &mut Vec<f64>) -> (f64, Local) {
+    pub(crate) fn affine(&mut self, buffer: &mut Vec<f64>) -> (f64, Local) {
         self.evaluator
             .affine_coefficients(self.model, ENTRY, &self.now, buffer);
         let squares = buffer.iter().step_by(2).skip(1).map(|noise| noise * noise);
@@ -156,7 +156,7 @@ impl<'a> Field<'a> {
     ///
     /// A layout does not tell the running time from the inputs, which do hold still. A formula that
     /// uses the time is undefined without one; other models are compared at a few times.
-    pub fn is_steady<T: PartialEq>(&mut self, mut read: impl FnMut(&mut Self) -> T) -> bool {
+    pub(crate) fn is_steady<T: PartialEq>(&mut self, mut read: impl FnMut(&mut Self) -> T) -> bool {
         if !self.varies_by_row() {
             return !self.frame.is_moving();
         }

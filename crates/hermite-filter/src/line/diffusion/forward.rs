@@ -20,7 +20,7 @@ const REACHES: [f64; 4] = [1.0, 2.5, 8.0, 40.0];
 const CELLS_A_PANEL: usize = 32;
 
 /// A predicted density.
-pub struct Diffused {
+pub(crate) struct Diffused {
     pub table: Table,
     /// The share of earlier errors that the noise wipes out.
     pub mixing: f64,
@@ -126,7 +126,7 @@ fn arrive(
 }
 
 /// The density at the row, from `belief` at the row before. `None` if no noise acts on the way.
-pub fn predict(
+pub(crate) fn predict(
     model: &mut RowModel<'_>,
     belief: Measure<'_>,
     effort: Effort,

@@ -33,11 +33,11 @@ impl Knot {
 /// A shift of the origin that starts at zero. It need only stay near the belief: its own speed is
 /// taken from the drift exactly. Without knots it stands still.
 #[derive(Clone, Debug, Default)]
-pub struct Frame(Vec<Knot>);
+pub(crate) struct Frame(Vec<Knot>);
 
 impl Frame {
     /// Follows the drift from `start` to within about `length`, if a few knots can.
-    pub fn along(field: &mut Field<'_>, start: f64, length: f64) -> Option<Self> {
+    pub(crate) fn along(field: &mut Field<'_>, start: f64, length: f64) -> Option<Self> {
         let mut solver = DormandPrince::default();
         let mut reach = |field: &mut Field<'_>, from: Knot, time: f64| {
             let mut shift = [from.shift];
@@ -80,18 +80,18 @@ impl Frame {
         None
     }
 
-    pub fn is_moving(&self) -> bool {
+    pub(crate) fn is_moving(&self) -> bool {
         !self.0.is_empty()
     }
 
     /// The times at which its acceleration jumps.
-    pub fn times(&self) -> impl Iterator<Item = f64> {
+    pub(crate) fn times(&self) -> impl Iterator<Item = f64> {
         self.0.iter().map(|knot| knot.time)
     }
 
     /// The shift and the speed at a time.
     #[inline]
-    pub fn at(&self, time: f64) -> (f64, f64) {
+    pub(crate) fn at(&self, time: f64) -> (f64, f64) {
         if !self.is_moving() {
             return (0.0, 0.0);
         }

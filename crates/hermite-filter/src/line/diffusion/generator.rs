@@ -9,7 +9,7 @@ const DAMPING: f64 = 4e-5;
 
 /// One row of the matrix. Its diagonal is left at zero: the row sums to minus `leak`.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Rates {
+pub(crate) struct Rates {
     pub band: [f64; STENCIL],
     pub leak: f64,
 }
@@ -19,7 +19,13 @@ pub struct Rates {
 /// An end reflects where the drift points inwards, unless it is one of the `walls`. Otherwise it absorbs,
 /// and so does a node where the coefficients are undefined.
 #[inline(always)]
-pub fn assemble(mesh: &Mesh, locals: &[Local], walls: [bool; 2], gap: f64, out: &mut Vec<Rates>) {
+pub(crate) fn assemble(
+    mesh: &Mesh,
+    locals: &[Local],
+    walls: [bool; 2],
+    gap: f64,
+    out: &mut Vec<Rates>,
+) {
     let [first, second, ripple] = &DIFFERENCES;
     out.clear();
     for ((local, width), bend) in locals.iter().zip(&mesh.widths).zip(&mesh.bends) {

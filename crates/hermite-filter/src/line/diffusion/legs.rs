@@ -3,20 +3,20 @@
 use super::field::{Field, Local};
 
 /// The Gauss points of a leg lie this share of it from its middle.
-pub const GAUSS: f64 = 0.288_675_134_594_812_9;
+pub(crate) const GAUSS: f64 = 0.288_675_134_594_812_9;
 /// The most legs between two rows. Past that they stay too long, which the error shows.
 const MOST_LEGS: usize = 1000;
 /// How far the rules of Gauss and Simpson may differ on a leg, in sds of the noise.
 const AGREEMENT: f64 = 1e-6;
 
 /// The start and the end of each of the legs that end at `stops`.
-pub fn between(stops: &[f64]) -> impl Iterator<Item = (f64, f64)> {
+pub(crate) fn between(stops: &[f64]) -> impl Iterator<Item = (f64, f64)> {
     let ends = stops.iter().copied();
     std::iter::once(0.0).chain(ends.clone()).zip(ends)
 }
 
 /// The ends of legs on which the coefficients at `probes` are nearly cubic in time. `None` if they hold still.
-pub fn find(field: &mut Field<'_>, probes: [f64; 3]) -> Option<Vec<f64>> {
+pub(crate) fn find(field: &mut Field<'_>, probes: [f64; 3]) -> Option<Vec<f64>> {
     let read = |field: &mut Field<'_>| {
         let mut locals = [Local::default(); 3];
         field.at_each(&probes, |index, local| locals[index] = local);

@@ -10,14 +10,14 @@ const CELLS_A_RULE: usize = 12;
 
 /// What is to be put on a mesh.
 #[derive(Clone, Copy)]
-pub enum Measure<'a> {
+pub(crate) enum Measure<'a> {
     Points(&'a [Point]),
     /// A table of mass 1, over a function of the state if one is given.
     Table(&'a Table, Option<&'a Table>),
 }
 
 /// A measure on a mesh.
-pub struct Masses {
+pub(crate) struct Masses {
     pub values: Vec<f64>,
     /// A bound on the error of each.
     pub errors: Vec<f64>,
@@ -27,7 +27,7 @@ pub struct Masses {
 
 /// Where a measure has its mass, in outline.
 #[derive(Clone, Copy, Debug)]
-pub struct Speck {
+pub(crate) struct Speck {
     pub state: f64,
     pub mass: f64,
     /// The slope of the log-density, which is infinite unless the density is smooth.
@@ -47,7 +47,7 @@ fn exponentials(mut logs: Block) -> Block {
 
 impl<'a> Measure<'a> {
     /// A belief. Nonlinear diffusions make no lattices.
-    pub fn of(shape: &'a Shape) -> Option<Self> {
+    pub(crate) fn of(shape: &'a Shape) -> Option<Self> {
         match shape {
             Shape::Table(table) => Some(Self::Table(table, None)),
             Shape::Points(points) => Some(Self::Points(points)),
@@ -56,7 +56,7 @@ impl<'a> Measure<'a> {
     }
 
     /// The places down to `depth`. A divisor is left out.
-    pub fn specks(self, depth: f64) -> Vec<Speck> {
+    pub(crate) fn specks(self, depth: f64) -> Vec<Speck> {
         let table = match self {
             Self::Table(table, _) => table,
             Self::Points(points) => {
@@ -99,7 +99,7 @@ impl<'a> Measure<'a> {
 
     /// The masses on `mesh`. What lies within `margins` beyond an end goes to that end. A table is just
     /// sampled if that gives its mass within `tolerance`. Mass deeper than `depth` may be left out.
-    pub fn on(self, mesh: &Mesh, margins: [f64; 2], tolerance: f64, depth: f64) -> Masses {
+    pub(crate) fn on(self, mesh: &Mesh, margins: [f64; 2], tolerance: f64, depth: f64) -> Masses {
         let mut masses = Masses {
             values: vec![0.0; mesh.len()],
             errors: vec![0.0; mesh.len()],

@@ -3,14 +3,14 @@
 //! Derivatives and interpolants are taken in the nodes' index, where the spacing is even.
 
 /// How many nodes a difference reaches on each side.
-pub const RADIUS: usize = 7;
+pub(crate) const RADIUS: usize = 7;
 /// The nodes in a difference.
-pub const STENCIL: usize = 2 * RADIUS + 1;
+pub(crate) const STENCIL: usize = 2 * RADIUS + 1;
 /// The most nodes in an interpolant.
 const POINTS: usize = 16;
 
 /// The central differences of order 14 for the first and second derivative, and the fourteenth difference.
-pub const DIFFERENCES: [[f64; STENCIL]; 3] = differences();
+pub(crate) const DIFFERENCES: [[f64; STENCIL]; 3] = differences();
 
 const fn binomial(n: usize, k: usize) -> f64 {
     let (mut value, mut index) = (1, 0);
@@ -58,7 +58,7 @@ const BARYCENTRIC: [[f64; POINTS]; POINTS / 2] = {
 
 /// A place between the node `cell` and the next.
 #[derive(Clone, Copy, Debug)]
-pub struct Place {
+pub(crate) struct Place {
     pub cell: usize,
     pub share: f64,
 }
@@ -85,7 +85,7 @@ impl Place {
 
     /// The straight line between two of `values`.
     #[inline(always)]
-    pub fn join(self, values: &[f64]) -> f64 {
+    pub(crate) fn join(self, values: &[f64]) -> f64 {
         (1.0 - self.share) * values[self.cell] + self.share * values[self.cell + 1]
     }
 }
@@ -99,7 +99,7 @@ fn sum(terms: [f64; POINTS]) -> f64 {
 
 /// Ascending states, at least [`STENCIL`] of them.
 #[derive(Clone, Debug)]
-pub struct Mesh {
+pub(crate) struct Mesh {
     /// The states, with [`RADIUS`] more beyond each end.
     padded: Vec<f64>,
     /// The first and second derivative of the state by the index.
@@ -109,7 +109,7 @@ pub struct Mesh {
 }
 
 impl Mesh {
-    pub fn even(low: f64, spacing: f64, len: usize) -> Self {
+    pub(crate) fn even(low: f64, spacing: f64, len: usize) -> Self {
         let state = |index: usize| low + (index as f64 - RADIUS as f64) * spacing;
         Self {
             padded: (0..len + 2 * RADIUS).map(state).collect(),
@@ -119,7 +119,7 @@ impl Mesh {
         }
     }
 
-    pub fn graded(states: &[f64]) -> Self {
+    pub(crate) fn graded(states: &[f64]) -> Self {
         let beyond = |[inner, middle, end]: [f64; 3]| {
             let ratio = (end - middle) / (middle - inner);
             (0..RADIUS).scan((end, end - middle), move |(state, step), _| {
@@ -149,30 +149,30 @@ impl Mesh {
     }
 
     /// The same mesh, moved along the line.
-    pub fn shifted(mut self, shift: f64) -> Self {
+    pub(crate) fn shifted(mut self, shift: f64) -> Self {
         self.padded.iter_mut().for_each(|state| *state += shift);
         self
     }
 
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.widths.len()
     }
 
     #[inline]
-    pub fn states(&self) -> &[f64] {
+    pub(crate) fn states(&self) -> &[f64] {
         &self.padded[RADIUS..RADIUS + self.len()]
     }
 
     /// The density at each node, from its mass.
-    pub fn densities(&self, masses: &[f64]) -> Vec<f64> {
+    pub(crate) fn densities(&self, masses: &[f64]) -> Vec<f64> {
         let nodes = masses.iter().zip(&self.widths);
         nodes.map(|(mass, width)| mass / width).collect()
     }
 
     /// Where `state` lies. `None` outside the mesh.
     #[inline(always)]
-    pub fn locate(&self, state: f64) -> Option<Place> {
+    pub(crate) fn locate(&self, state: f64) -> Option<Place> {
         let (states, last) = (self.states(), self.len() - 1);
         if !(states[0]..=states[last]).contains(&state) {
             return None;
@@ -200,7 +200,7 @@ impl Mesh {
 
     /// Adds a point's mass to the nodes round it, so that every smooth function keeps its integral.
     #[inline]
-    pub fn deposit(&self, place: Place, mass: f64, masses: &mut [f64]) {
+    pub(crate) fn deposit(&self, place: Place, mass: f64, masses: &mut [f64]) {
         let half = (place.cell + 1).min(self.len() - 1 - place.cell);
         let half = half.min(POINTS / 2);
         let weights = &place.weights(half)[POINTS / 2 - half..POINTS / 2 + half];
@@ -211,7 +211,7 @@ impl Mesh {
 }
 
 /// A function on a mesh, known by its logarithm wherever it is positive.
-pub struct LogCurve {
+pub(crate) struct LogCurve {
     padded: Vec<f64>,
     /// How many nodes on each side of a cell have a logarithm, up to eight.
     room: Vec<usize>,
@@ -219,7 +219,7 @@ pub struct LogCurve {
 
 impl LogCurve {
     /// A value that is not finite marks a node as unknown.
-    pub fn new(logs: &[f64]) -> Self {
+    pub(crate) fn new(logs: &[f64]) -> Self {
         let mut padded = vec![0.0; logs.len() + 2 * RADIUS];
         let (mut room, mut run) = (vec![0; logs.len()], 0);
         for (node, &log) in logs.iter().enumerate() {
@@ -237,7 +237,7 @@ impl LogCurve {
 
     /// The logarithm at a place, unless a node beside it is unknown.
     #[inline(always)]
-    pub fn at(&self, place: Place) -> Option<f64> {
+    pub(crate) fn at(&self, place: Place) -> Option<f64> {
         match self.room[place.cell] {
             0 if place.share < 1e-6 && self.room[place.cell.max(1) - 1] > 0 => {
                 Some(self.padded[place.cell + RADIUS])

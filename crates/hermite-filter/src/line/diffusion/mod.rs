@@ -5,10 +5,10 @@
 //! [exponential](exponential) takes a belief [forward](forward) and a likelihood [backward](backward).
 //! Each [passage](passage) runs on two meshes, to know its error.
 
-pub mod backward;
+pub(crate) mod backward;
 mod exponential;
 mod field;
-pub mod forward;
+pub(crate) mod forward;
 mod frame;
 mod generator;
 mod legs;
@@ -24,10 +24,10 @@ mod tracer;
 use state_space::{Dependence, Form, Layout, Stage};
 
 use frame::Frame;
-pub use measure::Measure;
+pub(crate) use measure::Measure;
 use moves::Moves;
 use passage::Solver;
-pub use passage::deepened_to;
+pub(crate) use passage::deepened_to;
 
 /// How a model's state moves between rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -41,7 +41,7 @@ enum Motion {
 
 /// What a diffusion needs, kept from row to row.
 #[derive(Clone, Debug, Default)]
-pub struct DiffusionScratch {
+pub(crate) struct DiffusionScratch {
     motion: Motion,
     /// Whether the noise does not depend on the state.
     is_additive: bool,
@@ -54,7 +54,7 @@ pub struct DiffusionScratch {
 }
 
 impl DiffusionScratch {
-    pub fn new(layout: &Layout) -> Self {
+    pub(crate) fn new(layout: &Layout) -> Self {
         let entry = &layout.entries(Stage::Transition)[0];
         let mut noises = entry.dependence().iter().skip(1);
         let is_additive = noises.all(|&noise| noise == Dependence::Constant);
@@ -76,13 +76,13 @@ impl DiffusionScratch {
 
     /// Whether the model is a diffusion whose moves have no closed form.
     #[inline]
-    pub fn is_general(&self) -> bool {
+    pub(crate) fn is_general(&self) -> bool {
         self.motion == Motion::General
     }
 
     /// Forgets what held for the last row only.
     #[inline]
-    pub fn begin_row(&mut self) {
+    pub(crate) fn begin_row(&mut self) {
         (self.moves.is_current, self.has_exploded) = (false, false);
         if self.frame.is_moving() {
             self.frame = Frame::default();

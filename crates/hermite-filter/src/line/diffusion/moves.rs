@@ -14,7 +14,7 @@ const STEP_ERROR: f64 = 3e-14;
 const PIECES: usize = 32;
 
 /// (exp(rate·time) − 1) / rate.
-pub fn growth(rate: f64, time: f64) -> f64 {
+pub(crate) fn growth(rate: f64, time: f64) -> f64 {
     if (rate * time).abs() < f64::EPSILON {
         time
     } else {
@@ -79,7 +79,7 @@ impl LinearMove {
 
 /// The moves to one row.
 #[derive(Clone, Debug, Default)]
-pub struct Moves {
+pub(crate) struct Moves {
     /// Whether `linear` is known to be this row's.
     pub is_current: bool,
     /// The gap that `linear` is for, if it depends on nothing else.
@@ -94,7 +94,7 @@ pub struct Moves {
 
 impl RowModel<'_> {
     /// The centres of the moves from `states` and their sd. A general diffusion's noise is left out.
-    pub fn diffusion_moves(&mut self, states: &[f64]) -> (&[f64], f64) {
+    pub(crate) fn diffusion_moves(&mut self, states: &[f64]) -> (&[f64], f64) {
         let mut centres = std::mem::take(&mut self.scratch.diffusion.moves.centres);
         let mut sd = 0.0;
         if self.row.dt() == 0.0 {

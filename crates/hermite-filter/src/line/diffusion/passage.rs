@@ -35,12 +35,12 @@ const LEAST_TARGET: f64 = 5e-12;
 const CUT_ERROR: f64 = 30.0;
 
 /// How deep a mesh holds the density.
-pub fn depth_of(effort: Effort) -> f64 {
+pub(crate) fn depth_of(effort: Effort) -> f64 {
     (effort.depth + SPARE_DEPTH).min(MOST_DEPTH)
 }
 
 /// `effort`, deepened if need be to that of a mesh that was cut at `cut_depth`.
-pub fn deepened_to(effort: Effort, cut_depth: f64) -> Effort {
+pub(crate) fn deepened_to(effort: Effort, cut_depth: f64) -> Effort {
     Effort {
         depth: effort.depth.max(cut_depth.min(1e3) - SPARE_DEPTH),
         ..effort
@@ -49,7 +49,7 @@ pub fn deepened_to(effort: Effort, cut_depth: f64) -> Effort {
 
 /// Solves the equations on meshes. It learns how fine they must be, and reuses its memory.
 #[derive(Clone, Debug, Default)]
-pub struct Solver {
+pub(crate) struct Solver {
     /// The number of nodes and of steps, as a multiple of the usual. Zero until it is learnt.
     pace: f64,
     /// The length of the features in recent plans.
@@ -60,7 +60,7 @@ pub struct Solver {
 }
 
 /// One of the twins.
-pub struct Run {
+pub(crate) struct Run {
     pub mesh: Mesh,
     steps: usize,
     /// Into how many parts each leg is cut, if the coefficients change.
@@ -68,7 +68,7 @@ pub struct Run {
 }
 
 /// A positive function on the fine mesh.
-pub struct Curve {
+pub(crate) struct Curve {
     pub mesh: Mesh,
     /// Not finite where the twins do not agree at all.
     pub logs: Vec<f64>,
@@ -78,7 +78,7 @@ pub struct Curve {
 
 impl Curve {
     /// Compares the values that the twins gave.
-    pub fn new(
+    pub(crate) fn new(
         (mesh, mut logs): (Mesh, Vec<f64>),
         (coarse_mesh, mut coarse): (&Mesh, Vec<f64>),
     ) -> Self {
@@ -103,7 +103,7 @@ impl Curve {
 
     /// The error of an integral whose terms at the nodes are about `masses`. Tails count for more than
     /// their mass, since later rows may lift them.
-    pub fn score(&self, masses: &[f64]) -> f64 {
+    pub(crate) fn score(&self, masses: &[f64]) -> f64 {
         let (mut total, mut error, peak) = (
             0.0,
             0.0,
@@ -126,7 +126,10 @@ impl Curve {
 
     /// Drops the nodes on which the twins do not agree, and those that `is_wanted` refuses. Returns the
     /// stretches that are left, whose ends it marks as cut.
-    pub fn trim(&mut self, is_wanted: impl Fn(usize, f64) -> bool) -> Vec<std::ops::Range<usize>> {
+    pub(crate) fn trim(
+        &mut self,
+        is_wanted: impl Fn(usize, f64) -> bool,
+    ) -> Vec<std::ops::Range<usize>> {
         let (mut stretches, mut start) = (Vec::new(), 0);
         for node in 0..=self.logs.len() {
             if node < self.logs.len()
@@ -150,7 +153,7 @@ impl Curve {
 
 /// What a passage is to achieve.
 #[derive(Clone, Copy)]
-pub struct Goal<'a> {
+pub(crate) struct Goal<'a> {
     pub plan: &'a Plan,
     /// The nats by which the tails must be deeper than usual.
     extra_depth: f64,
@@ -159,7 +162,7 @@ pub struct Goal<'a> {
 }
 
 impl<'a> Goal<'a> {
-    pub fn new(plan: &'a Plan, effort: Effort) -> Self {
+    pub(crate) fn new(plan: &'a Plan, effort: Effort) -> Self {
         let [low, high] = plan.ends.map(|end| end.state.abs());
         let rounding =
             4.0 * f64::EPSILON * (low.min(high) + plan.shift.abs()) / plan.spacing.length;
@@ -231,12 +234,12 @@ impl<'a> Goal<'a> {
 
 impl Solver {
     /// Forgets what the rows so far have taught.
-    pub fn forget_model(&mut self) {
+    pub(crate) fn forget_model(&mut self) {
         self.pace = 0.0;
     }
 
     /// Repeats `attempt` with ever finer twins, until the score that it gives is low enough or stops falling.
-    pub fn refine<T>(
+    pub(crate) fn refine<T>(
         model: &mut RowModel<'_>,
         goal: Goal<'_>,
         mut attempt: impl FnMut(&mut Self, &mut RowModel<'_>, [Run; 2]) -> (T, f64),
@@ -289,7 +292,7 @@ impl Solver {
     }
 
     /// Takes each of `vectors` across the time between the rows.
-    pub fn cross(
+    pub(crate) fn cross(
         &mut self,
         model: &mut RowModel<'_>,
         plan: &Plan,

@@ -19,7 +19,7 @@ const MOST_KINKS: usize = 24;
 const LONG_TRAVEL: f64 = 80.0;
 
 /// What all the meshes for one row share.
-pub struct Plan {
+pub(crate) struct Plan {
     /// The ends of the legs in time, unless the coefficients hold still.
     pub stops: Option<Vec<f64>>,
     pub ends: [End; 2],
@@ -38,7 +38,7 @@ pub struct Plan {
 
 /// What a plan is made for.
 #[derive(Clone, Copy)]
-pub struct Brief<'a> {
+pub(crate) struct Brief<'a> {
     /// The belief at the row before.
     pub specks: &'a [Speck],
     /// A belief at this row, whose features must be resolved too.
@@ -89,7 +89,7 @@ fn locals_at(field: &mut Field<'_>, specks: &[Speck]) -> Vec<Local> {
 
 impl Plan {
     /// Also sets the model's frame. `None` if there is no noise on the way, or no move at all.
-    pub fn new(model: &mut RowModel<'_>, brief: Brief<'_>) -> Option<Self> {
+    pub(crate) fn new(model: &mut RowModel<'_>, brief: Brief<'_>) -> Option<Self> {
         model.scratch.diffusion.frame = Frame::default();
         let mut plan = Self::in_frame(model, brief)?;
         plan.find_kinks(model);
@@ -312,7 +312,7 @@ impl Plan {
     }
 
     /// Widens the plan to hold `span` on arrival.
-    pub fn cover(&mut self, span: Span) {
+    pub(crate) fn cover(&mut self, span: Span) {
         for (side, (sign, state)) in [(-1.0, span.low - self.shift), (1.0, span.high - self.shift)]
             .into_iter()
             .enumerate()
@@ -330,12 +330,12 @@ impl Plan {
     }
 
     /// Whether the drift leads to infinity from an end.
-    pub fn explodes(&self) -> bool {
+    pub(crate) fn explodes(&self) -> bool {
         self.ends.iter().any(|end| end.limit == Limit::Explosion)
     }
 
     /// How far beyond each end a state is as good as there.
-    pub fn margins(&self) -> [f64; 2] {
+    pub(crate) fn margins(&self) -> [f64; 2] {
         self.spacing
             .poles
             .map(|room| room.map_or(0.0, |room| 10.0 * room))

@@ -7,7 +7,7 @@ const MOST_STEPS: usize = 4000;
 
 /// Why a march ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Limit {
+pub(crate) enum Limit {
     /// Going further is too unlikely.
     Unlikely,
     /// The model is undefined beyond, and the noise does not vanish there.
@@ -18,7 +18,7 @@ pub enum Limit {
 
 /// The end of a march.
 #[derive(Clone, Copy, Debug)]
-pub struct End {
+pub(crate) struct End {
     pub state: f64,
     pub limit: Limit,
 }
@@ -52,7 +52,7 @@ fn probe(
 ///
 /// Noise of that cost can push only so far in the time, and only so far up the drift's potential.
 /// `length` is about the noise's sd.
-pub fn march(field: &mut Field<'_>, start: f64, sign: f64, nats: f64, length: f64) -> End {
+pub(crate) fn march(field: &mut Field<'_>, start: f64, sign: f64, nats: f64, length: f64) -> End {
     let (gap, mut here) = (field.gap(), field.at(start));
     let (push, first) = (2.1 * (nats / gap).sqrt(), here.diffusivity);
     let (mut state, mut step, mut time) = (start, length, 0.0);
@@ -113,7 +113,7 @@ pub fn march(field: &mut Field<'_>, start: f64, sign: f64, nats: f64, length: f6
 }
 
 /// The distance beyond `end` in which the coefficients change much, if it is far less than `length`.
-pub fn room_beyond(field: &mut Field<'_>, end: f64, sign: f64, length: f64) -> Option<f64> {
+pub(crate) fn room_beyond(field: &mut Field<'_>, end: f64, sign: f64, length: f64) -> Option<f64> {
     let (here, mut step) = (field.at(end), 0.25 * length);
     let least = if here.diffusivity > 0.0 {
         (1e-11 * end.abs()).max(1e-100)

@@ -8,7 +8,7 @@ const LEAST_NOISE: f64 = 0.03;
 
 /// How the length of the density's features changes along the line.
 #[derive(Clone, Debug, Default)]
-pub struct Spacing {
+pub(crate) struct Spacing {
     /// That length near `centre`, where the noise is the bulk's least.
     pub length: f64,
     /// The least diffusivity in the bulk, or zero if the length does not follow the noise.
@@ -24,7 +24,7 @@ pub struct Spacing {
 
 impl Spacing {
     /// The noise, as a multiple of the bulk's least.
-    pub fn shape(&self, local: Local) -> f64 {
+    pub(crate) fn shape(&self, local: Local) -> f64 {
         let ratio = local.diffusivity / self.diffusivity;
         if ratio.is_finite() {
             (ratio + LEAST_NOISE * LEAST_NOISE).sqrt()
@@ -34,14 +34,14 @@ impl Spacing {
     }
 
     /// How many lengths lie between two states, where the noise is the bulk's least.
-    pub fn distance(&self, [low, high]: [f64; 2]) -> f64 {
+    pub(crate) fn distance(&self, [low, high]: [f64; 2]) -> f64 {
         let rank = |state: f64| ((state - self.centre) / self.radius).asinh();
         (rank(high) - rank(low)) * self.radius / self.length
     }
 
     /// A mesh whose spacing is `fineness` times the local length, less `inset` nodes at each end. Nodes
     /// crowd to within `tolerance` lengths of a kink. `None` if that takes more than `most` nodes.
-    pub fn mesh(
+    pub(crate) fn mesh(
         &self,
         field: &mut Field<'_>,
         [low, high]: [f64; 2],

@@ -8,7 +8,7 @@ const MOST_STEPS: usize = 2000;
 
 /// Where a state goes between two rows, with the noise linearised about its path.
 #[derive(Clone, Copy, Debug)]
-pub struct Tracer {
+pub(crate) struct Tracer {
     pub start: f64,
     pub end: f64,
     /// The sd that the noise has added.
@@ -22,7 +22,7 @@ pub struct Tracer {
 
 impl Tracer {
     /// Follows `start` through legs that end at `stops`, or until the model is undefined.
-    pub fn follow(field: &mut Field<'_>, start: f64, stops: &[f64]) -> Self {
+    pub(crate) fn follow(field: &mut Field<'_>, start: f64, stops: &[f64]) -> Self {
         let mut path = Self {
             start,
             end: start,

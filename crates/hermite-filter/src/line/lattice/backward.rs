@@ -8,7 +8,7 @@ use crate::line::row_model::RowModel;
 
 impl Stepper {
     /// The logarithm of each node's width times the likelihood and its β: a row's gain over its prediction.
-    pub fn log_gains(
+    pub(crate) fn log_gains(
         &mut self,
         model: &mut RowModel<'_>,
         nodes: &Nodes,
@@ -31,7 +31,7 @@ impl Stepper {
 
     /// Writes β and its error at the nodes of `lattice`, from β at the nodes of the next row.
     /// `model` is at that next row.
-    pub fn pull_back(
+    pub(crate) fn pull_back(
         &mut self,
         model: &mut RowModel<'_>,
         lattice: &Lattice,
@@ -100,7 +100,7 @@ impl Stepper {
 
     /// The moments of `lattice` times `betas`, whose errors are `beta_errors`, and the share of their error
     /// that is new. Scales `betas` so that the product's mass is 1.
-    pub fn revise(
+    pub(crate) fn revise(
         &mut self,
         lattice: &Lattice,
         betas: &mut [f64],

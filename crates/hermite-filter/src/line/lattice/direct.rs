@@ -90,7 +90,7 @@ impl Profile {
 
 /// Scratch space.
 #[derive(Clone, Debug, Default)]
-pub struct Direct {
+pub(crate) struct Direct {
     profile: Profile,
     /// For each move, 1 over its scale, and how far from its centre it matters.
     inverses: Vec<f64>,
@@ -107,7 +107,13 @@ pub struct Direct {
 impl Direct {
     /// As [`Transform::forward`](super::hermite::Transform::forward), leaving out densities below `floor`.
     #[inline]
-    pub fn forward(&mut self, source: &Source, targets: &[f64], floor: f64, out: [&mut [f64]; 3]) {
+    pub(crate) fn forward(
+        &mut self,
+        source: &Source,
+        targets: &[f64],
+        floor: f64,
+        out: [&mut [f64]; 3],
+    ) {
         numerics::dispatch!(simd => self.forward_with(simd, source, targets, floor, out));
     }
 
@@ -160,7 +166,7 @@ impl Direct {
 
     /// The transpose: for each move, the sum of its densities at `targets` times `gains`, and that
     /// sum's error. Terms that add less than `floor` to the weighted total are left out.
-    pub fn backward(
+    pub(crate) fn backward(
         &mut self,
         source: &Source,
         targets: &[f64],

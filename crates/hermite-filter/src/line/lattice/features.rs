@@ -12,12 +12,12 @@ const MOST_STEEP: usize = 2;
 const STEEP_REACH: f64 = 3.8;
 
 /// Appends the values of some functions at the given states, one function after another.
-pub type Functions<'a> = dyn FnMut(&[f64], &mut Vec<f64>) + 'a;
+pub(crate) type Functions<'a> = dyn FnMut(&[f64], &mut Vec<f64>) + 'a;
 
 /// The focus for a kink where the density lies `depth` nats below its peak, if it needs one.
 ///
 /// The error at a kink goes with the square of the spacing. This width passes [`has_bare_kink`].
-pub fn kink_focus(centre: f64, depth: f64, length: f64, negligible: f64) -> Option<Focus> {
+pub(crate) fn kink_focus(centre: f64, depth: f64, length: f64, negligible: f64) -> Option<Focus> {
     let share = (5.0 * negligible * (depth - 4.0).max(0.0).exp()).sqrt();
     (share < 2.0).then_some(Focus {
         centre,
@@ -28,7 +28,12 @@ pub fn kink_focus(centre: f64, depth: f64, length: f64, negligible: f64) -> Opti
 
 /// Whether any of the functions, listed one after another, changes sign where the nodes are too far
 /// apart for a kink to cost less than `negligible`.
-pub fn has_bare_kink(functions: &[f64], nodes: &Nodes, weights: &[f64], negligible: f64) -> bool {
+pub(crate) fn has_bare_kink(
+    functions: &[f64],
+    nodes: &Nodes,
+    weights: &[f64],
+    negligible: f64,
+) -> bool {
     let is_bare = |node: usize| {
         (weights[node - 1] + weights[node]) * nodes.widths[node] > negligible * nodes.length
     };
@@ -44,7 +49,7 @@ fn crossings(values: &[f64]) -> impl Iterator<Item = usize> {
 
 /// Scratch space for finding roots.
 #[derive(Clone, Debug, Default)]
-pub struct Roots {
+pub(crate) struct Roots {
     values: Vec<f64>,
     single: Vec<f64>,
     /// Each root, with the distance over which its function changes by 1.
@@ -53,7 +58,7 @@ pub struct Roots {
 
 impl Roots {
     /// The roots of `functions` that show as changes of sign between `coordinates`.
-    pub fn find(
+    pub(crate) fn find(
         &mut self,
         axis: Axis,
         (coordinates, states): (&[f64], &[f64]),
@@ -86,7 +91,7 @@ impl Roots {
 
 /// Where recent moves had their features. The next move is likely to have them there too.
 #[derive(Clone, Debug, Default)]
-pub struct MoveFeatures {
+pub(crate) struct MoveFeatures {
     axis: Axis,
     kinks: Vec<f64>,
     steep: Vec<Focus>,
@@ -94,7 +99,7 @@ pub struct MoveFeatures {
 }
 
 impl MoveFeatures {
-    pub fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         self.kinks.clear();
         self.steep.clear();
     }
@@ -108,7 +113,7 @@ impl MoveFeatures {
 
     /// Adds the foci for nodes from `low` to `high`. `None` if there are too many.
     #[inline]
-    pub fn add_to(
+    pub(crate) fn add_to(
         &self,
         grading: &mut Grading,
         (axis, low, high): (Axis, f64, f64),
@@ -128,7 +133,7 @@ impl MoveFeatures {
 
     /// Finds the kinks of the row's move among the nodes of `source`.
     #[cold]
-    pub fn learn_kinks(&mut self, model: &mut RowModel<'_>, source: &Source) {
+    pub(crate) fn learn_kinks(&mut self, model: &mut RowModel<'_>, source: &Source) {
         let nodes = &source.nodes;
         self.set_axis(nodes.axis);
         let covered = nodes.coordinates[0]..nodes.coordinates[nodes.len() - 1];
@@ -145,7 +150,7 @@ impl MoveFeatures {
     /// Looks among the nodes of `source` that hold more than `negligible` for one stretch where the
     /// move is much steeper than elsewhere, and says whether it found a new one.
     #[cold]
-    pub fn learn_steepness(&mut self, source: &Source, negligible: f64) -> bool {
+    pub(crate) fn learn_steepness(&mut self, source: &Source, negligible: f64) -> bool {
         self.set_axis(source.nodes.axis);
         let Some(focus) = self.steepest(source, negligible) else {
             return false;

@@ -78,7 +78,7 @@ impl Cut {
 
 /// An expansion that serves one source.
 #[derive(Clone, Copy, Debug)]
-pub struct Expansion {
+pub(crate) struct Expansion {
     centre: f64,
     scale: f64,
     radius: f64,
@@ -88,7 +88,7 @@ pub struct Expansion {
 
 /// Scratch space.
 #[derive(Clone, Debug, Default)]
-pub struct Transform {
+pub(crate) struct Transform {
     offsets: Vec<f64>,
     powers: Vec<f64>,
     plain: Sums,
@@ -100,7 +100,7 @@ pub struct Transform {
 impl Expansion {
     /// An expansion that is right to `tolerance` of the prediction's peak, if few terms can be.
     #[inline]
-    pub fn new(source: &Source, tolerance: f64) -> Option<Self> {
+    pub(crate) fn new(source: &Source, tolerance: f64) -> Option<Self> {
         let (Family::Normal, Values::Uniform(scale)) =
             (source.kernel.family, source.kernel.scales())
         else {
@@ -140,7 +140,7 @@ impl Transform {
     /// Writes the predicted density at each target, the envelope of its error, and the part of that error
     /// which comes from the source's spacing.
     #[inline]
-    pub fn forward(
+    pub(crate) fn forward(
         &mut self,
         expansion: &Expansion,
         source: &Source,
@@ -222,7 +222,7 @@ impl Transform {
 
     /// The transpose: writes for each move the sum of its densities at `targets` times `gains`. Returns a
     /// bound on the error of each sum.
-    pub fn backward(
+    pub(crate) fn backward(
         &mut self,
         expansion: &Expansion,
         centres: &[f64],

@@ -17,15 +17,15 @@ mod window;
 
 use super::level::Point;
 use nodes::Nodes;
-pub use queries::Masses;
-pub use stepper::{Refusal, Request, Stepper};
+pub(crate) use queries::Masses;
+pub(crate) use stepper::{Refusal, Request, Stepper};
 
 /// Every array has a multiple of this many values, the lanes of the widest vector.
 const LANES: usize = 8;
 
 /// Masses that sum to 1, and a bound on the error of each.
 #[derive(Clone, Debug, Default)]
-pub struct Lattice {
+pub(crate) struct Lattice {
     pub nodes: Nodes,
     pub weights: Vec<f64>,
     pub errors: Vec<f64>,
@@ -33,7 +33,7 @@ pub struct Lattice {
 
 impl Lattice {
     /// The nodes as points, with relative errors.
-    pub fn points(&self) -> Vec<Point> {
+    pub(crate) fn points(&self) -> Vec<Point> {
         let point = |(index, &position)| {
             let (weight, error): (f64, f64) = (self.weights[index], self.errors[index]);
             let weight = weight.max(1e-3 * error).max(1e-300);

@@ -12,16 +12,16 @@ use crate::line::level::Axis;
 
 const MOST_NODES: usize = 4096;
 const LEAST_NODES: usize = 2 * LANES;
-pub const MOST_FOCI: usize = 6;
+pub(crate) const MOST_FOCI: usize = 6;
 /// The reach of a focus at a kink or a pole. Near its centre, the spacing is then the fraction of the
 /// distance that such a point allows.
-pub const REACH: f64 = 2.3;
+pub(crate) const REACH: f64 = 2.3;
 /// The first guess is within a seventh of a node's distance from its focus, so these reach rounding.
 const NEWTON_STEPS: usize = 5;
 
 /// A place round which nodes crowd.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Focus {
+pub(crate) struct Focus {
     pub centre: f64,
     pub width: f64,
     /// How many lengths from its centre it doubles the density of the nodes.
@@ -30,7 +30,7 @@ pub struct Focus {
 
 /// How nodes are to be spaced.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Grading {
+pub(crate) struct Grading {
     /// The spacing far from any focus.
     pub spacing: f64,
     /// The distance over which the integrand changes there.
@@ -41,13 +41,13 @@ pub struct Grading {
 
 impl Grading {
     #[inline]
-    pub fn foci(&self) -> &[Focus] {
+    pub(crate) fn foci(&self) -> &[Focus] {
         &self.foci[..self.count]
     }
 
     /// Adds a focus, or narrows one that is there already. `None` if there are too many.
     #[inline]
-    pub fn add(&mut self, focus: Focus) -> Option<()> {
+    pub(crate) fn add(&mut self, focus: Focus) -> Option<()> {
         let width = focus.width.max(1e3 * f64::EPSILON * focus.centre.abs());
         let focus = Focus { width, ..focus };
         let is_same = |old: &&mut Focus| (old.centre - focus.centre).abs() < old.width.max(width);
@@ -95,7 +95,7 @@ impl Grading {
 /// Ascending coordinates, each with the width that it stands for. Their number is a multiple of
 /// [`LANES`].
 #[derive(Clone, Debug, Default)]
-pub struct Nodes {
+pub(crate) struct Nodes {
     pub axis: Axis,
     /// As in the [`Grading`].
     pub spacing: f64,
@@ -108,12 +108,12 @@ pub struct Nodes {
 
 impl Nodes {
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.coordinates.len()
     }
 
     #[inline]
-    pub fn states(&self) -> &[f64] {
+    pub(crate) fn states(&self) -> &[f64] {
         match self.axis {
             Axis::Linear => &self.coordinates,
             Axis::Log => &self.mapped,
@@ -122,7 +122,7 @@ impl Nodes {
 
     /// Copies all but the states, into the memory that is there.
     #[inline]
-    pub fn copy_from(&mut self, other: &Self) {
+    pub(crate) fn copy_from(&mut self, other: &Self) {
         (self.axis, self.spacing, self.length) = (other.axis, other.spacing, other.length);
         self.coordinates.clone_from(&other.coordinates);
         self.widths.clone_from(&other.widths);
@@ -146,14 +146,14 @@ impl Nodes {
 }
 
 #[inline]
-pub fn write_evenly(start: f64, spacing: f64, len: usize, out: &mut Vec<f64>) {
+pub(crate) fn write_evenly(start: f64, spacing: f64, len: usize, out: &mut Vec<f64>) {
     out.clear();
     out.extend((0..len as i32).map(|index| start + spacing * f64::from(index)));
 }
 
 /// Lays nodes. It keeps the last graded ones, since finding them costs more than using them.
 #[derive(Clone, Debug, Default)]
-pub struct Grader {
+pub(crate) struct Grader {
     grading: Grading,
     coordinates: Vec<f64>,
     widths: Vec<f64>,
@@ -165,7 +165,7 @@ pub struct Grader {
 impl Grader {
     /// Lays `nodes` from `low` to `high` at least. `None` if there would be too many.
     #[inline]
-    pub fn lay(
+    pub(crate) fn lay(
         &mut self,
         nodes: &mut Nodes,
         axis: Axis,

@@ -18,14 +18,14 @@ const MOST_GROWTH: f64 = 1e8;
 const MOST_NODES_FOR_SPECTRUM: usize = 1024;
 
 /// A lattice, and for a smoothed belief the factor β on each node.
-pub struct Masses<'a> {
+pub(crate) struct Masses<'a> {
     lattice: Cow<'a, Lattice>,
     betas: Option<&'a [f64]>,
 }
 
 impl<'a> Masses<'a> {
     /// `None` unless the shape is a lattice.
-    pub fn of(shape: &'a Shape, betas: Option<&'a [f64]>) -> Option<Self> {
+    pub(crate) fn of(shape: &'a Shape, betas: Option<&'a [f64]>) -> Option<Self> {
         let Shape::Lattice(lattice) = shape else {
             return None;
         };
@@ -34,7 +34,7 @@ impl<'a> Masses<'a> {
     }
 
     /// A copy of a shape's lattice, if it has one.
-    pub fn copy_of(shape: &Shape) -> Option<Self> {
+    pub(crate) fn copy_of(shape: &Shape) -> Option<Self> {
         let lattice = Cow::Owned(Masses::of(shape, None)?.lattice.into_owned());
         let betas = None;
         Some(Self { lattice, betas })
@@ -48,7 +48,11 @@ impl<'a> Masses<'a> {
         })
     }
 
-    pub fn expectation(&self, function: &mut StateFunction<'_>, tolerance: f64) -> Option<f64> {
+    pub(crate) fn expectation(
+        &self,
+        function: &mut StateFunction<'_>,
+        tolerance: f64,
+    ) -> Option<f64> {
         let (nodes, [mut terms, mut errors]) = (&self.lattice.nodes, self.revised());
         let (len, axis) = (nodes.len(), nodes.axis);
         let (low, high) = (nodes.coordinates[0], nodes.coordinates[len - 1]);
@@ -79,7 +83,7 @@ impl<'a> Masses<'a> {
         (size.is_finite() && doubt < LEEWAY * tolerance * size).then(|| terms.iter().sum())
     }
 
-    pub fn quantile(&self, probability: f64, tolerance: f64) -> Option<f64> {
+    pub(crate) fn quantile(&self, probability: f64, tolerance: f64) -> Option<f64> {
         let (nodes, [weights, errors]) = (&self.lattice.nodes, self.revised());
         let len = Some(nodes.len()).filter(|&len| len <= MOST_NODES_FOR_SPECTRUM)?;
         let spectrum = Spectrum::of(&weights);

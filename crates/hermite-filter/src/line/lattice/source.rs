@@ -16,7 +16,7 @@ use crate::line::table::{Samples, Table};
 
 /// The moves taken together.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Spread {
+pub(crate) struct Spread {
     pub lowest_centre: f64,
     pub highest_centre: f64,
     /// The weighted root mean square of the scales.
@@ -29,13 +29,13 @@ pub struct Spread {
 
 impl Spread {
     /// The share of earlier errors that the noise wipes out.
-    pub fn mixing(self) -> f64 {
+    pub(crate) fn mixing(self) -> f64 {
         self.scale * self.scale / self.variance
     }
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Source {
+pub(crate) struct Source {
     pub states: Vec<f64>,
     pub weights: Vec<f64>,
     pub errors: Vec<f64>,
@@ -50,7 +50,7 @@ pub struct Source {
 
 impl Source {
     #[inline]
-    pub fn set_lattice(&mut self, lattice: &Lattice) {
+    pub(crate) fn set_lattice(&mut self, lattice: &Lattice) {
         lattice.nodes.states().clone_into(&mut self.states);
         self.nodes.copy_from(&lattice.nodes);
         self.weights.clone_from(&lattice.weights);
@@ -58,7 +58,7 @@ impl Source {
         self.is_lattice = true;
     }
 
-    pub fn set_points(&mut self, points: &[Point]) {
+    pub(crate) fn set_points(&mut self, points: &[Point]) {
         let len = points.len().next_multiple_of(LANES);
         zero(&mut self.states, len).fill(points[0].position);
         let (weights, errors) = (zero(&mut self.weights, len), zero(&mut self.errors, len));
@@ -70,7 +70,7 @@ impl Source {
     }
 
     /// Samples a table down to `depth`. `None` if that needs too many nodes.
-    pub fn set_table(
+    pub(crate) fn set_table(
         &mut self,
         table: &Table,
         (grader, features): (&mut Grader, &MoveFeatures),
@@ -130,7 +130,7 @@ impl Source {
 
     /// Whether the row's move has a kink that the nodes do not crowd round.
     #[inline]
-    pub fn has_bare_kink(&mut self, model: &mut RowModel<'_>, negligible: f64) -> bool {
+    pub(crate) fn has_bare_kink(&mut self, model: &mut RowModel<'_>, negligible: f64) -> bool {
         self.is_lattice && model.model.layout().entry(model.move_entry()).has_kinks() && {
             self.centres.clear();
             model.move_switches(&self.states, &mut self.centres);
@@ -141,7 +141,7 @@ impl Source {
     /// Evaluates the moves. `None` if they have no noise, or are undefined at more than the mass
     /// `negligible`.
     #[inline]
-    pub fn set_moves(&mut self, model: &mut RowModel<'_>, negligible: f64) -> Option<()> {
+    pub(crate) fn set_moves(&mut self, model: &mut RowModel<'_>, negligible: f64) -> Option<()> {
         self.read_moves(model);
         if !self.measure() {
             self.mend_undefined(model, negligible)?;
@@ -204,7 +204,7 @@ impl Source {
     /// Takes from the envelope what the noise wipes out. An error in proportion to the belief is
     /// harmless, and mixing turns any other into one; a tail that has far more than its share keeps it.
     #[inline]
-    pub fn forget(&mut self) {
+    pub(crate) fn forget(&mut self) {
         let mixing = self.spread.mixing();
         numerics::dispatch!(simd => forget(simd, &self.weights, &mut self.errors, mixing));
     }

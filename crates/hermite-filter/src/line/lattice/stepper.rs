@@ -24,7 +24,7 @@ const LEAST_TARGET: f64 = 3e-14;
 
 /// Why a step gave no lattice.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Refusal {
+pub(crate) enum Refusal {
     /// The belief before needs nodes this close for this row's move.
     SourceTooCoarse { spacing: f64 },
     /// The row needs a table.
@@ -33,7 +33,7 @@ pub enum Refusal {
 
 /// What is asked of a step.
 #[derive(Clone, Copy, Debug)]
-pub struct Request {
+pub(crate) struct Request {
     pub effort: Effort,
     pub most_spacing: f64,
     /// Whether the belief before can be laid again. If not, its error is taken as it comes.
@@ -42,7 +42,7 @@ pub struct Request {
 
 /// Steps lattices. It learns how fine they must be, and reuses their memory.
 #[derive(Clone, Debug, Default)]
-pub struct Stepper {
+pub(crate) struct Stepper {
     pub(super) source: Source,
     scout: Scout,
     pub(super) transform: Transform,
@@ -69,7 +69,7 @@ fn shrinkage(error: f64, target: f64) -> f64 {
 }
 
 impl Stepper {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             fineness: 1.0,
             ..Self::default()
@@ -77,14 +77,14 @@ impl Stepper {
     }
 
     /// Forgets what the rows so far have taught.
-    pub fn forget_model(&mut self) {
+    pub(crate) fn forget_model(&mut self) {
         self.fineness = 1.0;
         self.features.clear();
     }
 
     /// Takes back a belief that is no longer needed.
     #[inline]
-    pub fn recycle(&mut self, level: Option<Level>) {
+    pub(crate) fn recycle(&mut self, level: Option<Level>) {
         if let Some(Level {
             shape: Shape::Lattice(lattice),
             ..
@@ -95,7 +95,7 @@ impl Stepper {
     }
 
     #[inline]
-    pub fn step(
+    pub(crate) fn step(
         &mut self,
         model: &mut RowModel<'_>,
         before: &Shape,

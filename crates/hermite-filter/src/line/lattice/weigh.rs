@@ -9,7 +9,7 @@ use crate::line::level::Moments;
 
 /// Adds to the end nodes' errors the mass that lies beyond them, were it to keep falling as it does there.
 #[inline]
-pub fn add_cut_tails(weights: &[f64], errors: &mut [f64]) {
+pub(crate) fn add_cut_tails(weights: &[f64], errors: &mut [f64]) {
     let last = weights.len() - 1;
     for (end, inner) in [(0, 1), (last, last - 1)] {
         let ratio = weights[end] / weights[inner];
@@ -24,7 +24,7 @@ pub fn add_cut_tails(weights: &[f64], errors: &mut [f64]) {
 
 /// The highest log-likelihood, and whether it peaks anywhere too sharply for the nodes.
 #[inline(always)]
-pub fn scan<S: Simd>(simd: S, logs: &[f64]) -> (f64, bool) {
+pub(crate) fn scan<S: Simd>(simd: S, logs: &[f64]) -> (f64, bool) {
     let (mut highest, mut bend) = (
         splat(simd, logs[0].max(logs[logs.len() - 1])),
         splat(simd, 0.0),
@@ -40,7 +40,7 @@ pub fn scan<S: Simd>(simd: S, logs: &[f64]) -> (f64, bool) {
 
 /// Sums over a product, before it is normalised.
 #[derive(Clone, Copy, Debug)]
-pub struct Product {
+pub(crate) struct Product {
     pub mass: f64,
     /// The error that comes from the source's spacing.
     pub alias: f64,
@@ -51,7 +51,7 @@ pub struct Product {
 
 /// Turns a predicted density and its errors into masses times the likelihood, in units of the exponential of `highest`.
 #[inline(always)]
-pub fn condition<S: Simd>(
+pub(crate) fn condition<S: Simd>(
     simd: S,
     lattice: &mut Lattice,
     aliases: &[f64],
@@ -89,7 +89,7 @@ pub fn condition<S: Simd>(
 /// Divides the weights and errors by `mass`. Returns the moments at `states`, and their error from the
 /// lattice's own spacing.
 #[inline(always)]
-pub fn normalise<S: Simd>(
+pub(crate) fn normalise<S: Simd>(
     simd: S,
     weights: &mut [f64],
     errors: &mut [f64],

@@ -22,7 +22,7 @@ const MOST_PROBES: usize = 1024;
 const PROBES_IN_VIEW: usize = 10;
 const MOST_ROUNDS: usize = 20;
 /// A peak of the log-likelihood that bends more than this between probes may be far higher than it looks.
-pub const SHARP_BEND: f64 = 1.5;
+pub(crate) const SHARP_BEND: f64 = 1.5;
 /// The bulk lies within so many nats of the peak.
 const BULK: f64 = 6.0;
 /// A separate mode is kept to so many nats below its own peak.
@@ -30,7 +30,7 @@ const MODE_DEPTH: f64 = 15.0;
 
 /// Where the next belief lies.
 #[derive(Clone, Copy, Debug)]
-pub struct Window {
+pub(crate) struct Window {
     pub low: f64,
     pub high: f64,
     /// The first and the last of the scout's probes that enclose it.
@@ -54,7 +54,7 @@ struct Relief {
 }
 
 /// The depth that keeps every separate mode among `scores` in view. Later rows may bring one back.
-pub fn depth_of_modes(scores: &[f64], best: f64) -> f64 {
+pub(crate) fn depth_of_modes(scores: &[f64], best: f64) -> f64 {
     const VALLEY: f64 = 5.0;
     let summit = scores.iter().position(|&score| score == best).unwrap_or(0);
     let mut depth = 0.0_f64;
@@ -81,7 +81,7 @@ pub fn depth_of_modes(scores: &[f64], best: f64) -> f64 {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Scout {
+pub(crate) struct Scout {
     /// A few of the moves, and the logarithm of the mass that each stands for.
     moves: Vec<usize>,
     log_masses: Vec<f64>,
@@ -95,7 +95,7 @@ pub struct Scout {
 impl Scout {
     /// `None` if the belief cannot be found, or the likelihood is undefined at more than `negligible` mass.
     #[inline]
-    pub fn find(
+    pub(crate) fn find(
         &mut self,
         model: &mut RowModel<'_>,
         source: &Source,
@@ -167,14 +167,14 @@ impl Scout {
 
     /// The coordinates and the states of the probes that enclose `window`.
     #[inline]
-    pub fn probes(&self, window: Window) -> (&[f64], &[f64]) {
+    pub(crate) fn probes(&self, window: Window) -> (&[f64], &[f64]) {
         let range = window.probes.0..window.probes.1 + 1;
         (&self.coordinates[range.clone()], &self.states[range])
     }
 
     /// The log-likelihood's largest second derivative in the bulk, negated, away from `peaks`.
     #[inline]
-    pub fn curvature(&self, window: Window, peaks: &[Focus]) -> f64 {
+    pub(crate) fn curvature(&self, window: Window, peaks: &[Focus]) -> f64 {
         let spacing = self.coordinates[1] - self.coordinates[0];
         if peaks.is_empty() && !window.relief.is_sharp && window.relief.bend.is_finite() {
             return window.relief.bend / (spacing * spacing);
@@ -197,7 +197,7 @@ impl Scout {
     }
 
     /// How many nats, at least, the density at a coordinate lies below the peak of `window`.
-    pub fn depth_at(&self, window: Window, coordinate: f64) -> f64 {
+    pub(crate) fn depth_at(&self, window: Window, coordinate: f64) -> f64 {
         let after = self
             .coordinates
             .partition_point(|&probe| probe < coordinate);

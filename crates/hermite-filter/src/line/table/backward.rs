@@ -10,10 +10,10 @@ use crate::line::level::{Point, Relabel};
 use crate::line::row_model::RowModel;
 
 /// Writes the likelihood of the later rows, β, at each of some states. Only ratios matter.
-pub type Hindsight<'a> = dyn FnMut(&[f64], &mut [Integral]) + 'a;
+pub(crate) type Hindsight<'a> = dyn FnMut(&[f64], &mut [Integral]) + 'a;
 
 /// The ratio of a row's smoothed density to its prediction.
-pub enum Gain<'a> {
+pub(crate) enum Gain<'a> {
     /// Masses at coordinates.
     Nodes {
         coordinates: Vec<f64>,
@@ -30,7 +30,7 @@ pub enum Gain<'a> {
 
 impl Gain<'_> {
     /// Gives `work` the hindsight at the row before, through the move of `model`.
-    pub fn pull_back<T>(
+    pub(crate) fn pull_back<T>(
         &self,
         model: &mut RowModel<'_>,
         tolerance: f64,
@@ -101,7 +101,7 @@ impl Gain<'_> {
 
 impl Table {
     /// This filtered table times the hindsight, not yet normalised.
-    pub fn revised(
+    pub(crate) fn revised(
         &self,
         hindsight: &mut Hindsight<'_>,
         effort: Effort,
@@ -122,7 +122,12 @@ impl Table {
     }
 
     /// This smoothed table with the positions that its labels had in `earlier`, reached by `back`.
-    pub fn moved_back(&self, earlier: &Table, back: Relabel, effort: Effort) -> Option<Table> {
+    pub(crate) fn moved_back(
+        &self,
+        earlier: &Table,
+        back: Relabel,
+        effort: Effort,
+    ) -> Option<Table> {
         if !self.is_mapped() {
             return Some(self.clone());
         }
@@ -140,7 +145,7 @@ impl Table {
 }
 
 /// Filtered points times the hindsight, normalised. `None` if none is left.
-pub fn revise_points(points: &[Point], hindsight: &mut Hindsight<'_>) -> Option<Vec<Point>> {
+pub(crate) fn revise_points(points: &[Point], hindsight: &mut Hindsight<'_>) -> Option<Vec<Point>> {
     let (mut points, mut betas) = (points.to_vec(), vec![Integral::ZERO; points.len()]);
     hindsight(
         &points

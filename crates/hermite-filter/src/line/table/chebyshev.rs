@@ -4,9 +4,9 @@ use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 /// The number of points: three vectors of the widest kind.
-pub const NODES: usize = 24;
+pub(crate) const NODES: usize = 24;
 /// One value at each point.
-pub type Block = [f64; NODES];
+pub(crate) type Block = [f64; NODES];
 
 const DEGREE: usize = NODES - 1;
 const TAIL_TERMS: usize = 4;
@@ -63,18 +63,18 @@ static RULE: LazyLock<Rule> = LazyLock::new(|| {
 
 /// The points on [−1, 1], ascending, with both ends.
 #[inline]
-pub fn points() -> &'static Block {
+pub(crate) fn points() -> &'static Block {
     &RULE.points
 }
 
 /// The weights that average a function over the points' interval.
 #[inline]
-pub fn weights() -> &'static Block {
+pub(crate) fn weights() -> &'static Block {
     &RULE.weights
 }
 
 #[inline(always)]
-pub fn dot(left: &Block, right: &Block) -> f64 {
+pub(crate) fn dot(left: &Block, right: &Block) -> f64 {
     let sums: [f64; 8] = std::array::from_fn(|lane| {
         left[lane] * right[lane]
             + left[lane + 8] * right[lane + 8]
@@ -85,7 +85,7 @@ pub fn dot(left: &Block, right: &Block) -> f64 {
 
 /// The size of the interpolant's last terms, which estimates its mean error.
 #[inline(always)]
-pub fn tail(values: &Block) -> f64 {
+pub(crate) fn tail(values: &Block) -> f64 {
     let mut sum = 0.0;
     for row in &RULE.tail {
         sum += dot(row, values).abs();
@@ -109,20 +109,20 @@ fn best(values: &Block, none: f64, beats: impl Fn(f64, f64) -> bool) -> f64 {
 
 /// The largest of the values that are not NaN.
 #[inline(always)]
-pub fn largest(values: &Block) -> f64 {
+pub(crate) fn largest(values: &Block) -> f64 {
     best(values, f64::NEG_INFINITY, |value, most| value > most)
 }
 
 /// The smallest of the values that are not NaN.
 #[inline(always)]
-pub fn smallest(values: &Block) -> f64 {
+pub(crate) fn smallest(values: &Block) -> f64 {
     best(values, f64::INFINITY, |value, least| value < least)
 }
 
 /// A generous guess at the highest that a function gets between its points: each local maximum is
 /// raised by twice what a parabola through it would add.
 #[inline(always)]
-pub fn ceiling(values: &Block) -> f64 {
+pub(crate) fn ceiling(values: &Block) -> f64 {
     let points = points();
     let mut highest = f64::NEG_INFINITY;
     let bit = |index: usize| u32::from(values[index + 1] > values[index]) << index;
@@ -158,11 +158,11 @@ pub fn ceiling(values: &Block) -> f64 {
 
 /// A polynomial on [−1, 1].
 #[derive(Clone, Debug)]
-pub struct Interpolant(Block);
+pub(crate) struct Interpolant(Block);
 
 impl Interpolant {
     /// The polynomial through finite values at the points.
-    pub fn through(values: &Block) -> Self {
+    pub(crate) fn through(values: &Block) -> Self {
         // Taking out a large common part first keeps it from rounding into every term.
         let (mut terms, common) = ([0.0; NODES], values[NODES / 2]);
         for (row, value) in RULE.analysis.iter().zip(values) {
@@ -175,12 +175,12 @@ impl Interpolant {
         Self(terms)
     }
 
-    pub fn add(&mut self, constant: f64) {
+    pub(crate) fn add(&mut self, constant: f64) {
         self.0[0] += constant;
     }
 
     /// The derivative at a place.
-    pub fn slope(&self, place: f64) -> f64 {
+    pub(crate) fn slope(&self, place: f64) -> f64 {
         let mut derivative = [0.0; NODES];
         for term in (1..NODES).rev() {
             derivative[term - 1] =
@@ -192,7 +192,7 @@ impl Interpolant {
 
     /// The values at `places`, by Clenshaw's recurrence.
     #[inline(always)]
-    pub fn at<const N: usize>(&self, places: &[f64; N]) -> [f64; N] {
+    pub(crate) fn at<const N: usize>(&self, places: &[f64; N]) -> [f64; N] {
         let (mut next, mut after) = ([0.0; N], [0.0; N]);
         for term in self.0[1..].iter().rev() {
             for lane in 0..N {
@@ -206,7 +206,7 @@ impl Interpolant {
 
 /// Values at the points, joined by straight lines and read at `places`.
 #[inline(always)]
-pub fn join<const N: usize>(values: &Block, places: &[f64; N]) -> [f64; N] {
+pub(crate) fn join<const N: usize>(values: &Block, places: &[f64; N]) -> [f64; N] {
     let (rule, mut joined) = (&*RULE, [0.0; N]);
     for (slot, place) in joined.iter_mut().zip(places) {
         let place = place.clamp(-1.0, 1.0);
@@ -220,56 +220,56 @@ pub fn join<const N: usize>(values: &Block, places: &[f64; N]) -> [f64; N] {
 
 /// An interval of labels.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Span {
+pub(crate) struct Span {
     pub low: f64,
     pub high: f64,
 }
 
 impl Span {
     #[inline]
-    pub fn width(self) -> f64 {
+    pub(crate) fn width(self) -> f64 {
         self.high - self.low
     }
 
     #[inline]
-    pub fn middle(self) -> f64 {
+    pub(crate) fn middle(self) -> f64 {
         self.low + 0.5 * self.width()
     }
 
     /// The spacing of floating-point numbers here.
     #[inline]
-    pub fn grain(self) -> f64 {
+    pub(crate) fn grain(self) -> f64 {
         (f64::EPSILON * self.low.abs().max(self.high.abs())).max(1e-300)
     }
 
     /// Whether halving would leave too few numbers for the points.
-    pub fn is_tiny(self) -> bool {
+    pub(crate) fn is_tiny(self) -> bool {
         self.width() < 128.0 * self.grain()
     }
 
     /// Half the distance between the end points, which stop just short of a jump at either end.
     #[inline]
-    pub fn radius(self) -> f64 {
+    pub(crate) fn radius(self) -> f64 {
         let half = 0.5 * self.width();
         half - (2.0 * self.grain()).max(1e-13 * half).min(0.5 * half)
     }
 
     #[inline]
-    pub fn nodes(self) -> Block {
+    pub(crate) fn nodes(self) -> Block {
         let (middle, radius) = (self.middle(), self.radius());
         points().map(|point| middle + radius * point)
     }
 
-    pub fn halves(self) -> [Span; 2] {
+    pub(crate) fn halves(self) -> [Span; 2] {
         self.split_at(self.middle())
     }
 
-    pub fn split_at(self, cut: f64) -> [Span; 2] {
+    pub(crate) fn split_at(self, cut: f64) -> [Span; 2] {
         [Span { high: cut, ..self }, Span { low: cut, ..self }]
     }
 
     /// The pieces between ascending `cuts`, less slivers.
-    pub fn pieces(self, cuts: &[f64], mut visit: impl FnMut(Span)) {
+    pub(crate) fn pieces(self, cuts: &[f64], mut visit: impl FnMut(Span)) {
         let sliver = (16.0 * self.grain()).max(1e-14 * self.width());
         let mut low = self.low;
         for &cut in &cuts[cuts.partition_point(|&cut| cut <= self.low)..] {
@@ -289,7 +289,7 @@ impl Span {
 }
 
 /// Ascending spans, cut at each of `cuts`.
-pub fn cut(
+pub(crate) fn cut(
     spans: impl IntoIterator<Item = Span>,
     cuts: impl IntoIterator<Item = f64>,
 ) -> Vec<Span> {

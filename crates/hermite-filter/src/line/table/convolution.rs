@@ -23,7 +23,7 @@ const NARROW_STRIDE: f64 = 12.0;
 
 /// One integral.
 #[derive(Clone, Copy, Debug)]
-pub struct Integral {
+pub(crate) struct Integral {
     pub log_value: f64,
     /// The relative error that came with the density.
     pub inherited: f64,
@@ -34,7 +34,7 @@ pub struct Integral {
 }
 
 impl Integral {
-    pub const ZERO: Self = Self {
+    pub(crate) const ZERO: Self = Self {
         log_value: f64::NEG_INFINITY,
         inherited: 0.0,
         own: 0.0,
@@ -96,7 +96,7 @@ struct Sums {
     rounding: f64,
 }
 
-pub struct Convolution<'a, 'm> {
+pub(crate) struct Convolution<'a, 'm> {
     /// The model, when the integral runs forwards. Backwards, the density's positions are coordinates.
     model: Option<&'a mut RowModel<'m>>,
     density: &'a mut Density<'a>,
@@ -117,7 +117,7 @@ pub struct Convolution<'a, 'm> {
 impl<'a, 'm> Convolution<'a, 'm> {
     /// `position` gives the position that `density` would, at one label. Both it and the marks of the
     /// kernel should be smooth and monotone on each span.
-    pub fn new(
+    pub(crate) fn new(
         model: Option<&'a mut RowModel<'m>>,
         density: &'a mut Density<'a>,
         position: &'a dyn Fn(f64) -> f64,
@@ -143,12 +143,12 @@ impl<'a, 'm> Convolution<'a, 'm> {
     }
 
     /// The density of the next state at `target`.
-    pub fn to(&mut self, target: f64) -> Integral {
+    pub(crate) fn to(&mut self, target: f64) -> Integral {
         self.integrate(Query::To(target))
     }
 
     /// The density's expectation after the move `index` of `kernel`.
-    pub fn after(&mut self, kernel: &Kernel, index: usize) -> Integral {
+    pub(crate) fn after(&mut self, kernel: &Kernel, index: usize) -> Integral {
         self.integrate(Query::From(kernel, index))
     }
 
@@ -501,7 +501,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
 /// The sum over nodes of the exponentials of `log_terms`, which is overwritten.
 ///
 /// Where the nodes are a lattice, the gap between the even and the odd ones is the quadrature's error.
-pub fn sum_over_nodes(log_terms: &mut [f64], errors: &[f64], is_lattice: bool) -> Integral {
+pub(crate) fn sum_over_nodes(log_terms: &mut [f64], errors: &[f64], is_lattice: bool) -> Integral {
     let mut peak = f64::NEG_INFINITY;
     for term in log_terms.iter_mut() {
         *term = if *term < f64::INFINITY {

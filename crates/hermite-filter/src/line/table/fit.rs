@@ -18,11 +18,11 @@ const DEEP_HALVINGS: u32 = 6;
 const LEAST_ERROR: f64 = 1e-17;
 
 /// Writes a density at ascending labels. It gives −∞, never NaN, where the density is zero.
-pub type Density<'a> = dyn FnMut(&Block, &mut Samples) + 'a;
+pub(crate) type Density<'a> = dyn FnMut(&Block, &mut Samples) + 'a;
 
 /// How to tabulate.
 #[derive(Clone, Copy, Debug)]
-pub struct Fit {
+pub(crate) struct Fit {
     pub effort: Effort,
     /// The relative error allowed in the bulk.
     pub tolerance: f64,
@@ -33,7 +33,7 @@ pub struct Fit {
 
 impl Fit {
     /// Settings for a table with the labels of `table`.
-    pub fn like(table: &Table, effort: Effort, tolerance: f64) -> Self {
+    pub(crate) fn like(table: &Table, effort: Effort, tolerance: f64) -> Self {
         Self {
             effort,
             tolerance,
@@ -43,7 +43,7 @@ impl Fit {
     }
 
     /// Tabulates `density` on ascending spans. `None` if it is zero on all of them.
-    pub fn run(self, spans: &[Span], density: &mut Density<'_>) -> Option<Table> {
+    pub(crate) fn run(self, spans: &[Span], density: &mut Density<'_>) -> Option<Table> {
         let mut work = Work {
             fit: self,
             density,
@@ -428,7 +428,7 @@ fn discount(misfit: f64, rounding: f64) -> f64 {
 
 /// Densities in units of the one whose logarithm is `peak`.
 #[inline]
-pub fn relative(log_values: &Block, peak: f64) -> Block {
+pub(crate) fn relative(log_values: &Block, peak: f64) -> Block {
     let mut values = log_values.map(|value| value - peak);
     numerics::simd::exp(&mut values);
     values

@@ -8,11 +8,11 @@ const MOST_HALVINGS: u32 = 7;
 const SPAN_BUDGET: usize = 2000;
 
 /// Appends the values of some functions at the given labels, one function after another.
-pub type Functions<'a> = dyn FnMut(&[f64], &mut Vec<f64>) + 'a;
+pub(crate) type Functions<'a> = dyn FnMut(&[f64], &mut Vec<f64>) + 'a;
 
 /// What a search found.
 #[derive(Debug, Default)]
-pub struct Landmarks {
+pub(crate) struct Landmarks {
     pub roots: Vec<f64>,
     pub turns: Vec<f64>,
     /// The spans, halved until their nodes follow the functions.
@@ -23,7 +23,7 @@ pub struct Landmarks {
 
 /// Searches ascending spans. Turning points are listed if `wants_turns`, and are otherwise
 /// located only where two roots could hide between neighbouring nodes.
-pub fn find(
+pub(crate) fn find(
     spans: impl IntoIterator<Item = Span>,
     wants_turns: bool,
     functions: &mut Functions<'_>,

@@ -4,11 +4,11 @@
 //! [`Axis`]. A move without noise keeps the labels and changes only their positions, so folds and
 //! flat stretches need no special care.
 
-pub mod backward;
-pub mod chebyshev;
-pub mod convolution;
-pub mod fit;
-pub mod landmarks;
+pub(crate) mod backward;
+pub(crate) mod chebyshev;
+pub(crate) mod convolution;
+pub(crate) mod fit;
+pub(crate) mod landmarks;
 mod moments;
 mod outline;
 mod predict;
@@ -28,7 +28,7 @@ use state_space::Result;
 const CUT_ERROR: f64 = 100.0;
 
 /// Computes a row's belief as a table, or as points, from the belief before it.
-pub fn step(model: &mut RowModel<'_>, before: &Shape, effort: Effort) -> Result<Level> {
+pub(crate) fn step(model: &mut RowModel<'_>, before: &Shape, effort: Effort) -> Result<Level> {
     if model.is_diffusing()
         && let Some(belief) = Measure::of(before)
         && let Some(Diffused {
@@ -47,7 +47,7 @@ pub fn step(model: &mut RowModel<'_>, before: &Shape, effort: Effort) -> Result<
 
 /// A density at a block of labels.
 #[derive(Clone, Debug)]
-pub struct Samples {
+pub(crate) struct Samples {
     pub log_density: Block,
     /// The relative error of each density.
     pub error: Block,
@@ -70,7 +70,7 @@ impl Default for Samples {
 impl Samples {
     /// Sets the jitter from that of each log-density. Each counts by its density, so that a noisy node
     /// at the edge of the support does not excuse a poor fit to the rest.
-    pub fn set_jitter(&mut self, jitters: &Block) {
+    pub(crate) fn set_jitter(&mut self, jitters: &Block) {
         let peak = chebyshev::largest(&self.log_density).max(f64::MIN);
         let densities = fit::relative(&self.log_density, peak);
         self.jitter = chebyshev::dot(&densities, jitters) / densities.iter().sum::<f64>().max(1.0);
@@ -79,7 +79,7 @@ impl Samples {
 
 /// The density on one span.
 #[derive(Clone, Debug)]
-pub struct Panel {
+pub(crate) struct Panel {
     pub span: Span,
     /// The log-density, or where `is_plain` the density in units of its peak.
     curve: Interpolant,
@@ -113,7 +113,7 @@ impl Panel {
 
 /// A place where the density is not smooth.
 #[derive(Clone, Copy, Debug)]
-pub struct Kink {
+pub(crate) struct Kink {
     pub label: f64,
     /// The first derivative that jumps: 0 for the density itself.
     pub order: i32,
@@ -121,7 +121,7 @@ pub struct Kink {
 
 /// A density, zero outside its panels.
 #[derive(Clone, Debug, Default)]
-pub struct Table {
+pub(crate) struct Table {
     /// Ascending, and never empty in a belief.
     pub panels: Vec<Panel>,
     /// How labels give states, unless the panels hold positions of their own.
@@ -132,12 +132,12 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn spans(&self) -> impl Iterator<Item = Span> + '_ {
+    pub(crate) fn spans(&self) -> impl Iterator<Item = Span> + '_ {
         self.panels.iter().map(|panel| panel.span)
     }
 
     /// The smallest span that holds every panel.
-    pub fn extent(&self) -> Span {
+    pub(crate) fn extent(&self) -> Span {
         Span {
             low: self.panels[0].span.low,
             high: self.panels[self.panels.len() - 1].span.high,
@@ -145,12 +145,12 @@ impl Table {
     }
 
     /// Whether positions have parted from labels.
-    pub fn is_mapped(&self) -> bool {
+    pub(crate) fn is_mapped(&self) -> bool {
         self.panels[0].positions.is_some()
     }
 
     /// The panel with the highest density.
-    pub fn summit(&self) -> &Panel {
+    pub(crate) fn summit(&self) -> &Panel {
         self.panels.iter().fold(&self.panels[0], |best, panel| {
             if panel.peak > best.peak { panel } else { best }
         })
@@ -163,7 +163,7 @@ impl Table {
     }
 
     /// Evaluates the table at ascending labels.
-    pub fn sample(&self, labels: &Block, out: &mut Samples) {
+    pub(crate) fn sample(&self, labels: &Block, out: &mut Samples) {
         out.jitter = 0.0;
         let mut done = 0;
         while done < NODES {
@@ -205,7 +205,7 @@ impl Table {
         }
     }
 
-    pub fn log_density(&self, label: f64) -> f64 {
+    pub(crate) fn log_density(&self, label: f64) -> f64 {
         let panel = self.panel_near(label);
         if !(panel.span.low..=panel.span.high).contains(&label) {
             return f64::NEG_INFINITY;
@@ -214,13 +214,13 @@ impl Table {
     }
 
     /// The relative error of the density at a label.
-    pub fn error(&self, label: f64) -> f64 {
+    pub(crate) fn error(&self, label: f64) -> f64 {
         let panel = self.panel_near(label);
         chebyshev::join(&panel.log_errors, &panel.places(&[label]))[0].exp()
     }
 
     /// The state that a label stands for.
-    pub fn position(&self, label: f64) -> f64 {
+    pub(crate) fn position(&self, label: f64) -> f64 {
         let panel = self.panel_near(label);
         match (&panel.positions, self.axis) {
             (Some(positions), _) => {
@@ -231,7 +231,7 @@ impl Table {
     }
 
     /// The states that labels stand for.
-    pub fn positions(&self, labels: &[f64]) -> Vec<f64> {
+    pub(crate) fn positions(&self, labels: &[f64]) -> Vec<f64> {
         if self.is_mapped() {
             return labels.iter().map(|&label| self.position(label)).collect();
         }
@@ -241,7 +241,7 @@ impl Table {
     }
 
     /// Takes over the kinks and the heavy tails of a table that this one was made from.
-    pub fn inherit(&mut self, parent: &Table) {
+    pub(crate) fn inherit(&mut self, parent: &Table) {
         let extent = self.extent();
         let margin = 1e-9 * extent.width();
         self.kinks.extend(&parent.kinks);
@@ -262,7 +262,7 @@ impl Table {
     }
 
     /// Multiplies the density by the exponential of `log_factor`.
-    pub fn rescale(&mut self, log_factor: f64) {
+    pub(crate) fn rescale(&mut self, log_factor: f64) {
         for panel in &mut self.panels {
             panel.peak += log_factor;
             if !panel.is_plain {
@@ -272,7 +272,7 @@ impl Table {
     }
 
     /// Adds a relative error everywhere.
-    pub fn add_error(&mut self, error: f64) {
+    pub(crate) fn add_error(&mut self, error: f64) {
         for log_error in self
             .panels
             .iter_mut()
@@ -283,7 +283,7 @@ impl Table {
     }
 
     /// Says that the density goes on beyond both ends, where it was cut.
-    pub fn mark_ends_as_cut(&mut self) {
+    pub(crate) fn mark_ends_as_cut(&mut self) {
         let last = self.panels.len() - 1;
         self.panels[0].log_errors[0] = CUT_ERROR.ln();
         self.panels[last].log_errors[NODES - 1] = CUT_ERROR.ln();
@@ -291,7 +291,7 @@ impl Table {
 
     /// Normalises a prediction, and says whether that worked. A mode that its fit missed shows as
     /// missing mass, which is added to the error.
-    pub fn close_prediction(&mut self) -> bool {
+    pub(crate) fn close_prediction(&mut self) -> bool {
         let (log_mass, quadrature) = self.normalise();
         let unexplained = log_mass.abs() - 2.0 * quadrature.average(|_, error| error) - 1e-14;
         if unexplained > 0.0 {

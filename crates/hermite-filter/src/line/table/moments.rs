@@ -9,7 +9,7 @@ use crate::line::level::{Axis, Moments};
 const NEGLIGIBLE: f64 = 1e-22;
 
 /// Quadrature nodes on part of a panel.
-pub struct Cell {
+pub(crate) struct Cell {
     pub span: Span,
     pub labels: Block,
     /// Each node's mass, in units of the table's highest density.
@@ -20,7 +20,7 @@ pub struct Cell {
 }
 
 /// A quadrature of a table that is good for its mass, mean and variance.
-pub struct Quadrature {
+pub(crate) struct Quadrature {
     pub cells: Vec<Cell>,
     peak: f64,
     /// The label and the position of the highest density.
@@ -33,12 +33,12 @@ pub struct Quadrature {
 }
 
 impl Table {
-    pub fn quadrature(&self) -> Quadrature {
+    pub(crate) fn quadrature(&self) -> Quadrature {
         self.quadrature_for(1.0)
     }
 
     /// A quadrature that is also good for a tail that holds `share` of the mass.
-    pub fn quadrature_for(&self, share: f64) -> Quadrature {
+    pub(crate) fn quadrature_for(&self, share: f64) -> Quadrature {
         let summit = self.summit();
         let mode = (summit.peak_label, self.position(summit.peak_label));
         let mut quadrature = Quadrature {
@@ -65,7 +65,7 @@ impl Table {
     }
 
     /// Scales the table to mass 1. Returns the logarithm of the mass that it had, and its quadrature.
-    pub fn normalise(&mut self) -> (f64, Quadrature) {
+    pub(crate) fn normalise(&mut self) -> (f64, Quadrature) {
         let quadrature = self.quadrature();
         self.rescale(-quadrature.log_mass());
         (quadrature.log_mass(), quadrature)
@@ -73,7 +73,7 @@ impl Table {
 
     /// The highest moment that exists, up to the second, judged by how the tails fall near the horizon.
     /// `None` if neither tail is heavy.
-    pub fn heavy_tails(&self, quadrature: &Quadrature) -> Option<u32> {
+    pub(crate) fn heavy_tails(&self, quadrature: &Quadrature) -> Option<u32> {
         let ((label, position), extent) = (quadrature.mode, self.extent());
         let side = |reach: f64| {
             let is_far = reach.abs() > 1e6 * quadrature.mass;
@@ -98,7 +98,7 @@ impl Table {
             .min()
     }
 
-    pub fn moments(&self, quadrature: &Quadrature) -> Moments {
+    pub(crate) fn moments(&self, quadrature: &Quadrature) -> Moments {
         let existing = self.heavy_tails(quadrature).unwrap_or(2);
         let shift = if existing >= 1 {
             quadrature.average(|offset, _| offset)
@@ -136,17 +136,17 @@ impl Table {
 }
 
 impl Quadrature {
-    pub fn log_mass(&self) -> f64 {
+    pub(crate) fn log_mass(&self) -> f64 {
         self.peak + self.mass.ln()
     }
 
     /// The mass over the highest density, in labels.
-    pub fn bulk_width(&self) -> f64 {
+    pub(crate) fn bulk_width(&self) -> f64 {
         self.mass
     }
 
     /// The mean of a function of the offset and the relative error.
-    pub fn average(&self, function: impl Fn(f64, f64) -> f64) -> f64 {
+    pub(crate) fn average(&self, function: impl Fn(f64, f64) -> f64) -> f64 {
         let sum = |cell: &Cell| {
             let values =
                 std::array::from_fn(|node| function(cell.offsets[node], cell.errors[node]));

@@ -7,7 +7,7 @@ use crate::line::kernel::{Family, HORIZON, Kernel};
 /// The most modes of the belief whose images are marked.
 const MODE_BUDGET: usize = 64;
 
-pub struct Outline {
+pub(crate) struct Outline {
     hull: Span,
     centre: f64,
     width: f64,
@@ -20,7 +20,12 @@ pub struct Outline {
 
 impl Outline {
     /// Sketches the mixture of a kernel's moves, from nodes in order with these densities and masses.
-    pub fn new(kernel: &Kernel, log_densities: &[f64], log_masses: &[f64], effort: Effort) -> Self {
+    pub(crate) fn new(
+        kernel: &Kernel,
+        log_densities: &[f64],
+        log_masses: &[f64],
+        effort: Effort,
+    ) -> Self {
         let valid: Vec<usize> = (0..kernel.len())
             .filter(|&index| kernel.is_valid(index))
             .collect();
@@ -105,7 +110,7 @@ impl Outline {
     }
 
     /// Spans that grow away from the centre, cut also at `kinks`.
-    pub fn spans(&self, kinks: impl Iterator<Item = f64>) -> Vec<Span> {
+    pub(crate) fn spans(&self, kinks: impl Iterator<Item = f64>) -> Vec<Span> {
         let distances =
             std::iter::successors(Some(3.0 * self.width), |distance| Some(distance * 3.5));
         let distances = distances.take_while(|&distance| distance < self.hull.width());

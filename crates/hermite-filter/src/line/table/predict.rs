@@ -18,7 +18,7 @@ const HIGHEST_KINK: i32 = 7;
 const KINK_BUDGET: usize = 96;
 
 /// The belief at a row before its observations.
-pub enum Prediction {
+pub(crate) enum Prediction {
     /// After noise that wipes out the share `mixing` of earlier errors.
     Spread {
         table: Table,
@@ -32,7 +32,11 @@ pub enum Prediction {
     Points(Vec<Point>),
 }
 
-pub fn predict(model: &mut RowModel<'_>, before: &Shape, effort: Effort) -> Result<Prediction> {
+pub(crate) fn predict(
+    model: &mut RowModel<'_>,
+    before: &Shape,
+    effort: Effort,
+) -> Result<Prediction> {
     match before {
         Shape::Table(table) => from_table(model, table, effort),
         Shape::Lattice(lattice) => from_points(model, lattice.points(), true, effort),

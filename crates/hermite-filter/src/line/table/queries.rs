@@ -12,7 +12,7 @@ use crate::line::level::Axis;
 const DOUBT: f64 = 1e-4;
 
 impl Table {
-    pub fn quantile(&self, probability: f64) -> Result<f64> {
+    pub(crate) fn quantile(&self, probability: f64) -> Result<f64> {
         let (tail, is_upper) = (probability.min(1.0 - probability), probability > 0.5);
         let quadrature = self.quadrature_for(tail);
         let (mode, cells) = (quadrature.mode.1, &quadrature.cells);
@@ -106,7 +106,7 @@ impl Table {
         crossed.map(root).collect()
     }
 
-    pub fn density(&self, values: &[f64], out: &mut [f64]) -> Result<()> {
+    pub(crate) fn density(&self, values: &[f64], out: &mut [f64]) -> Result<()> {
         if !self.is_mapped() {
             for (slot, &value) in out.iter_mut().zip(values) {
                 *slot = match self.axis {
@@ -149,7 +149,11 @@ impl Table {
     }
 
     /// `tolerance` is the share of the mass on which `function` may be undefined.
-    pub fn expectation(&self, function: &mut StateFunction<'_>, tolerance: f64) -> Result<f64> {
+    pub(crate) fn expectation(
+        &self,
+        function: &mut StateFunction<'_>,
+        tolerance: f64,
+    ) -> Result<f64> {
         let cells = self.quadrature().cells;
         let spans = chebyshev::cut(self.spans(), cells.iter().map(|cell| cell.span.low));
         let size = self.check_expectation(&spans, function, tolerance)?;

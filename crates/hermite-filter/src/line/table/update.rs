@@ -11,7 +11,11 @@ use crate::line::level::{Level, Link, Moments, Point, Relabel, Report, Shape};
 use crate::line::row_model::RowModel;
 use crate::line::sensor::ExactObservation;
 
-pub fn update(model: &mut RowModel<'_>, prediction: Prediction, effort: Effort) -> Result<Level> {
+pub(crate) fn update(
+    model: &mut RowModel<'_>,
+    prediction: Prediction,
+    effort: Effort,
+) -> Result<Level> {
     let (prior, mixing, back) = match prediction {
         Prediction::Spread { table, mixing } => (table, mixing, None),
         Prediction::Carried { table, back } => (table, 0.0, Some(back)),
@@ -110,7 +114,7 @@ fn report_points(points: Vec<Point>, log_likelihood: f64) -> (Vec<Point>, Report
 
 /// Gives points the normalised weights with these logarithms, drops those of none, and returns the
 /// logarithm of the total. `None` if no weight is left.
-pub fn reweigh(points: &mut Vec<Point>, logs: &[f64]) -> Option<f64> {
+pub(crate) fn reweigh(points: &mut Vec<Point>, logs: &[f64]) -> Option<f64> {
     let peak = logs
         .iter()
         .copied()

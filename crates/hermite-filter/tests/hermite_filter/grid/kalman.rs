@@ -7,19 +7,19 @@ use nalgebra::{DMatrix, DVector};
 use super::{Answer, Data, Moments};
 
 /// x′ = transition · x + offset + noise · ξ. The first row's starts from zero.
-pub struct Step {
+pub(crate) struct Step {
     pub transition: DMatrix<f64>,
     pub offset: DVector<f64>,
     pub noise: DMatrix<f64>,
 }
 
 /// Each observation is normal about `gain · x`.
-pub struct Sensor {
+pub(crate) struct Sensor {
     pub gain: DVector<f64>,
     pub sd: f64,
 }
 
-pub fn solve(steps: &[Step], sensors: &[Sensor], data: &Data) -> Answer {
+pub(crate) fn solve(steps: &[Step], sensors: &[Sensor], data: &Data) -> Answer {
     let (size, noises) = (
         steps[0].offset.len(),
         steps.iter().map(|step| step.noise.ncols()).sum(),

@@ -6,13 +6,13 @@ use numerics::GaussLegendre;
 
 use super::{Answer, Moments};
 
-pub fn normal(value: f64, mean: f64, sd: f64) -> f64 {
+pub(crate) fn normal(value: f64, mean: f64, sd: f64) -> f64 {
     (-0.5 * ((value - mean) / sd).powi(2)).exp() / (sd * TAU.sqrt())
 }
 
 /// A model that starts from a standard normal. In its formulas `$` is the state.
 #[derive(Clone, Copy)]
-pub struct Line {
+pub(crate) struct Line {
     /// The mean of the next state, about which the noise is normal with sd [`NOISE`].
     pub drift: (&'static str, fn(f64) -> f64),
     /// The law of the observation, and its density given `(y, x)`.
@@ -21,28 +21,28 @@ pub struct Line {
     pub kinks: fn(f64) -> Vec<f64>,
 }
 
-pub const NOISE: f64 = 0.6;
+pub(crate) const NOISE: f64 = 0.6;
 const SWING: (&str, fn(f64) -> f64) = ("0.5*$ + 0.4*sin($)", |x| 0.5 * x + 0.4 * x.sin());
 
-pub const GENTLE: Line = Line {
+pub(crate) const GENTLE: Line = Line {
     drift: SWING,
     sensor: ("normal($ + 0.3*sin($), 0.7)", |y, x| {
         normal(y, x + 0.3 * x.sin(), 0.7)
     }),
     kinks: |_| Vec::new(),
 };
-pub const TWO_MODES: Line = Line {
+pub(crate) const TWO_MODES: Line = Line {
     drift: ("2*tanh($) + 0.05", |x| 2.0 * x.tanh() + 0.05),
     sensor: ("normal($^2, 1)", |y, x| normal(y, x * x, 1.0)),
     ..GENTLE
 };
-pub const COUNTS: Line = Line {
+pub(crate) const COUNTS: Line = Line {
     sensor: ("poisson(exp($))", |y, x| {
         (y * x - x.exp()).exp() / (1..=y as u32).map(f64::from).product::<f64>()
     }),
     ..GENTLE
 };
-pub const HEADING: Line = Line {
+pub(crate) const HEADING: Line = Line {
     sensor: ("wrapped_normal(2*$, 0.8)", |y, x| {
         (-9..=9)
             .map(|turn| normal(y + TAU * f64::from(turn), 2.0 * x, 0.8))
@@ -50,32 +50,32 @@ pub const HEADING: Line = Line {
     }),
     ..GENTLE
 };
-pub const CAUCHY: Line = Line {
+pub(crate) const CAUCHY: Line = Line {
     sensor: ("cauchy($, 0.5)", |y, x| {
         0.5 / (PI * (0.25 + (y - x).powi(2)))
     }),
     ..GENTLE
 };
-pub const LAPLACE: Line = Line {
+pub(crate) const LAPLACE: Line = Line {
     drift: SWING,
     sensor: ("laplace($, 0.5)", |y, x| (-2.0 * (y - x).abs()).exp()),
     kinks: |y| vec![y],
 };
-pub const ROUNDED: Line = Line {
+pub(crate) const ROUNDED: Line = Line {
     drift: SWING,
     sensor: ("uniform($ - 0.5, $ + 0.5)", |y, x| {
         f64::from((y - x).abs() < 0.5)
     }),
     kinks: |y| vec![y - 0.5, y + 0.5],
 };
-pub const SATURATED: Line = Line {
+pub(crate) const SATURATED: Line = Line {
     drift: ("clamp($, -1, 1)", |x| x.clamp(-1.0, 1.0)),
     kinks: |_| vec![-1.0, 1.0],
     ..GENTLE
 };
 
 impl Line {
-    pub fn solve(&self, data: &[Option<f64>]) -> Answer {
+    pub(crate) fn solve(&self, data: &[Option<f64>]) -> Answer {
         let kernel = |to, from| normal(to, self.drift.1(from), NOISE);
         brute_force(
             |x| normal(x, 0.0, 1.0),
@@ -89,7 +89,7 @@ impl Line {
 }
 
 /// `kernel(to, from)` and `sensor(y, x)` are densities. Panels break at multiples of 0.75 from `low`.
-pub fn brute_force(
+pub(crate) fn brute_force(
     start: impl Fn(f64) -> f64,
     kernel: impl Fn(f64, f64) -> f64,
     sensor: impl Fn(f64, f64) -> f64,
@@ -167,7 +167,7 @@ pub fn brute_force(
 }
 
 /// The answer for the states `mixing · u`, where each u is independent and has one of `answers`.
-pub fn mix(answers: &[Answer], mixing: &nalgebra::DMatrix<f64>) -> Answer {
+pub(crate) fn mix(answers: &[Answer], mixing: &nalgebra::DMatrix<f64>) -> Answer {
     let rows = 0..answers[0].filtered.len();
     let at = |pass: fn(&Answer) -> &Vec<Moments>, row: usize| {
         let terms = |state: usize| {

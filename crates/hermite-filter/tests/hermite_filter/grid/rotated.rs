@@ -9,7 +9,7 @@ use super::one_state::{CAUCHY, COUNTS, GENTLE, HEADING, LAPLACE, ROUNDED, SATURA
 use super::{Answer, Data, check, series, simulate};
 
 /// The model whose states are `mixing` times those of the lines.
-pub fn text(lines: &[Line], mixing: &DMatrix<f64>) -> String {
+pub(crate) fn text(lines: &[Line], mixing: &DMatrix<f64>) -> String {
     let (size, inverse) = (lines.len(), mixing.clone().try_inverse().unwrap());
     let join = |item: &dyn Fn(usize) -> String, between: &str| {
         (0..size).map(item).collect::<Vec<_>>().join(between)

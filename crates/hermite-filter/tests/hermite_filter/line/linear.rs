@@ -12,7 +12,7 @@ const VARIANCES: [f64; 3] = [100.0, 0.25, 1.0];
 
 /// A linear move with normal noise.
 #[derive(Clone, Copy)]
-pub struct Move {
+pub(crate) struct Move {
     pub factor: f64,
     pub offset: f64,
     pub variance: f64,
@@ -28,7 +28,12 @@ impl Move {
 }
 
 /// The filtered mean, variance and log-likelihood at each row, from the variances of the start and the sensor.
-pub fn kalman(start: f64, moves: &[Move], sensor: f64, readings: &[Option<f64>]) -> Vec<[f64; 3]> {
+pub(crate) fn kalman(
+    start: f64,
+    moves: &[Move],
+    sensor: f64,
+    readings: &[Option<f64>],
+) -> Vec<[f64; 3]> {
     let mut rows: Vec<[f64; 3]> = Vec::new();
     for reading in readings {
         let (mean, variance) = rows
@@ -46,7 +51,7 @@ pub fn kalman(start: f64, moves: &[Move], sensor: f64, readings: &[Option<f64>])
     rows
 }
 
-pub fn smooth(mut rows: Vec<[f64; 3]>, moves: &[Move]) -> Vec<[f64; 3]> {
+pub(crate) fn smooth(mut rows: Vec<[f64; 3]>, moves: &[Move]) -> Vec<[f64; 3]> {
     for row in (0..rows.len() - 1).rev() {
         let ([mean, variance, _], [later, spread, _]) = (rows[row], rows[row + 1]);
         let (expected, predicted) = moves[row].of(rows[row]);

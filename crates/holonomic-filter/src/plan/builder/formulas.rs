@@ -9,7 +9,7 @@ use crate::plan::draw::{constant, is_free_of};
 
 impl Builder<'_> {
     /// A formula that depends on the states through one combination of them, which becomes `variable`.
-    pub fn function(
+    pub(crate) fn function(
         &mut self,
         formula: &Expr,
         direction: &[Rational],
@@ -36,7 +36,7 @@ impl Builder<'_> {
 
     /// The weights, with 1 as the first that is not 0, of the one combination of the states on which
     /// all the formulas depend.
-    pub fn direction(&self, formulas: &[(EntryId, Expr)]) -> Result<Vec<Rational>> {
+    pub(crate) fn direction(&self, formulas: &[(EntryId, Expr)]) -> Result<Vec<Rational>> {
         let states = self.layout.states();
         let mut found: Option<Vec<Rational>> = None;
         for (id, formula) in formulas.iter().filter(|_| states.len() > 1) {

@@ -28,7 +28,7 @@ pub(super) struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    pub fn new(layout: &'a Layout, entry: EntryId) -> Self {
+    pub(crate) fn new(layout: &'a Layout, entry: EntryId) -> Self {
         Self {
             layout,
             entry,
@@ -37,7 +37,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    pub fn unsupported(&self, requirement: &'static str) -> Error {
+    pub(crate) fn unsupported(&self, requirement: &'static str) -> Error {
         self.layout
             .error_in(self.entry, ErrorKind::Unsupported { requirement })
     }
@@ -88,7 +88,7 @@ impl<'a> Builder<'a> {
         Ok(self.parameters.len() - 1)
     }
 
-    pub fn parameter(
+    pub(crate) fn parameter(
         &mut self,
         letter: &str,
         meaning: &str,
@@ -100,7 +100,7 @@ impl<'a> Builder<'a> {
     }
 
     /// A formula free of the state, as a number or as a new parameter.
-    pub fn free(&mut self, letter: &str, formula: &Expr) -> Result<RationalFunction> {
+    pub(crate) fn free(&mut self, letter: &str, formula: &Expr) -> Result<RationalFunction> {
         if formula.names().is_empty() {
             return constant(formula)
                 .map(RationalFunction::constant)
@@ -114,7 +114,7 @@ impl<'a> Builder<'a> {
     }
 
     /// One over a variance that may depend on the state.
-    pub fn precision(
+    pub(crate) fn precision(
         &mut self,
         variance: &Expr,
         direction: &[Rational],
@@ -136,7 +136,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Adds the densities of an observation entry, as functions of the inner variable.
-    pub fn add_sensor(&mut self, sensor: &Draw, direction: &[Rational]) -> Result<()> {
+    pub(crate) fn add_sensor(&mut self, sensor: &Draw, direction: &[Rational]) -> Result<()> {
         self.entry = sensor.id;
         let mut residuals = Vec::new();
         for (&column, location) in sensor.targets.iter().zip(&sensor.locations) {
@@ -185,7 +185,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Numbers the variables for good. `subject` says what the prior is a law of.
-    pub fn finish(
+    pub(crate) fn finish(
         self,
         integrals: usize,
         prior: Prior,

@@ -20,7 +20,7 @@ const MAX_MEGABYTES: u64 = 64;
 #[derive(Args)]
 #[command(after_help = "Example:
   nlfilter analyze model.toml --certificate proof.json")]
-pub struct Analyze {
+pub(crate) struct Analyze {
     #[command(flatten)]
     model: ModelArguments,
     /// Write the proof of the verdict on the estimation algebra
@@ -34,7 +34,7 @@ pub struct Analyze {
 }
 
 impl Analyze {
-    pub fn execute(self, console: &Console) -> Outcome {
+    pub(crate) fn execute(self, console: &Console) -> Outcome {
         let model = self.model.load()?;
         if let Some(path) = self.verify {
             return match replay(&model, &path) {

@@ -21,7 +21,7 @@ use crate::output::{Files, Output, print};
     version,
     after_help = "Start with:\n  nlfilter example nutria"
 )]
-pub struct CommandLine {
+pub(crate) struct CommandLine {
     #[command(subcommand)]
     pub command: Command,
     /// Print only warnings and errors to standard error
@@ -31,7 +31,7 @@ pub struct CommandLine {
 
 #[derive(Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "there is only ever one")]
-pub enum Command {
+pub(crate) enum Command {
     Example(crate::example::Example),
     Run(crate::run::Run),
     Simulate(crate::simulate::Simulate),
@@ -43,7 +43,7 @@ pub enum Command {
 }
 
 #[derive(Args)]
-pub struct ModelArguments {
+pub(crate) struct ModelArguments {
     /// The model file
     #[arg(value_name = "MODEL")]
     pub model: PathBuf,
@@ -52,20 +52,20 @@ pub struct ModelArguments {
 }
 
 impl ModelArguments {
-    pub fn load(&self) -> Outcome<ModelFile> {
+    pub(crate) fn load(&self) -> Outcome<ModelFile> {
         self.values.apply(ModelFile::open(&self.model)?)
     }
 }
 
 #[derive(Args)]
-pub struct Values {
+pub(crate) struct Values {
     /// Give a parameter another value (may be repeated)
     #[arg(long, value_name = "NAME=VALUE", value_parser = named_number)]
     set: Vec<(String, f64)>,
 }
 
 impl Values {
-    pub fn apply(&self, model: ModelFile) -> Outcome<ModelFile> {
+    pub(crate) fn apply(&self, model: ModelFile) -> Outcome<ModelFile> {
         if self.set.is_empty() {
             return Ok(model);
         }
@@ -74,7 +74,7 @@ impl Values {
 }
 
 #[derive(Args)]
-pub struct DataArguments {
+pub(crate) struct DataArguments {
     /// The table of data, or - for standard input
     #[arg(value_name = "DATA")]
     pub data: PathBuf,
@@ -84,20 +84,20 @@ pub struct DataArguments {
 }
 
 impl DataArguments {
-    pub fn open(&self, table: &TableArguments) -> Outcome<Table> {
+    pub(crate) fn open(&self, table: &TableArguments) -> Outcome<Table> {
         table.open(&self.data, self.by.as_deref())
     }
 }
 
 #[derive(Args)]
-pub struct Format {
+pub(crate) struct Format {
     /// Write JSON in place of a table
     #[arg(long)]
     json: bool,
 }
 
 impl Format {
-    pub fn print(&self, answer: &(impl Display + Serialize), console: &Console) -> Outcome {
+    pub(crate) fn print(&self, answer: &(impl Display + Serialize), console: &Console) -> Outcome {
         console.end_progress();
         match self.json {
             true => {
@@ -109,14 +109,14 @@ impl Format {
 }
 
 #[derive(Args)]
-pub struct Plot {
+pub(crate) struct Plot {
     /// Draw a picture, as SVG or PNG by the file's extension
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
 }
 
 impl Plot {
-    pub fn create(&self, files: &mut Files) -> Outcome<Option<(Output, PlotFormat)>> {
+    pub(crate) fn create(&self, files: &mut Files) -> Outcome<Option<(Output, PlotFormat)>> {
         let Some(path) = &self.plot else {
             return Ok(None);
         };
@@ -127,7 +127,7 @@ impl Plot {
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading the table")]
-pub struct TableArguments {
+pub(crate) struct TableArguments {
     /// Read one of the model's names from a column with another header (may be repeated)
     #[arg(long, value_name = "NAME=HEADER", value_parser = named_text)]
     column: Vec<(String, String)>,
@@ -152,7 +152,7 @@ pub struct TableArguments {
 }
 
 impl TableArguments {
-    pub fn open(&self, path: &Path, by: Option<&str>) -> Outcome<Table> {
+    pub(crate) fn open(&self, path: &Path, by: Option<&str>) -> Outcome<Table> {
         let mut options = TableOptions::default();
         options.columns.clone_from(&self.column);
         options.missing.clone_from(&self.missing);
@@ -167,7 +167,7 @@ impl TableArguments {
 }
 
 #[derive(Args)]
-pub struct MethodArguments {
+pub(crate) struct MethodArguments {
     /// How to filter
     #[arg(short, long, value_name = "M", default_value = methods::AUTO, value_parser = method_names(), help_heading = "Method")]
     method: String,
@@ -176,16 +176,16 @@ pub struct MethodArguments {
 }
 
 impl MethodArguments {
-    pub fn choice(&self) -> Outcome<Choice> {
+    pub(crate) fn choice(&self) -> Outcome<Choice> {
         self.options.apply(Choice::new(&self.method)?)
     }
 }
 
 /// The options that the methods declare, by name.
-pub struct MethodOptions(Vec<(&'static str, String)>);
+pub(crate) struct MethodOptions(Vec<(&'static str, String)>);
 
 impl MethodOptions {
-    pub fn apply(&self, choice: Choice) -> Outcome<Choice> {
+    pub(crate) fn apply(&self, choice: Choice) -> Outcome<Choice> {
         let set = |choice: Choice, (name, value): &(&str, String)| choice.with_option(name, value);
         Ok(self.0.iter().try_fold(choice, set)?)
     }
@@ -230,7 +230,7 @@ fn method_names() -> PossibleValuesParser {
     PossibleValuesParser::new([auto].into_iter().chain(named))
 }
 
-pub fn one_of<T: Copy + Send + Sync>(
+pub(crate) fn one_of<T: Copy + Send + Sync>(
     choices: &'static [(&'static str, T)],
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).try_map(|given| {
@@ -241,7 +241,7 @@ pub fn one_of<T: Copy + Send + Sync>(
     })
 }
 
-pub fn named_text(text: &str) -> Result<(String, String), &'static str> {
+pub(crate) fn named_text(text: &str) -> Result<(String, String), &'static str> {
     match text
         .split_once('=')
         .map(|(name, value)| (name.trim(), value.trim()))

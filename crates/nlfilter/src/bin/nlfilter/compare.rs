@@ -16,7 +16,7 @@ use crate::output::Files;
 #[command(after_help = "Examples:
   nlfilter compare model.toml data.csv
   nlfilter compare model.toml data.csv --methods ekf,ukf --json")]
-pub struct Compare {
+pub(crate) struct Compare {
     #[command(flatten)]
     model: ModelArguments,
     #[command(flatten)]
@@ -35,7 +35,7 @@ pub struct Compare {
 }
 
 impl Compare {
-    pub fn execute(self, console: &Console) -> Outcome {
+    pub(crate) fn execute(self, console: &Console) -> Outcome {
         let mut options = CompareOptions::default();
         options.settings = self.options.apply(Choice::default())?;
         options.methods = self.methods;

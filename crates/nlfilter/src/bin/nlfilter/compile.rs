@@ -18,7 +18,7 @@ const MEGABYTE: usize = 1_000_000;
 #[command(after_help = "Example:
   nlfilter compile model.toml -o model.hgm
   nlfilter run model.toml data.csv --method hgm --compiled model.hgm")]
-pub struct Compile {
+pub(crate) struct Compile {
     #[command(flatten)]
     model: ModelArguments,
     /// Write the compiled filter to this file [default: only report]
@@ -36,7 +36,7 @@ pub struct Compile {
 }
 
 impl Compile {
-    pub fn execute(self, console: &Console) -> Outcome {
+    pub(crate) fn execute(self, console: &Console) -> Outcome {
         let model = self.model.load()?;
         let mut files = Files::default().reading(&self.model.model, "the model");
         let output = files.create_if_named(self.output.as_deref())?;

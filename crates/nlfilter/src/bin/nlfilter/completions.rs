@@ -11,13 +11,13 @@ use crate::output::Files;
 #[derive(Args)]
 #[command(after_help = "Example:
   nlfilter completions bash > nlfilter.bash")]
-pub struct Completions {
+pub(crate) struct Completions {
     /// The shell
     shell: Shell,
 }
 
 impl Completions {
-    pub fn execute(self) -> Outcome {
+    pub(crate) fn execute(self) -> Outcome {
         // The generator panics if it cannot write, as into a closed pipe.
         let mut script = Vec::new();
         clap_complete::generate(

@@ -15,7 +15,7 @@ use crate::output::Output;
 const BAR_DELAY: Duration = Duration::from_millis(300);
 const BAR_STEPS: u64 = 1000;
 
-pub struct Console {
+pub(crate) struct Console {
     is_quiet: bool,
     shows_progress: AtomicBool,
     start: Instant,
@@ -23,7 +23,7 @@ pub struct Console {
 }
 
 impl Console {
-    pub fn new(is_quiet: bool) -> Self {
+    pub(crate) fn new(is_quiet: bool) -> Self {
         Self {
             is_quiet,
             shows_progress: (!is_quiet && io::stderr().is_terminal()).into(),
@@ -33,25 +33,25 @@ impl Console {
     }
 
     /// Rows that scroll past on the terminal are progress enough, and a bar would tear them.
-    pub fn share_with(&self, output: &Output) {
+    pub(crate) fn share_with(&self, output: &Output) {
         if matches!(output, Output::Direct(_)) && io::stdout().is_terminal() {
             self.shows_progress.store(false, Ordering::Relaxed);
         }
     }
 
     /// Says something that `--quiet` leaves out.
-    pub fn note(&self, message: &dyn Display) {
+    pub(crate) fn note(&self, message: &dyn Display) {
         if !self.is_quiet {
             self.say(message);
         }
     }
 
-    pub fn error(&self, error: &dyn Display, help: Option<String>) {
+    pub(crate) fn error(&self, error: &dyn Display, help: Option<String>) {
         let help = help.map_or(String::new(), |help| format!("\n  = help: {help}"));
         self.say(&format_args!("error: {error}{help}"));
     }
 
-    pub fn end_progress(&self) {
+    pub(crate) fn end_progress(&self) {
         if let Some(bar) = self.bar.get() {
             bar.finish_and_clear();
         }

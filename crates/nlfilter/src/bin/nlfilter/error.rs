@@ -3,10 +3,10 @@
 use std::io;
 use std::path::PathBuf;
 
-pub type Outcome<T = ()> = Result<T, CommandError>;
+pub(crate) type Outcome<T = ()> = Result<T, CommandError>;
 
 #[derive(Debug, thiserror::Error)]
-pub enum CommandError {
+pub(crate) enum CommandError {
     #[error(transparent)]
     Library(nlfilter::Error),
     #[error("cannot write {}: {source}", path.display())]
@@ -29,7 +29,7 @@ impl<E: Into<nlfilter::Error>> From<E> for CommandError {
 }
 
 impl CommandError {
-    pub fn help(&self) -> Option<String> {
+    pub(crate) fn help(&self) -> Option<String> {
         match self {
             Self::Library(error) => error.help(),
             Self::Write { .. } => Some("check that the folder exists and can be written".into()),
@@ -38,7 +38,7 @@ impl CommandError {
         }
     }
 
-    pub fn is_usage(&self) -> bool {
+    pub(crate) fn is_usage(&self) -> bool {
         match self {
             Self::Library(error) => error.is_usage(),
             Self::Write { .. } | Self::Certificate { .. } => false,
@@ -47,7 +47,7 @@ impl CommandError {
     }
 
     /// Whether whoever read the output has stopped, as `head` does.
-    pub fn is_closed_pipe(&self) -> bool {
+    pub(crate) fn is_closed_pipe(&self) -> bool {
         matches!(self, Self::Library(nlfilter::Error::Write(error)) if error.kind() == io::ErrorKind::BrokenPipe)
     }
 }

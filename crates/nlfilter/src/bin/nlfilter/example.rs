@@ -18,7 +18,7 @@ use crate::run::Request;
 #[command(after_help = "Examples:
   nlfilter example nutria --smooth
   nlfilter example nile --save nile")]
-pub struct Example {
+pub(crate) struct Example {
     /// The example; without one, all are listed
     #[arg(value_parser = PossibleValuesParser::new(examples::ALL.iter().map(|it| it.name)))]
     name: Option<String>,
@@ -32,7 +32,7 @@ pub struct Example {
 }
 
 impl Example {
-    pub fn execute(self, console: &Console) -> Outcome {
+    pub(crate) fn execute(self, console: &Console) -> Outcome {
         let example = self.name.as_deref().map(examples::find).transpose()?;
         match (example, &self.save) {
             (None, None) => {

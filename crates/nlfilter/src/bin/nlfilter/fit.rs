@@ -18,7 +18,7 @@ use crate::output::Files;
 Example:
   nlfilter fit model.toml data.csv -o fitted.toml"
 )]
-pub struct Fit {
+pub(crate) struct Fit {
     #[command(flatten)]
     model: ModelArguments,
     #[command(flatten)]
@@ -35,7 +35,7 @@ pub struct Fit {
 }
 
 impl Fit {
-    pub fn execute(self, console: &Console) -> Outcome {
+    pub(crate) fn execute(self, console: &Console) -> Outcome {
         let method = self.method.choice()?;
         let model = self.model.load()?;
         // The model may be written over: that is how it is brought up to date.

@@ -19,7 +19,7 @@ use crate::output::Files;
 #[command(after_help = "Examples:
   nlfilter run model.toml data.csv -o estimates.csv
   nlfilter run model.toml data.csv --smooth --forecast 12 --quantiles 0.05,0.95 --plot run.png")]
-pub struct Run {
+pub(crate) struct Run {
     #[command(flatten)]
     model: ModelArguments,
     #[command(flatten)]
@@ -31,7 +31,7 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn execute(self, console: &Console) -> Outcome {
+    pub(crate) fn execute(self, console: &Console) -> Outcome {
         let options = self.request.options()?;
         let model = self.model.load()?;
         let files = (Files::default().reading(&self.model.model, "the model"))
@@ -43,7 +43,7 @@ impl Run {
 
 /// What to compute and where to put it, for any model and table.
 #[derive(Args)]
-pub struct Request {
+pub(crate) struct Request {
     /// Write the estimates to a file
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -88,7 +88,7 @@ pub struct Request {
 }
 
 impl Request {
-    pub fn options(&self) -> Outcome<RunOptions> {
+    pub(crate) fn options(&self) -> Outcome<RunOptions> {
         let mut options = RunOptions::default();
         options.method = self.method.choice()?;
         options.smooth = self.smooth;
@@ -101,7 +101,7 @@ impl Request {
         Ok(options)
     }
 
-    pub fn answer(
+    pub(crate) fn answer(
         &self,
         model: &ModelFile,
         table: Table,

@@ -14,7 +14,7 @@ use crate::output::Files;
 #[derive(Args)]
 #[command(after_help = "Example:
   nlfilter simulate model.toml --rows 1000 --seed 7 -o data.csv")]
-pub struct Simulate {
+pub(crate) struct Simulate {
     #[command(flatten)]
     model: ModelArguments,
     /// The number of rows [default with --inputs: as many as that has]
@@ -37,7 +37,7 @@ pub struct Simulate {
 }
 
 impl Simulate {
-    pub fn execute(self, console: &Console) -> Outcome {
+    pub(crate) fn execute(self, console: &Console) -> Outcome {
         let model = self.model.load()?;
         let mut files = Files::default().reading(&self.model.model, "the model");
         let mut options = SimulateOptions::default();

@@ -50,12 +50,12 @@ impl Date {
         self.joiner.is_some()
     }
 
-    pub fn has_zone(self) -> bool {
+    pub(crate) fn has_zone(self) -> bool {
         self.zone != Zone::Unstated
     }
 
     /// The time since the start of 1970, in UTC where the zone is stated.
-    pub fn since_epoch(self) -> SignedDuration {
+    pub(crate) fn since_epoch(self) -> SignedDuration {
         let minutes_east = match self.zone {
             Zone::MinutesEast(minutes) => minutes.into(),
             Zone::Unstated | Zone::Utc => 0,
@@ -65,7 +65,7 @@ impl Date {
     }
 
     /// The moment so many seconds later, to the microsecond, if the calendar reaches that far.
-    pub fn after(self, seconds: f64) -> Option<Self> {
+    pub(crate) fn after(self, seconds: f64) -> Option<Self> {
         let span = SignedDuration::from_micros((seconds * 1e6).round() as i64);
         let civil = self.civil.checked_add(span).ok()?;
         let needed = match (civil.hour(), civil.minute(), civil.second()) {
@@ -85,7 +85,7 @@ impl Date {
     }
 
     /// The same day so many months later, or with `to_month_end`, that month's last.
-    pub fn after_months(self, months: usize, to_month_end: bool) -> Option<Self> {
+    pub(crate) fn after_months(self, months: usize, to_month_end: bool) -> Option<Self> {
         let span = Span::new().try_months(i64::try_from(months).ok()?).ok()?;
         let civil = self.civil.checked_add(span).ok()?;
         let civil = if to_month_end {
@@ -96,11 +96,11 @@ impl Date {
         Some(Self { civil, ..self })
     }
 
-    pub fn is_month_end(self) -> bool {
+    pub(crate) fn is_month_end(self) -> bool {
         self.civil.day() == self.civil.days_in_month()
     }
 
-    pub fn day_of_month(self) -> i8 {
+    pub(crate) fn day_of_month(self) -> i8 {
         self.civil.day()
     }
 

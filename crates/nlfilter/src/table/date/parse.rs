@@ -43,7 +43,7 @@ impl Date {
         joiner: None,
     };
 
-    pub fn parse(text: &str, order: Option<DateOrder>) -> Result<Self, DateFault> {
+    pub(crate) fn parse(text: &str, order: Option<DateOrder>) -> Result<Self, DateFault> {
         if let Some(date) = Self::from_digits(text.as_bytes(), order) {
             return Ok(date);
         }
@@ -63,7 +63,7 @@ impl Date {
     /// Reads the commonest forms in one pass: those whose day is three numbers, with the year in full.
     /// None of them is also a number.
     #[inline]
-    pub fn from_digits(mut text: &[u8], order: Option<DateOrder>) -> Option<Self> {
+    pub(crate) fn from_digits(mut text: &[u8], order: Option<DateOrder>) -> Option<Self> {
         let first = take_digits(&mut text, 4)?;
         let mark = take_one_of(&mut text, b"-/.")?;
         let second = take_digits(&mut text, 2)?;
@@ -79,7 +79,7 @@ impl Date {
     }
 
     /// The order of day and month, if no other order makes `text` a date.
-    pub fn order_shown_by(text: &str) -> Option<DateOrder> {
+    pub(crate) fn order_shown_by(text: &str) -> Option<DateOrder> {
         let fits = |order| Self::parse(text, Some(order)).is_ok();
         match [
             DateOrder::DayFirst,

@@ -45,30 +45,30 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    pub fn file(&self) -> &str {
+    pub(crate) fn file(&self) -> &str {
         self.lines.source().name()
     }
 
-    pub fn is_live(&self) -> bool {
+    pub(crate) fn is_live(&self) -> bool {
         self.lines.source().is_live()
     }
 
-    pub fn schema(&self) -> &Schema {
+    pub(crate) fn schema(&self) -> &Schema {
         &self.schema
     }
 
-    pub fn series_name(&self, series: usize) -> Option<&str> {
+    pub(crate) fn series_name(&self, series: usize) -> Option<&str> {
         self.names.name(series)
     }
 
     /// The share of a file that has been read.
-    pub fn progress(&self) -> Option<f64> {
+    pub(crate) fn progress(&self) -> Option<f64> {
         self.lines.progress()
     }
 
     /// The record that [`advance`](Self::advance) reached.
     #[inline]
-    pub fn record(&self) -> Record<'_> {
+    pub(crate) fn record(&self) -> Record<'_> {
         Record {
             line: Some(self.line),
             series: self.series.unwrap_or(0),
@@ -81,7 +81,7 @@ impl Reader {
 
     /// Moves to the next record. Before it blocks on a stream it returns `Waiting` once, which is the
     /// moment to flush.
-    pub fn advance(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
+    pub(crate) fn advance(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
         loop {
             if self.is_line_held && !self.held_blanks.is_empty() {
                 return Ok(self.release_blank(observer));

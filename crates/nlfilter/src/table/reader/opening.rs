@@ -17,7 +17,7 @@ const MAX_PREAMBLE_LINES: u64 = 1000;
 
 impl Reader {
     /// Reads as far as the header.
-    pub fn open(table: Table, mut schema: Schema) -> Result<Self, crate::Error> {
+    pub(crate) fn open(table: Table, mut schema: Schema) -> Result<Self, crate::Error> {
         let Table { source, options } = table;
         schema.series.clone_from(&options.by);
         let is_unknown = |name: &&String| schema.names().all(|known| known != *name);
