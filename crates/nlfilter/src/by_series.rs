@@ -48,6 +48,7 @@ impl<T> BySeries<T> {
         for (name, outcome) in outcomes {
             match outcome {
                 Ok(answer) => answers.push((name, answer)),
+                Err(Error::Cancelled) => return Err(Error::Cancelled),
                 Err(error) if name.is_none() || error.is_usage() => return Err(error),
                 Err(error) => {
                     observer.series_failed(&error);

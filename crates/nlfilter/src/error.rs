@@ -77,6 +77,9 @@ pub enum Error {
     Failed(#[from] Failure),
     #[error("{failed} of {total} series failed")]
     SeriesFailed { failed: usize, total: usize },
+    /// The [`Observer`](crate::Observer) asked for it.
+    #[error("the work was cancelled")]
+    Cancelled,
 }
 
 impl Error {

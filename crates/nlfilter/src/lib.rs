@@ -2,6 +2,8 @@
 
 pub mod analyze;
 mod by_series;
+#[cfg(feature = "cli")]
+pub mod cli;
 pub mod compare;
 pub mod compile;
 mod error;

@@ -14,6 +14,7 @@ use rayon::prelude::*;
 use serde::{Serialize, Serializer};
 
 use crate::methods::{self, Choice, Chosen, Outputs};
+use crate::observer::Muted;
 use crate::table::{Dataset, Reader, Rows, Schema, Table, quote};
 use crate::text::{significant, write_aligned};
 use crate::{BySeries, Error, Observer, Result};
@@ -83,7 +84,11 @@ pub fn fit(
     let (done, total) = (AtomicUsize::new(0), faults.len());
     let fit_series = |(series, fault): (usize, Result<()>)| {
         let rows = fault.and_then(|()| Rows::new(&model, &dataset, series));
-        let watcher = if total == 1 { observer } else { &() };
+        let watcher = if total == 1 {
+            observer
+        } else {
+            &Muted(observer)
+        };
         let outcome = rows.and_then(|rows| fit_one(&model, &chosen, &axes, &rows, watcher));
         let done = 1 + done.fetch_add(1, Ordering::Relaxed);
         let share = done as f64 / total as f64;

@@ -68,6 +68,7 @@ impl<'p> Stream<'p, '_, '_> {
         let (plan, mut spare) = (first.plan, Some(first));
         let mut pacer = Pacer::new();
         loop {
+            self.observer.check()?;
             let series = match reader.advance(self.observer) {
                 Ok(Arrival::Ready) => reader.record().series,
                 Ok(Arrival::End) => return Ok(()),

@@ -3,18 +3,18 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use nlfilter::simulate::{SimulateOptions, simulate};
 
-use crate::arguments::{ModelArguments, TableArguments};
-use crate::console::Console;
-use crate::error::Outcome;
-use crate::output::Files;
+use super::arguments::{ModelArguments, TableArguments};
+use super::console::Console;
+use super::error::Outcome;
+use super::output::Files;
+use crate::simulate::{SimulateOptions, simulate};
 
 /// Draw a table of true states and observations from a model
 #[derive(Args)]
 #[command(after_help = "Example:
   nlfilter simulate model.toml --rows 1000 --seed 7 -o data.csv")]
-pub(crate) struct Simulate {
+pub(super) struct Simulate {
     #[command(flatten)]
     model: ModelArguments,
     /// The number of rows [default with --inputs: as many as that has]
@@ -37,7 +37,7 @@ pub(crate) struct Simulate {
 }
 
 impl Simulate {
-    pub(crate) fn execute(self, console: &Console) -> Outcome {
+    pub(super) fn execute(self, console: &Console) -> Outcome {
         let model = self.model.load()?;
         let mut files = Files::default().reading(&self.model.model, "the model");
         let mut options = SimulateOptions::default();

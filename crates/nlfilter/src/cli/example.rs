@@ -5,20 +5,20 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::PossibleValuesParser;
-use nlfilter::examples;
 
-use crate::arguments::Values;
-use crate::console::Console;
-use crate::error::{CommandError, Outcome};
-use crate::output::{Files, cannot_write, print};
-use crate::run::Request;
+use super::arguments::Values;
+use super::console::Console;
+use super::error::{CommandError, Outcome};
+use super::output::{Files, cannot_write, print};
+use super::run::Request;
+use crate::examples;
 
 /// List the built-in examples, run one, or save its files
 #[derive(Args)]
 #[command(after_help = "Examples:
   nlfilter example nutria --smooth
   nlfilter example nile --save nile")]
-pub(crate) struct Example {
+pub(super) struct Example {
     /// The example; without one, all are listed
     #[arg(value_parser = PossibleValuesParser::new(examples::ALL.iter().map(|it| it.name)))]
     name: Option<String>,
@@ -32,7 +32,7 @@ pub(crate) struct Example {
 }
 
 impl Example {
-    pub(crate) fn execute(self, console: &Console) -> Outcome {
+    pub(super) fn execute(self, console: &Console) -> Outcome {
         let example = self.name.as_deref().map(examples::find).transpose()?;
         match (example, &self.save) {
             (None, None) => {

@@ -3,12 +3,12 @@
 use std::io;
 use std::path::PathBuf;
 
-pub(crate) type Outcome<T = ()> = Result<T, CommandError>;
+pub(super) type Outcome<T = ()> = Result<T, CommandError>;
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum CommandError {
+pub(super) enum CommandError {
     #[error(transparent)]
-    Library(nlfilter::Error),
+    Library(crate::Error),
     #[error("cannot write {}: {source}", path.display())]
     Write { path: PathBuf, source: io::Error },
     #[error("refusing to overwrite {}, which is {role}", path.display())]
@@ -22,14 +22,14 @@ pub(crate) enum CommandError {
     Simd(numerics::simd::LevelError),
 }
 
-impl<E: Into<nlfilter::Error>> From<E> for CommandError {
+impl<E: Into<crate::Error>> From<E> for CommandError {
     fn from(error: E) -> Self {
         Self::Library(error.into())
     }
 }
 
 impl CommandError {
-    pub(crate) fn help(&self) -> Option<String> {
+    pub(super) fn help(&self) -> Option<String> {
         match self {
             Self::Library(error) => error.help(),
             Self::Write { .. } => Some("check that the folder exists and can be written".into()),
@@ -38,7 +38,7 @@ impl CommandError {
         }
     }
 
-    pub(crate) fn is_usage(&self) -> bool {
+    pub(super) fn is_usage(&self) -> bool {
         match self {
             Self::Library(error) => error.is_usage(),
             Self::Write { .. } | Self::Certificate { .. } => false,
@@ -47,7 +47,7 @@ impl CommandError {
     }
 
     /// Whether whoever read the output has stopped, as `head` does.
-    pub(crate) fn is_closed_pipe(&self) -> bool {
-        matches!(self, Self::Library(nlfilter::Error::Write(error)) if error.kind() == io::ErrorKind::BrokenPipe)
+    pub(super) fn is_closed_pipe(&self) -> bool {
+        matches!(self, Self::Library(crate::Error::Write(error)) if error.kind() == io::ErrorKind::BrokenPipe)
     }
 }

@@ -3,21 +3,21 @@
 use clap::{Args, CommandFactory};
 use clap_complete::Shell;
 
-use crate::arguments::CommandLine;
-use crate::error::Outcome;
-use crate::output::Files;
+use super::CommandLine;
+use super::error::Outcome;
+use super::output::Files;
 
 /// Write a script that makes a shell complete commands and options
 #[derive(Args)]
 #[command(after_help = "Example:
   nlfilter completions bash > nlfilter.bash")]
-pub(crate) struct Completions {
+pub(super) struct Completions {
     /// The shell
     shell: Shell,
 }
 
 impl Completions {
-    pub(crate) fn execute(self) -> Outcome {
+    pub(super) fn execute(self) -> Outcome {
         // The generator panics if it cannot write, as into a closed pipe.
         let mut script = Vec::new();
         clap_complete::generate(

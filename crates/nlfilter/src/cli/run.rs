@@ -3,23 +3,22 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use nlfilter::ModelFile;
-use nlfilter::run::{Destinations, RunOptions, run};
-use nlfilter::table::Table;
 
-use crate::arguments::{
-    DataArguments, MethodArguments, ModelArguments, Plot, TableArguments, named_text,
-};
-use crate::console::Console;
-use crate::error::Outcome;
-use crate::output::Files;
+use super::arguments::{DataArguments, ModelArguments, Plot, TableArguments, named_text};
+use super::console::Console;
+use super::error::Outcome;
+use super::method::MethodArguments;
+use super::output::Files;
+use crate::ModelFile;
+use crate::run::{Destinations, RunOptions, run};
+use crate::table::Table;
 
 /// Filter a table, and write a row of estimates for each of its rows
 #[derive(Args)]
 #[command(after_help = "Examples:
   nlfilter run model.toml data.csv -o estimates.csv
   nlfilter run model.toml data.csv --smooth --forecast 12 --quantiles 0.05,0.95 --plot run.png")]
-pub(crate) struct Run {
+pub(super) struct Run {
     #[command(flatten)]
     model: ModelArguments,
     #[command(flatten)]
@@ -31,7 +30,7 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    pub(crate) fn execute(self, console: &Console) -> Outcome {
+    pub(super) fn execute(self, console: &Console) -> Outcome {
         let options = self.request.options()?;
         let model = self.model.load()?;
         let files = (Files::default().reading(&self.model.model, "the model"))
@@ -43,7 +42,7 @@ impl Run {
 
 /// What to compute and where to put it, for any model and table.
 #[derive(Args)]
-pub(crate) struct Request {
+pub(super) struct Request {
     /// Write the estimates to a file
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -88,7 +87,7 @@ pub(crate) struct Request {
 }
 
 impl Request {
-    pub(crate) fn options(&self) -> Outcome<RunOptions> {
+    pub(super) fn options(&self) -> Outcome<RunOptions> {
         let mut options = RunOptions::default();
         options.method = self.method.choice()?;
         options.smooth = self.smooth;
@@ -101,7 +100,7 @@ impl Request {
         Ok(options)
     }
 
-    pub(crate) fn answer(
+    pub(super) fn answer(
         &self,
         model: &ModelFile,
         table: Table,

@@ -7,15 +7,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use nlfilter::Observer;
 
-use crate::output::Output;
+use super::output::Output;
+use crate::Observer;
 
 /// Work that ends sooner shows no bar.
 const BAR_DELAY: Duration = Duration::from_millis(300);
 const BAR_STEPS: u64 = 1000;
 
-pub(crate) struct Console {
+pub(super) struct Console {
     is_quiet: bool,
     shows_progress: AtomicBool,
     start: Instant,
@@ -23,7 +23,7 @@ pub(crate) struct Console {
 }
 
 impl Console {
-    pub(crate) fn new(is_quiet: bool) -> Self {
+    pub(super) fn new(is_quiet: bool) -> Self {
         Self {
             is_quiet,
             shows_progress: (!is_quiet && io::stderr().is_terminal()).into(),
@@ -33,25 +33,25 @@ impl Console {
     }
 
     /// Rows that scroll past on the terminal are progress enough, and a bar would tear them.
-    pub(crate) fn share_with(&self, output: &Output) {
+    pub(super) fn share_with(&self, output: &Output) {
         if matches!(output, Output::Direct(_)) && io::stdout().is_terminal() {
             self.shows_progress.store(false, Ordering::Relaxed);
         }
     }
 
     /// Says something that `--quiet` leaves out.
-    pub(crate) fn note(&self, message: &dyn Display) {
+    pub(super) fn note(&self, message: &dyn Display) {
         if !self.is_quiet {
             self.say(message);
         }
     }
 
-    pub(crate) fn error(&self, error: &dyn Display, help: Option<String>) {
+    pub(super) fn error(&self, error: &dyn Display, help: Option<String>) {
         let help = help.map_or(String::new(), |help| format!("\n  = help: {help}"));
         self.say(&format_args!("error: {error}{help}"));
     }
 
-    pub(crate) fn end_progress(&self) {
+    pub(super) fn end_progress(&self) {
         if let Some(bar) = self.bar.get() {
             bar.finish_and_clear();
         }
@@ -72,7 +72,7 @@ impl Observer for Console {
         self.say(&format_args!("warning: {message}"));
     }
 
-    fn series_failed(&self, error: &nlfilter::Error) {
+    fn series_failed(&self, error: &crate::Error) {
         self.error(error, error.help());
     }
 

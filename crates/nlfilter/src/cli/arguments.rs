@@ -1,71 +1,42 @@
-//! The commands, and the options that several of them share.
+//! The options that several commands share.
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
-use clap::{Arg, ArgMatches, Args, FromArgMatches, Parser, Subcommand};
-use nlfilter::methods::{self, Choice};
-use nlfilter::table::{DateOrder, DecimalMark, Source, Table, TableOptions};
-use nlfilter::{ModelFile, PlotFormat};
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 
-use crate::console::Console;
-use crate::error::Outcome;
-use crate::output::{Files, Output, print};
-
-/// Bayesian filtering for nonlinear systems, with its error beside each estimate.
-#[derive(Parser)]
-#[command(
-    name = "nlfilter",
-    version,
-    after_help = "Start with:\n  nlfilter example nutria"
-)]
-pub(crate) struct CommandLine {
-    #[command(subcommand)]
-    pub command: Command,
-    /// Print only warnings and errors to standard error
-    #[arg(short, long, global = true)]
-    pub quiet: bool,
-}
-
-#[derive(Subcommand)]
-#[allow(clippy::large_enum_variant, reason = "there is only ever one")]
-pub(crate) enum Command {
-    Example(crate::example::Example),
-    Run(crate::run::Run),
-    Simulate(crate::simulate::Simulate),
-    Compare(crate::compare::Compare),
-    Fit(crate::fit::Fit),
-    Analyze(crate::analyze::Analyze),
-    Compile(crate::compile::Compile),
-    Completions(crate::completions::Completions),
-}
+use super::console::Console;
+use super::error::Outcome;
+use super::output::{Files, Output, print};
+use crate::table::{DateOrder, DecimalMark, Source, Table, TableOptions};
+use crate::{ModelFile, PlotFormat};
 
 #[derive(Args)]
-pub(crate) struct ModelArguments {
+pub(super) struct ModelArguments {
     /// The model file
     #[arg(value_name = "MODEL")]
-    pub model: PathBuf,
+    pub(super) model: PathBuf,
     #[command(flatten)]
-    pub values: Values,
+    pub(super) values: Values,
 }
 
 impl ModelArguments {
-    pub(crate) fn load(&self) -> Outcome<ModelFile> {
+    pub(super) fn load(&self) -> Outcome<ModelFile> {
         self.values.apply(ModelFile::open(&self.model)?)
     }
 }
 
 #[derive(Args)]
-pub(crate) struct Values {
+pub(super) struct Values {
     /// Give a parameter another value (may be repeated)
     #[arg(long, value_name = "NAME=VALUE", value_parser = named_number)]
     set: Vec<(String, f64)>,
 }
 
 impl Values {
-    pub(crate) fn apply(&self, model: ModelFile) -> Outcome<ModelFile> {
+    pub(super) fn apply(&self, model: ModelFile) -> Outcome<ModelFile> {
         if self.set.is_empty() {
             return Ok(model);
         }
@@ -74,30 +45,30 @@ impl Values {
 }
 
 #[derive(Args)]
-pub(crate) struct DataArguments {
+pub(super) struct DataArguments {
     /// The table of data, or - for standard input
     #[arg(value_name = "DATA")]
-    pub data: PathBuf,
+    pub(super) data: PathBuf,
     /// Take each series that this column names on its own
     #[arg(long, value_name = "COLUMN")]
-    pub by: Option<String>,
+    pub(super) by: Option<String>,
 }
 
 impl DataArguments {
-    pub(crate) fn open(&self, table: &TableArguments) -> Outcome<Table> {
+    pub(super) fn open(&self, table: &TableArguments) -> Outcome<Table> {
         table.open(&self.data, self.by.as_deref())
     }
 }
 
 #[derive(Args)]
-pub(crate) struct Format {
+pub(super) struct Format {
     /// Write JSON in place of a table
     #[arg(long)]
     json: bool,
 }
 
 impl Format {
-    pub(crate) fn print(&self, answer: &(impl Display + Serialize), console: &Console) -> Outcome {
+    pub(super) fn print(&self, answer: &(impl Display + Serialize), console: &Console) -> Outcome {
         console.end_progress();
         match self.json {
             true => {
@@ -109,14 +80,14 @@ impl Format {
 }
 
 #[derive(Args)]
-pub(crate) struct Plot {
+pub(super) struct Plot {
     /// Draw a picture, as SVG or PNG by the file's extension
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
 }
 
 impl Plot {
-    pub(crate) fn create(&self, files: &mut Files) -> Outcome<Option<(Output, PlotFormat)>> {
+    pub(super) fn create(&self, files: &mut Files) -> Outcome<Option<(Output, PlotFormat)>> {
         let Some(path) = &self.plot else {
             return Ok(None);
         };
@@ -127,7 +98,7 @@ impl Plot {
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading the table")]
-pub(crate) struct TableArguments {
+pub(super) struct TableArguments {
     /// Read one of the model's names from a column with another header (may be repeated)
     #[arg(long, value_name = "NAME=HEADER", value_parser = named_text)]
     column: Vec<(String, String)>,
@@ -152,7 +123,7 @@ pub(crate) struct TableArguments {
 }
 
 impl TableArguments {
-    pub(crate) fn open(&self, path: &Path, by: Option<&str>) -> Outcome<Table> {
+    pub(super) fn open(&self, path: &Path, by: Option<&str>) -> Outcome<Table> {
         let mut options = TableOptions::default();
         options.columns.clone_from(&self.column);
         options.missing.clone_from(&self.missing);
@@ -166,71 +137,7 @@ impl TableArguments {
     }
 }
 
-#[derive(Args)]
-pub(crate) struct MethodArguments {
-    /// How to filter
-    #[arg(short, long, value_name = "M", default_value = methods::AUTO, value_parser = method_names(), help_heading = "Method")]
-    method: String,
-    #[command(flatten)]
-    options: MethodOptions,
-}
-
-impl MethodArguments {
-    pub(crate) fn choice(&self) -> Outcome<Choice> {
-        self.options.apply(Choice::new(&self.method)?)
-    }
-}
-
-/// The options that the methods declare, by name.
-pub(crate) struct MethodOptions(Vec<(&'static str, String)>);
-
-impl MethodOptions {
-    pub(crate) fn apply(&self, choice: Choice) -> Outcome<Choice> {
-        let set = |choice: Choice, (name, value): &(&str, String)| choice.with_option(name, value);
-        Ok(self.0.iter().try_fold(choice, set)?)
-    }
-}
-
-impl Args for MethodOptions {
-    fn augment_args(command: clap::Command) -> clap::Command {
-        command.args(methods::options().into_iter().map(|option| {
-            let takers = methods::list()
-                .filter(|about| about.options.iter().any(|taken| taken.name == option.name));
-            let takers: Vec<&str> = takers.map(|about| about.name).collect();
-            Arg::new(option.name)
-                .long(option.name)
-                .value_name(option.placeholder)
-                .allow_hyphen_values(true)
-                .help(format!("{} ({})", option.help, takers.join(", ")))
-                .help_heading("Method")
-        }))
-    }
-
-    fn augment_args_for_update(command: clap::Command) -> clap::Command {
-        Self::augment_args(command)
-    }
-}
-
-impl FromArgMatches for MethodOptions {
-    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        let names = methods::options().into_iter().map(|option| option.name);
-        let given = names.filter_map(|name| Some((name, matches.get_one::<String>(name)?.clone())));
-        Ok(Self(given.collect()))
-    }
-
-    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|given| self.0.extend(given.0))
-    }
-}
-
-fn method_names() -> PossibleValuesParser {
-    let auto = PossibleValue::new(methods::AUTO)
-        .help("The first exact method that takes the model and gives every output asked for");
-    let named = methods::list().map(|about| PossibleValue::new(about.name).help(about.description));
-    PossibleValuesParser::new([auto].into_iter().chain(named))
-}
-
-pub(crate) fn one_of<T: Copy + Send + Sync>(
+pub(super) fn one_of<T: Copy + Send + Sync>(
     choices: &'static [(&'static str, T)],
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).try_map(|given| {
@@ -241,7 +148,7 @@ pub(crate) fn one_of<T: Copy + Send + Sync>(
     })
 }
 
-pub(crate) fn named_text(text: &str) -> Result<(String, String), &'static str> {
+pub(super) fn named_text(text: &str) -> Result<(String, String), &'static str> {
     match text
         .split_once('=')
         .map(|(name, value)| (name.trim(), value.trim()))

@@ -1,22 +1,21 @@
 //! `nlfilter compare`
 
 use clap::Args;
-use nlfilter::compare::{CompareOptions, compare};
-use nlfilter::methods::Choice;
 
-use crate::arguments::{
-    DataArguments, Format, MethodOptions, ModelArguments, Plot, TableArguments,
-};
-use crate::console::Console;
-use crate::error::Outcome;
-use crate::output::Files;
+use super::arguments::{DataArguments, Format, ModelArguments, Plot, TableArguments};
+use super::console::Console;
+use super::error::Outcome;
+use super::method::MethodOptions;
+use super::output::Files;
+use crate::compare::{CompareOptions, compare};
+use crate::methods::Choice;
 
 /// Run every method that applies, and measure each against the most accurate
 #[derive(Args)]
 #[command(after_help = "Examples:
   nlfilter compare model.toml data.csv
   nlfilter compare model.toml data.csv --methods ekf,ukf --json")]
-pub(crate) struct Compare {
+pub(super) struct Compare {
     #[command(flatten)]
     model: ModelArguments,
     #[command(flatten)]
@@ -35,7 +34,7 @@ pub(crate) struct Compare {
 }
 
 impl Compare {
-    pub(crate) fn execute(self, console: &Console) -> Outcome {
+    pub(super) fn execute(self, console: &Console) -> Outcome {
         let mut options = CompareOptions::default();
         options.settings = self.options.apply(Choice::default())?;
         options.methods = self.methods;

@@ -7,16 +7,16 @@ use std::path::{Path, PathBuf};
 use same_file::Handle;
 use tempfile::NamedTempFile;
 
-use crate::error::{CommandError, Outcome};
+use super::error::{CommandError, Outcome};
 
 /// The files that a command reads or has begun to write, and so must not write over.
 #[derive(Default)]
-pub(crate) struct Files {
+pub(super) struct Files {
     read: Vec<(Handle, &'static str)>,
     written: Vec<PathBuf>,
 }
 
-pub(crate) enum Output {
+pub(super) enum Output {
     /// Standard output, a device, a pipe, or a new file that is watched as it grows.
     Direct(Box<dyn Write>),
     Staged {
@@ -27,7 +27,7 @@ pub(crate) enum Output {
 
 impl Files {
     /// Guards a file that is read. `role` completes "which is".
-    pub(crate) fn reading(mut self, path: &Path, role: &'static str) -> Self {
+    pub(super) fn reading(mut self, path: &Path, role: &'static str) -> Self {
         let handle = match path == Path::new("-") {
             true => Handle::stdin().ok(),
             // Opening a named pipe would block, or take its data.
@@ -41,16 +41,16 @@ impl Files {
     }
 
     /// Opens `path`, or standard output for `None` or `-`.
-    pub(crate) fn create(&mut self, path: Option<&Path>) -> Outcome<Output> {
+    pub(super) fn create(&mut self, path: Option<&Path>) -> Outcome<Output> {
         self.open(path, false)
     }
 
-    pub(crate) fn create_if_named(&mut self, path: Option<&Path>) -> Outcome<Option<Output>> {
+    pub(super) fn create_if_named(&mut self, path: Option<&Path>) -> Outcome<Option<Output>> {
         path.map(|path| self.create(Some(path))).transpose()
     }
 
     /// Opens a file for the answers to a stream, which go straight into a file that is new.
-    pub(crate) fn create_live(&mut self, path: Option<&Path>) -> Outcome<Output> {
+    pub(super) fn create_live(&mut self, path: Option<&Path>) -> Outcome<Output> {
         self.open(path, true)
     }
 
@@ -94,7 +94,7 @@ impl Files {
 
 impl Output {
     /// Puts the file in its place.
-    pub(crate) fn commit(mut self) -> Outcome {
+    pub(super) fn commit(mut self) -> Outcome {
         self.flush()?;
         match self {
             Self::Direct(_) => Ok(()),
@@ -106,14 +106,14 @@ impl Output {
     }
 
     /// Writes the whole file, and puts it in its place.
-    pub(crate) fn commit_with(mut self, bytes: &[u8]) -> Outcome {
+    pub(super) fn commit_with(mut self, bytes: &[u8]) -> Outcome {
         self.write_all(bytes)?;
         self.commit()
     }
 
     /// Keeps the output of a run in which some series failed. It replaces no file: if its name is taken
     /// it gets another, which is returned.
-    pub(crate) fn commit_partial(self) -> Outcome<Option<PathBuf>> {
+    pub(super) fn commit_partial(self) -> Outcome<Option<PathBuf>> {
         match self {
             Self::Staged { draft, path } if path.exists() => {
                 let extension = path.extension().unwrap_or_default().to_string_lossy();
@@ -146,11 +146,11 @@ impl Write for Output {
 }
 
 /// Writes to standard output.
-pub(crate) fn print(text: &str) -> Outcome {
+pub(super) fn print(text: &str) -> Outcome {
     Files::default().create(None)?.commit_with(text.as_bytes())
 }
 
-pub(crate) fn cannot_write(path: &Path, source: io::Error) -> CommandError {
+pub(super) fn cannot_write(path: &Path, source: io::Error) -> CommandError {
     let path = path.into();
     CommandError::Write { path, source }
 }

@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use nlfilter::fit::fit;
 
-use crate::arguments::{DataArguments, Format, MethodArguments, ModelArguments, TableArguments};
-use crate::console::Console;
-use crate::error::Outcome;
-use crate::output::Files;
+use super::arguments::{DataArguments, Format, ModelArguments, TableArguments};
+use super::console::Console;
+use super::error::Outcome;
+use super::method::MethodArguments;
+use super::output::Files;
+use crate::fit::fit;
 
 /// Estimate the free parameters by maximum likelihood
 #[derive(Args)]
@@ -18,7 +19,7 @@ use crate::output::Files;
 Example:
   nlfilter fit model.toml data.csv -o fitted.toml"
 )]
-pub(crate) struct Fit {
+pub(super) struct Fit {
     #[command(flatten)]
     model: ModelArguments,
     #[command(flatten)]
@@ -35,7 +36,7 @@ pub(crate) struct Fit {
 }
 
 impl Fit {
-    pub(crate) fn execute(self, console: &Console) -> Outcome {
+    pub(super) fn execute(self, console: &Console) -> Outcome {
         let method = self.method.choice()?;
         let model = self.model.load()?;
         // The model may be written over: that is how it is brought up to date.

@@ -5,13 +5,13 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use nlfilter::analyze::{Verified, analyze, verify};
-use nlfilter::{ModelFile, Observer};
 
-use crate::arguments::{Format, ModelArguments};
-use crate::console::Console;
-use crate::error::{CommandError, Outcome};
-use crate::output::Files;
+use super::arguments::{Format, ModelArguments};
+use super::console::Console;
+use super::error::{CommandError, Outcome};
+use super::output::Files;
+use crate::analyze::{Verified, analyze, verify};
+use crate::{ModelFile, Observer};
 
 /// The largest certificate that is read.
 const MAX_MEGABYTES: u64 = 64;
@@ -20,7 +20,7 @@ const MAX_MEGABYTES: u64 = 64;
 #[derive(Args)]
 #[command(after_help = "Example:
   nlfilter analyze model.toml --certificate proof.json")]
-pub(crate) struct Analyze {
+pub(super) struct Analyze {
     #[command(flatten)]
     model: ModelArguments,
     /// Write the proof of the verdict on the estimation algebra
@@ -34,7 +34,7 @@ pub(crate) struct Analyze {
 }
 
 impl Analyze {
-    pub(crate) fn execute(self, console: &Console) -> Outcome {
+    pub(super) fn execute(self, console: &Console) -> Outcome {
         let model = self.model.load()?;
         if let Some(path) = self.verify {
             return match replay(&model, &path) {

@@ -4,12 +4,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
-use nlfilter::compile::{Budget, Compiler, Route, compile};
 
-use crate::arguments::{ModelArguments, one_of};
-use crate::console::Console;
-use crate::error::Outcome;
-use crate::output::{Files, print};
+use super::arguments::{ModelArguments, one_of};
+use super::console::Console;
+use super::error::Outcome;
+use super::output::{Files, print};
+use crate::compile::{Budget, Compiler, Route, compile};
 
 const MEGABYTE: usize = 1_000_000;
 
@@ -18,7 +18,7 @@ const MEGABYTE: usize = 1_000_000;
 #[command(after_help = "Example:
   nlfilter compile model.toml -o model.hgm
   nlfilter run model.toml data.csv --method hgm --compiled model.hgm")]
-pub(crate) struct Compile {
+pub(super) struct Compile {
     #[command(flatten)]
     model: ModelArguments,
     /// Write the compiled filter to this file [default: only report]
@@ -36,7 +36,7 @@ pub(crate) struct Compile {
 }
 
 impl Compile {
-    pub(crate) fn execute(self, console: &Console) -> Outcome {
+    pub(super) fn execute(self, console: &Console) -> Outcome {
         let model = self.model.load()?;
         let mut files = Files::default().reading(&self.model.model, "the model");
         let output = files.create_if_named(self.output.as_deref())?;
