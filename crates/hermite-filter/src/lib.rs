@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod adaptive;
+mod control;
 pub mod fixed;
 mod grid;
 mod line;
