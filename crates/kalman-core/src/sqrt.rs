@@ -1,0 +1,153 @@
+//! The Kalman filter's steps on a factor L of the covariance, P = L Lᵀ.
+//!
+//! Each row of a factor is a variable, and each column an independent standard normal. Rotating the
+//! columns changes no covariance, so every step is a rotation, and no variance is found by subtraction.
+
+use crate::dense::{add_scaled, dot, multiply, multiply_transposed};
+use crate::exact::{subtract_scaled, unless_cancelled};
+use crate::{Error, Innovation, Reading, Real};
+
+/// The step x′ = F x + c + B w with w standard normal, where F is `matrix`, c is `offset`, and B is
+/// `noise`, of any width q. The factor ends lower triangular. `work` holds n (n + q) numbers.
+#[inline(always)]
+pub fn predict<T: Real>(
+    mean: &mut [T],
+    factor: &mut [T],
+    matrix: &[T],
+    offset: &[T],
+    noise: &[T],
+    work: &mut [T],
+) {
+    let n = mean.len();
+    let noises = noise.len().checked_div(n).unwrap_or(0);
+    let width = n + noises;
+    multiply(matrix, mean, &mut work[..n]);
+    mean.copy_from_slice(&work[..n]);
+    add_scaled(mean, T::one(), &offset[..n]);
+    for i in 0..n {
+        let (carried, fresh) = work[i * width..][..width].split_at_mut(n);
+        multiply_transposed(factor, &matrix[i * n..][..n], carried);
+        fresh.copy_from_slice(&noise[i * noises..][..noises]);
+    }
+    triangularise(&mut work[..n * width], width);
+    for i in 0..n {
+        factor[i * n..][..n].copy_from_slice(&work[i * width..][..n]);
+    }
+}
+
+/// Conditions the belief on a reading, by Givens rotations. `gain` receives the Kalman gain. The factor
+/// is square, and stays lower triangular if it was.
+#[inline(always)]
+pub fn observe<T: Real>(
+    mean: &mut [T],
+    factor: &mut [T],
+    reading: Reading<'_, T>,
+    gain: &mut [T],
+) -> Result<Innovation<T>, Error> {
+    let n = mean.len();
+    let (slope, gain) = (&reading.slope[..n], &mut gain[..n]);
+    let is_exact = reading.variance == T::zero();
+    let margin = if is_exact { T::KNOWN } else { T::CANCELLED };
+    let value = reading.value - dot(slope, mean);
+    let variance = (0..n).fold(reading.variance, |sum, column| {
+        sum + loading(factor, n, slope, column, margin).powi(2)
+    });
+    reading.check(Innovation { value, variance })?;
+    gain.fill(T::zero());
+    // Each loading has been cleared of its own rounding, so what is left of the sd is real.
+    if is_exact && !reading.is_news(mean, value, variance.sqrt(), T::zero())? {
+        return Ok(Innovation { value, variance });
+    }
+    let mut sd = reading.variance.sqrt();
+    for column in (0..n).rev() {
+        let part = loading(factor, n, slope, column, margin);
+        if part * part == T::zero() {
+            continue;
+        }
+        let longer = (sd * sd + part * part).sqrt();
+        let (cos, sin) = (sd / longer, part / longer);
+        for (i, gain) in gain.iter_mut().enumerate() {
+            let old = factor[i * n + column];
+            factor[i * n + column] = unless_cancelled(cos * old - sin * *gain, (cos * old).abs());
+            *gain = cos * *gain + sin * old;
+        }
+        sd = longer;
+    }
+    let scale = sd.recip();
+    gain.iter_mut().for_each(|gain| *gain *= scale);
+    if is_exact {
+        subtract_scaled(mean, -value, gain);
+    } else {
+        add_scaled(mean, value, gain);
+    }
+    Ok(Innovation { value, variance })
+}
+
+/// The product of `slope` with one column of an array, or zero if that is below `margin` of its terms.
+#[inline(always)]
+pub(crate) fn loading<T: Real>(
+    array: &[T],
+    width: usize,
+    slope: &[T],
+    column: usize,
+    margin: T,
+) -> T {
+    let (mut sum, mut size) = (T::zero(), T::zero());
+    for (i, &slope) in slope.iter().enumerate() {
+        let term = slope * array[i * width + column];
+        (sum, size) = (sum + term, size + term.abs());
+    }
+    if sum.abs() < margin * size {
+        T::zero()
+    } else {
+        sum
+    }
+}
+
+/// Rotates the columns from `first` on, in the row `own` and in the rows of `others`, until `own` is
+/// zero after `first`. Returns what is then at `first`: the length that `own` had in those columns.
+///
+/// This is a Householder reflection. Pivoting on the row's largest element keeps the error in each column
+/// small beside that column, so that a vague source does not swamp a precise one.
+#[inline(always)]
+pub fn gather<T: Real>(own: &mut [T], others: &mut [T], first: usize) -> T {
+    let width = own.len();
+    let own = &mut own[first.min(width)..];
+    let (mut pivot, mut most) = (0, T::zero());
+    for (column, value) in own.iter().enumerate() {
+        if value.abs() > most || value.is_nan() {
+            (pivot, most) = (column, value.abs());
+        }
+    }
+    if most < T::min_positive_value() {
+        own.fill(T::zero());
+        return T::zero();
+    }
+    own.swap(0, pivot);
+    let (head, ratios) = own.split_at_mut(1);
+    let (sign, scale) = (head[0].signum(), head[0].recip());
+    ratios.iter_mut().for_each(|ratio| *ratio *= scale);
+    let norm = (T::one() + dot(ratios, ratios)).sqrt();
+    let (shrink, share) = (norm.recip(), (norm + T::one()).recip());
+    for row in others.chunks_exact_mut(width) {
+        let row = &mut row[first..];
+        row.swap(0, pivot);
+        let (head, rest) = row.split_at_mut(1);
+        let gathered = (head[0] + dot(ratios, rest)) * shrink;
+        subtract_scaled(rest, (gathered + head[0]) * share, ratios);
+        head[0] = sign * gathered;
+    }
+    ratios.fill(T::zero());
+    head[0] = most * norm;
+    head[0]
+}
+
+/// Rotates the columns of an array of this `width` until row i is zero after column i.
+#[inline(always)]
+pub fn triangularise<T: Real>(mut array: &mut [T], width: usize) {
+    for row in 0..array.len().checked_div(width).unwrap_or(0).min(width) {
+        let (own, later) = array.split_at_mut(width);
+        gather(own, later, row);
+        array = later;
+    }
+}

@@ -1,0 +1,3 @@
+//! The kernels against the textbook's formulas.
+
+mod kernels;
