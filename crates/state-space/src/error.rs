@@ -104,6 +104,9 @@ pub enum ErrorKind {
     /// The belief has no such quantity, as a point has no density.
     #[error("{quantity} does not exist")]
     DoesNotExist { quantity: &'static str },
+    /// A saved belief cannot be read, or does not suit the filter.
+    #[error("the saved belief {problem}")]
+    BadSavedBelief { problem: &'static str },
 }
 
 fn describe(value: f64) -> String {

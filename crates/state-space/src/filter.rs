@@ -1,6 +1,6 @@
 //! The traits that a method implements.
 
-use crate::{Belief, Estimate, Result, Row, Series};
+use crate::{Belief, ErrorKind, Estimate, Generator, Paths, Result, Row, SavedBelief, Series};
 
 /// Turns one belief and one row into the next belief.
 pub trait Filter {
@@ -22,6 +22,22 @@ pub trait Filter {
     fn run(&mut self, series: &Series) -> Result<Vec<Estimate>> {
         series.rows().map(|row| self.step(&row).cloned()).collect()
     }
+
+    /// The belief after the last step, in a form that can be stored.
+    fn save(&self) -> Result<SavedBelief> {
+        let quantity = "a belief to save";
+        Err(ErrorKind::Unavailable { quantity }.into())
+    }
+
+    /// Forgets every row, and takes up a belief that this method saved for this model. The next step is
+    /// the row after the last saved one. After a failure the filter must be [reset](Self::reset).
+    fn resume(&mut self, saved: &SavedBelief) -> Result<()> {
+        if let Some(law) = saved.law() {
+            return Err(law.unsupported());
+        }
+        self.reset();
+        saved.replay(self)
+    }
 }
 
 /// A filter that remembers its rows, and so can revise each belief in the light of the later ones.
@@ -39,5 +55,13 @@ pub trait Smoother: Filter {
         })?;
         estimates.reverse();
         Ok(estimates)
+    }
+
+    /// Draws whole paths of the state given all rows so far. Unlike the smoothed beliefs, they carry
+    /// the dependence between rows, which totals and maxima need.
+    fn draw_paths(&mut self, count: usize, rng: &mut Generator) -> Result<Paths> {
+        let _ = (count, rng);
+        let quantity = "joint paths";
+        Err(ErrorKind::Unavailable { quantity }.into())
     }
 }

@@ -5,3 +5,4 @@ mod gaussian;
 mod law;
 mod likelihood;
 mod linear_step;
+mod saved;
