@@ -67,11 +67,7 @@ impl Contender {
     }
 
     fn start(&self, model: &ModelFile) -> Result<(Engine, Duration), Failure> {
-        let chosen = Chosen {
-            method: self.method,
-            settings: self.settings.clone(),
-            notes: Vec::new(),
-        };
+        let chosen = Chosen::new(self.method, self.settings.clone());
         let start = Instant::now();
         Ok((chosen.start(model, false)?, start.elapsed()))
     }

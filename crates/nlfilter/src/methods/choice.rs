@@ -1,8 +1,10 @@
 //! From a name, or from `auto`, to a method that takes the model.
 
 use model_file::ModelFile;
+use state_space::{Filter, Series};
 
-use super::{About, Engine, Method, Outputs, Settings, all, list, options};
+use super::{About, Engine, Limits, Method, MethodError, Outputs, Settings, Total, Warm};
+use super::{all, list, options};
 use crate::{Error, Failure, Result};
 
 /// The name that leaves the choice of method to the program.
@@ -16,6 +18,7 @@ pub struct Choice {
 }
 
 /// The method that will run.
+#[derive(Clone)]
 pub(crate) struct Chosen {
     pub method: &'static dyn Method,
     pub settings: Settings,
@@ -52,6 +55,12 @@ impl Choice {
         }
         self.settings.set(option, value)?;
         Ok(self)
+    }
+
+    /// A filter for `model`, by this method.
+    pub fn start(&self, model: &ModelFile) -> Result<Box<dyn Filter + Send>> {
+        let chosen = self.resolve(model, Outputs::default())?;
+        Ok(Box::new(chosen.start(model, false)?))
     }
 
     /// The named method, or the first exact one that takes the model and gives `wanted`.
@@ -97,6 +106,26 @@ impl Choice {
 }
 
 impl Chosen {
+    pub(crate) fn new(method: &'static dyn Method, settings: Settings) -> Self {
+        Self {
+            method,
+            settings,
+            notes: Vec::new(),
+        }
+    }
+
+    /// The log-likelihood of a whole series. See [`Method::total`].
+    #[allow(dead_code, reason = "`fit` is moving onto it")]
+    pub(crate) fn total(
+        &self,
+        model: &ModelFile,
+        rows: &Series,
+        warm: &mut Warm,
+        limits: &Limits<'_>,
+    ) -> Result<Total, MethodError> {
+        (self.method).total(model, &self.settings, rows, warm, limits)
+    }
+
     pub(crate) fn name(&self) -> &'static str {
         self.method.about().name
     }

@@ -1,9 +1,11 @@
 //! A method's filter or smoother, with its type forgotten.
 
-use state_space::{Filter, Smoother};
+use state_space::{Belief, Estimate, Filter, Result, Row, SavedBelief, Smoother};
 
 trait Running: Send {
     fn filter(&mut self) -> &mut dyn Filter;
+
+    fn view(&self) -> &dyn Filter;
 
     fn smoother(&mut self) -> Option<&mut dyn Smoother>;
 
@@ -19,6 +21,10 @@ struct Held<F> {
 impl<F: Filter + Send> Running for Held<F> {
     fn filter(&mut self) -> &mut dyn Filter {
         &mut self.filter
+    }
+
+    fn view(&self) -> &dyn Filter {
+        &self.filter
     }
 
     fn smoother(&mut self) -> Option<&mut dyn Smoother> {
@@ -69,5 +75,31 @@ impl Engine {
 
     pub(crate) fn summary(&self) -> Vec<String> {
         self.0.summary()
+    }
+}
+
+impl Filter for Engine {
+    fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
+        self.filter().step(row)
+    }
+
+    fn predict(&mut self, row: &Row<'_>) -> Result<Box<dyn Belief + '_>> {
+        self.filter().predict(row)
+    }
+
+    fn belief(&self) -> Option<Box<dyn Belief + '_>> {
+        self.0.view().belief()
+    }
+
+    fn reset(&mut self) {
+        self.filter().reset();
+    }
+
+    fn save(&self) -> Result<SavedBelief> {
+        self.0.view().save()
+    }
+
+    fn resume(&mut self, saved: &SavedBelief) -> Result<()> {
+        self.filter().resume(saved)
     }
 }

@@ -6,6 +6,8 @@
 mod choice;
 mod engine;
 mod settings;
+#[allow(dead_code, reason = "`fit` is moving onto it")]
+mod total;
 
 mod asymptotic;
 mod finite;
@@ -16,12 +18,14 @@ mod kalman;
 mod particle;
 
 use model_file::ModelFile;
+use state_space::Series;
 
 pub use choice::{AUTO, Choice};
 pub(crate) use choice::{Chosen, find};
 pub(crate) use engine::Engine;
 pub use settings::MethodOption;
 pub(crate) use settings::{OptionKind, Settings};
+pub(crate) use total::{Limits, Total, Warm};
 
 /// The families, in the order in which `auto` tries them.
 const FAMILIES: [&[&dyn Method]; 7] = [
@@ -103,6 +107,20 @@ pub(crate) trait Method: Sync {
     /// Makes a smoother. It is called only if [`outputs`](Self::outputs) has smoothing.
     fn smoother(&self, model: &ModelFile, settings: &Settings) -> Result<Engine, MethodError> {
         self.filter(model, settings)
+    }
+
+    /// The log-likelihood of a whole series. `warm` comes from an earlier pass over the same rows.
+    fn total(
+        &self,
+        model: &ModelFile,
+        settings: &Settings,
+        rows: &Series,
+        warm: &mut Warm,
+        limits: &Limits<'_>,
+    ) -> Result<Total, MethodError> {
+        let _ = warm;
+        let mut engine = self.filter(model, settings)?;
+        Ok(Total::by_steps(engine.filter(), rows, limits)?)
     }
 
     /// Why it cannot take the model. This must be quick: override it if making a filter is not.

@@ -96,7 +96,7 @@ impl Settings {
         self.text(option)
     }
 
-    pub(super) fn set(&mut self, option: &MethodOption, value: &str) -> Result<()> {
+    pub(crate) fn set(&mut self, option: &MethodOption, value: &str) -> Result<()> {
         option.check(value)?;
         self.0.push((option.name, value.into()));
         Ok(())
