@@ -6,10 +6,9 @@ use model_file::ModelFile;
 use sde_sim::Simulator;
 use state_space::Model;
 
-use crate::table::{Arrival, Clock, Place, Reader, Record, Schema, Table, Time, write};
+use crate::table::{Clock, Key, Place, Reader, Record, Schema, Sink, Table, Time};
 use crate::{Error, Observer, Result};
 
-const BATCH_BYTES: usize = 1 << 16;
 const ROWS_BETWEEN_REPORTS: usize = 1 << 12;
 
 /// What to simulate.
@@ -26,11 +25,21 @@ pub struct SimulateOptions {
     pub inputs: Option<Table>,
 }
 
-/// Writes a table of times, inputs, true states and observations, which [`run`](crate::run::run) reads.
+/// Writes a CSV table of times, inputs, true states and observations, which [`run`](crate::run::run) reads.
 pub fn simulate(
     model: &ModelFile,
     options: SimulateOptions,
     out: &mut dyn Write,
+    observer: &dyn Observer,
+) -> Result<()> {
+    simulate_into(model, options, Sink::csv(out), observer)
+}
+
+/// Gives the table of [`simulate`] to any sink.
+pub fn simulate_into(
+    model: &ModelFile,
+    options: SimulateOptions,
+    mut sink: Sink<'_>,
     observer: &dyn Observer,
 ) -> Result<()> {
     check(model, &options)?;
@@ -40,14 +49,15 @@ pub fn simulate(
         ..Schema::of(model)
     };
     let mut reader = (options.inputs.map(|table| Reader::open(table, schema))).transpose()?;
-    let (mut text, is_written) = header(model);
+    let is_written = write_header(model, &mut sink)?;
     let mut simulator = Simulator::new(model).with_seed(options.seed);
     let (mut clock, mut cells) = (Clock::new(model), Vec::new());
     let unobserved = vec![None; model.layout().observations().len()];
     let mut write_rows = || {
         for index in 0..options.rows.unwrap_or(usize::MAX) {
+            observer.check()?;
             if let Some(reader) = &mut reader
-                && !advance(reader, observer)?
+                && !reader.next(observer)?
             {
                 let file = reader.file().into();
                 return options.rows.map_or(Ok(()), |wanted| {
@@ -64,18 +74,15 @@ pub fn simulate(
             let regular = || clock.after(Time::Number(0.0), span);
             let time = given.and_then(|given| given.time).or_else(regular);
             let time = time.unwrap_or(Time::Number(span));
+            let inputs = given.map_or(&[][..], |given| given.inputs);
             let record = Record {
-                line: given.and_then(|given| given.line),
-                series: 0,
-                time: model.time_column().map(|_| time),
-                inputs: given.map_or(&[], |given| given.inputs),
-                observations: &unobserved,
-                truths: &[],
+                origin: given.and_then(|given| given.origin),
+                ..Record::added(model.time_column().map(|_| time), inputs, &unobserved)
             };
             let place = Place {
                 file: reader.as_ref().map_or("", Reader::file),
                 series: None,
-                line: record.line,
+                origin: record.origin,
                 row: index,
                 time: record.time,
             };
@@ -86,12 +93,7 @@ pub fn simulate(
             let values = values.chain(observations).zip(&is_written);
             cells.clear();
             cells.extend(values.filter_map(|(value, is_written)| is_written.then_some(value)));
-            time.write(&mut text);
-            write::rest_of_line(&mut text, &cells);
-            if text.len() >= BATCH_BYTES {
-                out.write_all(&text)?;
-                text.clear();
-            }
+            sink.row(&[Key::Time(time)], &cells)?;
             if index % ROWS_BETWEEN_REPORTS == 0 {
                 let share = options.rows.map(|rows| index as f64 / rows as f64);
                 observer.progress(share, &format_args!("{index} rows"));
@@ -100,8 +102,7 @@ pub fn simulate(
         Ok(())
     };
     let outcome = write_rows();
-    let written = out.write_all(&text).and_then(|()| out.flush());
-    outcome.and(written.map_err(Error::from))
+    outcome.and(sink.flush().map_err(Error::from))
 }
 
 fn check(model: &ModelFile, options: &SimulateOptions) -> Result<()> {
@@ -123,8 +124,8 @@ fn check(model: &ModelFile, options: &SimulateOptions) -> Result<()> {
     }
 }
 
-/// The line of names, and for each input, state and observation whether it has a column of its own.
-fn header(model: &ModelFile) -> (Vec<u8>, Vec<bool>) {
+/// Names the columns, and says for each input, state and observation whether it has a column of its own.
+fn write_header(model: &ModelFile, sink: &mut Sink<'_>) -> Result<Vec<bool>> {
     let layout = model.layout();
     let truths = Schema::truth_columns(model);
     let values = layout
@@ -141,15 +142,6 @@ fn header(model: &ModelFile) -> (Vec<u8>, Vec<bool>) {
     let time = model.time_column().or(index).unwrap_or("");
     let is_written = values.clone().map(|name| name != time).collect();
     let names = values.map(String::as_str).filter(|name| *name != time);
-    (write::header([time].into_iter().chain(names)), is_written)
-}
-
-/// Whether the table has another record.
-fn advance(reader: &mut Reader, observer: &dyn Observer) -> Result<bool> {
-    loop {
-        match reader.advance(observer)? {
-            Arrival::Waiting => {}
-            arrival => return Ok(arrival == Arrival::Ready),
-        }
-    }
+    sink.header(&[time], &names.collect::<Vec<_>>())?;
+    Ok(is_written)
 }

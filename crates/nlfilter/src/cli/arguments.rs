@@ -100,8 +100,11 @@ impl Plot {
 #[command(next_help_heading = "Reading the table")]
 pub(super) struct TableArguments {
     /// Read one of the model's names from a column with another header (may be repeated)
-    #[arg(long, value_name = "NAME=HEADER", value_parser = named_text)]
+    #[arg(long, value_name = "NAME=HEADER", value_parser = named_header)]
     column: Vec<(String, String)>,
+    /// Join this column of times of day to the dates
+    #[arg(long, value_name = "COLUMN")]
+    clock: Option<String>,
     /// Take this cell for a missing value, such as -999 (may be repeated)
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     missing: Vec<String>,
@@ -129,6 +132,7 @@ impl TableArguments {
         options.missing.clone_from(&self.missing);
         options.skip_lines.clone_from(&self.skip_line);
         options.encoding.clone_from(&self.encoding);
+        options.clock.clone_from(&self.clock);
         options.by = by.map(String::from);
         options.decimal = self.decimal;
         options.date_order = self.date_order;
@@ -155,6 +159,14 @@ pub(super) fn named_text(text: &str) -> Result<(String, String), &'static str> {
     {
         None | Some(("", _) | (_, "")) => Err("expected a name, then `=`, then its value"),
         Some((name, value)) => Ok((name.into(), value.into())),
+    }
+}
+
+/// A header may be empty, as that of a saved index often is.
+fn named_header(text: &str) -> Result<(String, String), &'static str> {
+    match text.trim().strip_suffix('=').map(str::trim) {
+        Some(name) if !name.is_empty() && !name.contains('=') => Ok((name.into(), String::new())),
+        _ => named_text(text),
     }
 }
 

@@ -81,7 +81,10 @@ impl Columns {
         }
         columns.predictions = columns.name_predictions(model.layout().observations(), options);
         let mut seen = HashSet::new();
-        let repeated = columns.names().find(|name| !seen.insert(*name));
+        let repeated = columns
+            .keys()
+            .chain(columns.cells())
+            .find(|name| !seen.insert(*name));
         match repeated.map(String::from) {
             Some(name) => Err(Error::RepeatedOutput { name }),
             None => Ok(columns),
@@ -93,8 +96,9 @@ impl Columns {
         self.keys.iter().map(String::as_str)
     }
 
-    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
-        self.keys().chain(self.cells.iter().map(String::as_str))
+    /// The names after the keys.
+    pub(crate) fn cells(&self) -> impl Iterator<Item = &str> {
+        self.cells.iter().map(String::as_str)
     }
 
     pub(crate) fn cell_name(&self, cell: usize) -> &str {

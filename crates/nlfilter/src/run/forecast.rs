@@ -1,45 +1,40 @@
-//! The rows that a forecast adds.
+//! The times of the rows that a forecast adds.
 
 use std::collections::BTreeMap;
 
 use state_space::{ErrorKind, Layout};
 
-use super::RunOptions;
-use crate::table::{Clock, Record, Time};
+use crate::table::{Calendar, CalendarEvidence, Clock, Record, Time};
 
 /// Past so many distinct spacings, near ones are counted together, so that memory stays bounded.
 const MOST_SPACINGS: usize = 1 << 16;
 
 /// What the data say of where a forecast starts and how it steps.
-#[derive(Default)]
-pub(super) struct Horizon {
+#[derive(Clone, Default)]
+pub(crate) struct Horizon {
     last_time: Option<Time>,
     unobserved_rows: usize,
     /// How often each positive spacing occurs, by its bits, which sort as the numbers do.
     spacings: BTreeMap<u64, usize>,
     dropped_bits: u32,
-    days_of_month_differ: bool,
-    some_day_is_within_month: bool,
+    dates: CalendarEvidence,
 }
 
 /// The rows to add.
-pub(super) struct Schedule {
+pub(crate) struct Schedule {
     pub rows: usize,
     start: Option<Time>,
     step: f64,
-    /// The step in calendar months, for dates that keep to one day of the month.
-    months: Option<usize>,
-    keeps_to_month_ends: bool,
+    /// What takes the place of `step`, for dates that keep to a calendar.
+    calendar: Option<Calendar>,
 }
 
 impl Schedule {
     /// The time of a row, counted from 1, if the table has times.
     pub(crate) fn time(&self, clock: &Clock, ahead: usize) -> Result<Option<Time>, ErrorKind> {
-        let time = match (self.start, self.months) {
+        let time = match (self.start, self.calendar) {
             (None, _) => return Ok(None),
-            (Some(Time::Date(date)), Some(months)) => (date
-                .after_months(months.saturating_mul(ahead), self.keeps_to_month_ends))
-            .map(Time::Date),
+            (Some(Time::Date(date)), Some(calendar)) => calendar.after(date, ahead).map(Time::Date),
             (Some(start), _) => clock.after(start, ahead as f64 * self.step),
         };
         time.map(Some).ok_or(ErrorKind::BadOption {
@@ -51,12 +46,10 @@ impl Schedule {
 }
 
 impl Horizon {
+    /// Takes a row of the data, and its time since the row before.
     pub(crate) fn note(&mut self, record: &Record<'_>, dt: f64) {
         if let Some(Time::Date(date)) = record.time {
-            self.some_day_is_within_month |= !date.is_month_end();
-            if let Some(Time::Date(last)) = self.last_time {
-                self.days_of_month_differ |= date.day_of_month() != last.day_of_month();
-            }
+            self.dates.note(date);
         }
         self.last_time = record.time;
         let is_observed = record.observations.iter().any(Option::is_some);
@@ -76,9 +69,11 @@ impl Horizon {
         }
     }
 
+    /// The rows that reach `rows` past the data, `step` apart or else as the data are.
     pub(crate) fn schedule(
         &self,
-        options: &RunOptions,
+        rows: usize,
+        step: Option<f64>,
         layout: &Layout,
         clock: &Clock,
     ) -> Schedule {
@@ -88,16 +83,15 @@ impl Horizon {
             _ => self.unobserved_rows,
         };
         let spacing = self.median_spacing();
-        let is_monthly = options.forecast_step.is_none()
-            && !(self.days_of_month_differ && self.some_day_is_within_month);
+        let calendar = |spacing: f64| match clock.whole_months(spacing) {
+            Some(months) => self.dates.monthly(months),
+            None => self.dates.weekly(clock.seconds(spacing)),
+        };
         Schedule {
-            rows: options.forecast.unwrap_or(0).saturating_sub(given),
+            rows: rows.saturating_sub(given),
             start: self.last_time,
-            step: options.forecast_step.or(spacing).unwrap_or(1.0),
-            months: spacing
-                .filter(|_| is_monthly)
-                .and_then(|it| clock.whole_months(it)),
-            keeps_to_month_ends: !self.some_day_is_within_month,
+            step: step.or(spacing).unwrap_or(1.0),
+            calendar: spacing.filter(|_| step.is_none()).and_then(calendar),
         }
     }
 

@@ -1,23 +1,23 @@
 //! Filtering many series in parallel, and writing their rows in the order of the input.
 
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
 
 use super::pass::Pass;
-use super::scribe::{Sheet, prefix_of, write_line};
+use super::row_sink::{RowSink, add_estimates};
 use super::sketch::Sketch;
 use super::summary::Tally;
 use super::{Destinations, Summary};
-use crate::table::{Dataset, Time};
-use crate::{Error, Failure, Observer, Result};
+use crate::table::{Batch, Dataset, Place, Record, Sink, Time};
+use crate::{Error, Observer, Result};
 
 /// Series are filtered in waves of about so many rows, and what is complete is written between them.
 const WAVE_ROWS: usize = 1 << 16;
 
-/// The rows that one thread turns into text at a time.
+/// The rows that one thread turns into output at a time.
 const PAGE_ROWS: usize = 1 << 10;
 
 /// A series, and one of its rows.
@@ -25,50 +25,53 @@ type Turn = (usize, usize);
 
 /// A series' output. It waits for its turn as numbers, which take a third of the room of their text.
 #[derive(Default)]
-struct Waiting {
-    prefix: Vec<u8>,
+struct SeriesOutput {
     cells: Vec<f64>,
     /// The number of the series' records, and the times of the rows that a forecast adds to them.
     records: usize,
     added: Vec<Time>,
-    density: Vec<u8>,
+    density: Option<Batch>,
 }
 
 struct Outcome {
-    output: Waiting,
+    output: SeriesOutput,
     tally: Tally,
     sketch: Option<Sketch>,
-    failure: Option<Failure>,
+    failure: Option<Error>,
 }
 
 /// Takes rows from the series in the order of the input.
 struct Merger {
     width: usize,
-    outputs: Vec<Waiting>,
+    outputs: Vec<SeriesOutput>,
     /// For each series, how many of its records have had their turn.
     taken: Vec<usize>,
     position: usize,
-    /// Text that is ready, and is written while the threads do their next piece of work.
-    ready: Vec<Vec<u8>>,
-    spare: Vec<Vec<u8>>,
+    /// Output that is ready, and is written while the threads do their next piece of work.
+    ready: Vec<Batch>,
+    spare: Vec<Batch>,
 }
 
 pub(super) fn run(
-    first: Pass<'_>,
+    first: Pass,
     mut dataset: Dataset,
     destinations: &mut Destinations<'_>,
     summary: &mut Summary,
     observer: &dyn Observer,
 ) -> Result<()> {
-    let (plan, total) = (first.plan, dataset.groups.len());
+    let (plan, total) = (Arc::clone(&first.plan), dataset.groups.len());
     let (idle, done) = (Mutex::new(vec![first]), AtomicUsize::new(0));
-    let mut merger = Merger::new(plan.columns.width(), total);
+    let mut merger = Merger::new(plan.columns.width(), total, destinations.estimates.batch());
+    let no_densities = destinations.density.as_ref().map(Sink::batch);
+    summary.add_notes(std::mem::take(&mut dataset.notes));
     while merger.outputs.len() < total {
         let filter = |series: usize| {
+            observer.check()?;
             let spare = idle.lock().ok().and_then(|mut idle| idle.pop());
-            let pass = spare.map_or_else(|| Pass::new(plan), Ok)?;
+            let pass = spare.map_or_else(|| Pass::new(&plan, &dataset.file), Ok)?;
             let mut pass = pass.begin(series, dataset.groups[series].name.as_deref());
-            let outcome = filter_series(&mut pass, &dataset, series);
+            let outcome =
+                filter_series(&mut pass, &dataset, series, no_densities.clone(), observer);
             if let Ok(mut idle) = idle.lock() {
                 idle.push(pass);
             }
@@ -78,21 +81,27 @@ pub(super) fn run(
             Ok(outcome)
         };
         let wave = next_wave(&dataset, merger.outputs.len()).into_par_iter();
-        let outcomes: Result<Vec<_>, Failure> =
-            write_during(&mut merger.ready, destinations, || {
-                wave.map(filter).collect()
-            })?;
+        let outcomes: Result<Vec<_>> = write_during(&mut merger.ready, destinations, || {
+            wave.map(filter).collect()
+        })?;
+        observer.check()?;
         for mut outcome in outcomes? {
             summary.report(&mut outcome.tally, observer);
             let fault = dataset.groups[merger.outputs.len()].fault.take();
-            match outcome.failure.map(Error::from).or(fault.map(Error::from)) {
+            match outcome.failure.or(fault.map(Error::from)) {
                 Some(error) => summary.add_failure(&error, observer),
                 None => {
                     summary.add_series(outcome.tally);
                     destinations.sketches.extend(outcome.sketch);
                 }
             }
-            destinations.write(&[], &std::mem::take(&mut outcome.output.density))?;
+            if let Some((sink, mut rows)) = destinations
+                .density
+                .as_mut()
+                .zip(outcome.output.density.take())
+            {
+                sink.append(&mut rows)?;
+            }
             merger.outputs.push(outcome.output);
         }
         while merger.take_some(&dataset, destinations)? {}
@@ -102,16 +111,15 @@ pub(super) fn run(
 
 /// Writes and empties `pages` on this thread, while the others do `work`.
 fn write_during<T: Send>(
-    pages: &mut [Vec<u8>],
+    pages: &mut [Batch],
     destinations: &mut Destinations<'_>,
     work: impl FnOnce() -> T + Send,
 ) -> Result<T> {
     let mut outcome = None;
     rayon::in_place_scope(|scope| {
         scope.spawn(|_| outcome = Some(work()));
-        (pages.iter()).try_for_each(|page| destinations.write(page, &[]))
+        (pages.iter_mut()).try_for_each(|page| destinations.estimates.append(page))
     })?;
-    pages.iter_mut().for_each(Vec::clear);
     Ok(outcome.expect("a scope waits for its work"))
 }
 
@@ -125,60 +133,80 @@ fn next_wave(dataset: &Dataset, start: usize) -> Range<usize> {
     start..end
 }
 
-fn filter_series(pass: &mut Pass<'_>, dataset: &Dataset, series: usize) -> Outcome {
+fn filter_series(
+    pass: &mut Pass,
+    dataset: &Dataset,
+    series: usize,
+    density: Option<Batch>,
+    observer: &dyn Observer,
+) -> Outcome {
     let group = &dataset.groups[series];
-    let mut output = Waiting {
-        prefix: prefix_of(group.name.as_deref()),
+    let mut output = SeriesOutput {
         cells: Vec::with_capacity(group.rows * pass.plan.columns.width()),
         records: group.rows,
-        ..Waiting::default()
+        added: Vec::new(),
+        density,
     };
-    let mut outcome =
-        (dataset.records(series)).try_for_each(|record| pass.step(&record, &mut output));
+    let mut outcome = dataset.records(series).try_for_each(|record| {
+        observer.check()?;
+        Ok(pass.step(&record, &mut output)?)
+    });
     if outcome.is_ok() && group.fault.is_none() {
-        outcome = pass.finish(&mut output);
+        outcome = pass.finish(&mut output, observer);
     }
     Outcome {
         output,
         tally: std::mem::take(&mut pass.tally),
-        sketch: pass.take_sketch(),
+        sketch: pass.sketch.take(),
         failure: outcome.err(),
     }
 }
 
-impl Sheet for Waiting {
+impl RowSink for SeriesOutput {
     #[inline]
-    fn add_row(&mut self, _: &[u8], time: Time, cells: &[f64]) {
-        if self.cells.len() >= self.records * cells.len() {
-            self.added.push(time);
+    fn add_row(&mut self, place: &Place<'_>, cells: &[f64]) {
+        if place.origin.is_none() {
+            self.added.push(Time::or_row(place.time, place.row));
         }
         self.cells.extend_from_slice(cells);
     }
 
-    fn density(&mut self) -> &mut Vec<u8> {
-        &mut self.density
+    fn density(&mut self) -> Option<&mut Batch> {
+        self.density.as_mut()
     }
 }
 
-impl Waiting {
+impl SeriesOutput {
     /// Writes a record's row, unless the series failed before it, and after the last one the forecast.
     #[inline]
-    fn write(&self, row: usize, time: Option<Time>, width: usize, out: &mut Vec<u8>) {
+    fn write(
+        &self,
+        name: Option<&str>,
+        row: usize,
+        record: &Record<'_>,
+        width: usize,
+        out: &mut Batch,
+    ) {
         let mut rows = (self.cells.get(row * width..).unwrap_or_default()).chunks_exact(width);
         if let Some(cells) = rows.next() {
-            write_line(out, &self.prefix, Time::or_row(time, row), cells);
+            add_estimates(
+                out,
+                name,
+                (record.origin, Time::or_row(record.time, row)),
+                cells,
+            );
         }
         if row + 1 == self.records {
             for (&time, cells) in self.added.iter().zip(rows) {
-                write_line(out, &self.prefix, time, cells);
+                add_estimates(out, name, (None, time), cells);
             }
         }
     }
 }
 
 impl Merger {
-    fn new(width: usize, series: usize) -> Self {
-        let pages = vec![Vec::new(); 32 * rayon::current_num_threads()];
+    fn new(width: usize, series: usize, page: Batch) -> Self {
+        let pages = vec![page; 32 * rayon::current_num_threads()];
         Self {
             width,
             outputs: Vec::with_capacity(series),
@@ -189,7 +217,7 @@ impl Merger {
         }
     }
 
-    /// Makes text of the next records whose series have been filtered, and says whether there were any.
+    /// Makes pages of the next records whose series have been filtered, and says whether there were any.
     fn take_some(
         &mut self,
         dataset: &Dataset,
@@ -207,13 +235,17 @@ impl Merger {
             return Ok(false);
         }
         let work = self.spare.par_iter_mut().zip(turns.par_chunks(PAGE_ROWS));
-        let fill = |(number, (page, turns)): (usize, (&mut Vec<u8>, &[Turn]))| {
+        let fill = |(number, (page, turns)): (usize, (&mut Batch, &[Turn]))| {
             // The threads' vectors lie side by side, and must not share a cache line as they grow.
-            let mut text = std::mem::take(page);
+            let mut rows = std::mem::replace(page, page.empty_like());
             for (position, &(series, row)) in (self.position + number * PAGE_ROWS..).zip(turns) {
-                self.outputs[series].write(row, dataset.time_at(position), self.width, &mut text);
+                let (name, record) = (
+                    dataset.groups[series].name.as_deref(),
+                    dataset.record_at(position),
+                );
+                self.outputs[series].write(name, row, &record, self.width, &mut rows);
             }
-            *page = text;
+            *page = rows;
         };
         write_during(&mut self.ready, destinations, || {
             work.enumerate().for_each(fill)
@@ -221,7 +253,7 @@ impl Merger {
         std::mem::swap(&mut self.ready, &mut self.spare);
         for &(series, row) in &turns {
             if row + 1 == self.outputs[series].records {
-                self.outputs[series] = Waiting::default();
+                self.outputs[series] = SeriesOutput::default();
             }
         }
         self.position += turns.len();

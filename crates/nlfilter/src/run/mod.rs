@@ -1,4 +1,4 @@
-//! Filtering a table: estimates, smoothing, forecasts and residuals, as CSV.
+//! Filtering a table: estimates, smoothing, forecasts and residuals.
 
 mod columns;
 mod density;
@@ -8,23 +8,29 @@ mod pass;
 mod picture;
 mod prediction;
 mod predictive;
+mod queries;
 mod residuals;
-mod scribe;
+mod row_sink;
 mod sketch;
+mod stepper;
 mod stream;
 mod summary;
 
 use std::io::Write;
+use std::sync::Arc;
 use std::time::Instant;
 
 use model_file::ModelFile;
 use state_space::Model;
 
 use crate::methods::{Choice, Chosen, Outputs};
-use crate::table::{Dataset, Reader, Schema, Table, write};
+use crate::table::{Batch, Dataset, Place, Reader, Schema, Sink, Table, Time};
 use crate::{Error, Observer, PlotFormat, Result};
 use columns::Columns;
+pub(crate) use forecast::Horizon;
+use row_sink::RowSink;
 use sketch::Sketch;
+pub use stepper::Stepper;
 pub use summary::Summary;
 
 /// The most rows that a forecast may add.
@@ -54,15 +60,15 @@ pub struct RunOptions {
 
 /// Where a run writes.
 pub struct Destinations<'a> {
-    estimates: &'a mut dyn Write,
-    density: Option<&'a mut dyn Write>,
+    estimates: Sink<'a>,
+    density: Option<Sink<'a>>,
     plot: Option<(&'a mut dyn Write, PlotFormat)>,
     sketches: Vec<Sketch>,
 }
 
-impl<'a> Destinations<'a> {
-    /// Writes the estimates, and nothing else.
-    pub fn new(estimates: &'a mut dyn Write) -> Self {
+impl<'a> From<Sink<'a>> for Destinations<'a> {
+    /// Gives the estimates to the sink, and writes nothing else.
+    fn from(estimates: Sink<'a>) -> Self {
         Self {
             estimates,
             density: None,
@@ -70,10 +76,23 @@ impl<'a> Destinations<'a> {
             sketches: Vec::new(),
         }
     }
+}
 
-    /// Also writes each state's marginal density at each row.
+impl<'a> Destinations<'a> {
+    /// Writes the estimates as CSV, and nothing else.
+    pub fn new(estimates: &'a mut dyn Write) -> Self {
+        Sink::csv(estimates).into()
+    }
+
+    /// Also writes each state's marginal density at each row, as CSV.
     #[must_use]
-    pub fn with_density(mut self, density: &'a mut dyn Write) -> Self {
+    pub fn with_density(self, density: &'a mut dyn Write) -> Self {
+        self.with_density_in(Sink::csv(density))
+    }
+
+    /// Also gives each state's marginal density at each row to a sink.
+    #[must_use]
+    pub fn with_density_in(mut self, density: Sink<'a>) -> Self {
         self.density = Some(density);
         self
     }
@@ -85,31 +104,87 @@ impl<'a> Destinations<'a> {
         self
     }
 
-    fn write(&mut self, estimates: &[u8], density: &[u8]) -> Result<()> {
-        self.estimates.write_all(estimates)?;
-        if let Some(writer) = &mut self.density {
-            writer.write_all(density)?;
+    fn write_headers(&mut self, columns: &Columns) -> Result<()> {
+        let (mut keys, cells): (Vec<_>, Vec<_>) =
+            (columns.keys().collect(), columns.cells().collect());
+        self.estimates.header(&keys, &cells)?;
+        keys.push("state");
+        if let Some(density) = &mut self.density {
+            density.header(&keys, &["value", "density"])?;
         }
         Ok(())
     }
 
+    #[inline]
+    fn write_if_full(&mut self) -> Result<()> {
+        if let Some(density) = &mut self.density {
+            density.write_if_full()?;
+        }
+        Ok(self.estimates.write_if_full()?)
+    }
+
     fn flush(&mut self) -> Result<()> {
-        if let Some(writer) = &mut self.density {
-            writer.flush()?;
+        if let Some(density) = &mut self.density {
+            density.flush()?;
         }
         Ok(self.estimates.flush()?)
     }
 }
 
+impl RowSink for Destinations<'_> {
+    #[inline]
+    fn add_row(&mut self, place: &Place<'_>, cells: &[f64]) {
+        let stamp = (place.origin, Time::or_row(place.time, place.row));
+        row_sink::add_estimates(self.estimates.pending(), place.series, stamp, cells);
+    }
+
+    #[inline]
+    fn density(&mut self) -> Option<&mut Batch> {
+        self.density.as_mut().map(Sink::pending)
+    }
+}
+
+/// What a run makes besides its table of estimates.
+#[derive(Clone, Copy, Default)]
+struct Extras {
+    density: bool,
+    plot: bool,
+}
+
 /// What every series of a run has in common.
-struct Plan<'a> {
-    model: &'a ModelFile,
-    options: &'a RunOptions,
+struct Plan {
+    model: ModelFile,
+    options: RunOptions,
     chosen: Chosen,
     columns: Columns,
-    file: String,
-    has_density: bool,
-    has_plot: bool,
+    extras: Extras,
+}
+
+impl Plan {
+    fn new(
+        model: &ModelFile,
+        options: &RunOptions,
+        by: Option<&str>,
+        extras: Extras,
+    ) -> Result<Self> {
+        check_options(options)?;
+        let columns = Columns::new(model, options, by)?;
+        let wanted = Outputs {
+            smoothing: options.smooth,
+            quantiles: !options.quantiles.is_empty(),
+            density: extras.density,
+            expectations: !options.expectations.is_empty()
+                || options.forecast.is_some()
+                || options.residuals,
+        };
+        Ok(Self {
+            chosen: options.method.resolve(model, wanted)?,
+            model: model.clone(),
+            options: options.clone(),
+            columns,
+            extras,
+        })
+    }
 }
 
 /// Filters `table` and writes a row of estimates for each of its rows.
@@ -124,48 +199,27 @@ pub fn run(
     observer: &dyn Observer,
 ) -> Result<Summary> {
     let start = Instant::now();
-    check_options(options)?;
     let by = table.by().map(String::from);
-    let has_density = destinations.density.is_some();
-    let columns = Columns::new(model, options, by.as_deref())?;
-    let wanted = Outputs {
-        smoothing: options.smooth,
-        quantiles: !options.quantiles.is_empty(),
-        density: has_density,
-        expectations: !options.expectations.is_empty()
-            || options.forecast.is_some()
-            || options.residuals,
+    let extras = Extras {
+        density: destinations.density.is_some(),
+        plot: destinations.plot.is_some(),
     };
-    let chosen = options.method.resolve(model, wanted)?;
-    let has_plot = destinations.plot.is_some();
-    let schema = match has_plot {
+    let plan = Arc::new(Plan::new(model, options, by.as_deref(), extras)?);
+    let schema = match extras.plot {
         true => Schema::of(model).with_truths(model),
         false => Schema::of(model),
     };
     let reader = Reader::open(table, schema)?;
-    let plan = Plan {
-        model,
-        options,
-        chosen,
-        columns,
-        file: reader.file().into(),
-        has_density,
-        has_plot,
-    };
-    let first = pass::Pass::new(&plan)?;
-    let keys = plan.columns.keys();
-    destinations.write(
-        &write::header(plan.columns.names()),
-        &write::header(keys.chain(["state", "value", "density"])),
-    )?;
+    let first = pass::Pass::new(&plan, reader.file())?;
+    destinations.write_headers(&plan.columns)?;
     let mut summary = Summary::new(&plan);
-    if by.is_some() && (!reader.is_live() || options.smooth) {
+    let outcome = if by.is_some() && (!reader.is_live() || options.smooth) {
         let dataset = Dataset::read(reader, observer)?;
-        many::run(first, dataset, &mut destinations, &mut summary, observer)?;
+        many::run(first, dataset, &mut destinations, &mut summary, observer)
     } else {
-        stream::run(first, reader, &mut destinations, &mut summary, observer)?;
-    }
-    destinations.flush()?;
+        stream::run(first, reader, &mut destinations, &mut summary, observer)
+    };
+    outcome.and(destinations.flush())?;
     summary.finish(model.layout(), start.elapsed(), observer);
     if let Some((plot, format)) = destinations.plot {
         let total = summary.series + summary.failed_series;

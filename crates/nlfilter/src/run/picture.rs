@@ -9,7 +9,7 @@ use super::sketch::{Bin, Extent, Lane, MOST_LANES, Sketch};
 use crate::plot::{Axis, Figure, Mark, Panel, Shape, Stripe, TimeAxis, colours};
 
 /// `sketches` are the first few of `total` series.
-pub(super) fn figure(plan: &Plan<'_>, sketches: &[Sketch], total: usize) -> Figure {
+pub(super) fn figure(plan: &Plan, sketches: &[Sketch], total: usize) -> Figure {
     let layout = plan.model.layout();
     let column = |sketch| Painter { plan, sketch }.panels();
     let mut figure = Figure {
@@ -28,13 +28,13 @@ pub(super) fn figure(plan: &Plan<'_>, sketches: &[Sketch], total: usize) -> Figu
 }
 
 struct Painter<'a> {
-    plan: &'a Plan<'a>,
+    plan: &'a Plan,
     sketch: &'a Sketch,
 }
 
 impl Painter<'_> {
     fn panels(&self) -> Vec<Panel> {
-        let (model, has_forecast) = (self.plan.model, self.plan.options.forecast.is_some());
+        let (model, has_forecast) = (&self.plan.model, self.plan.options.forecast.is_some());
         let (states, observations) = (model.layout().states(), model.layout().observations());
         let readings: Vec<Option<usize>> = (0..states.len().min(MOST_LANES))
             .map(|state| direct_reading(model, state))

@@ -12,15 +12,14 @@ use crate::table::Record;
 
 /// What is known of a path's value at the row before, to which its increment is added.
 #[derive(Clone, Copy)]
-enum Level {
+pub(super) enum Level {
     Recorded(f64),
     /// Its mean alone: the spread would take the joint law of the increments since it was recorded.
     Expected(f64),
     Unknown,
 }
 
-pub(super) struct Predictor<'p> {
-    plan: &'p Plan<'p>,
+pub(super) struct Predictor {
     evaluator: Evaluator,
     /// Each observed column's entry, and its place there.
     targets: Vec<(EntryId, usize)>,
@@ -29,8 +28,8 @@ pub(super) struct Predictor<'p> {
     generator: Generator,
 }
 
-impl<'p> Predictor<'p> {
-    pub(crate) fn new(plan: &'p Plan<'p>) -> Self {
+impl Predictor {
+    pub(crate) fn new(plan: &Plan) -> Self {
         let mut targets = Vec::new();
         for (id, entry) in plan.model.layout().entries_with_ids(Stage::Observation) {
             let places = entry.targets().iter().enumerate();
@@ -38,7 +37,6 @@ impl<'p> Predictor<'p> {
         }
         targets.sort_by_key(|(column, _)| *column);
         Self {
-            plan,
             evaluator: Evaluator::default(),
             levels: vec![Level::Unknown; targets.len()],
             targets: targets.into_iter().map(|(_, target)| target).collect(),
@@ -46,17 +44,25 @@ impl<'p> Predictor<'p> {
         }
     }
 
+    pub(super) fn levels(&self) -> Vec<Level> {
+        self.levels.clone()
+    }
+
+    pub(super) fn set_levels(&mut self, levels: Vec<Level>) {
+        self.levels = levels;
+    }
+
     /// Fills the cells of `row` from `belief`, which has not seen that row's observations.
     pub(crate) fn fill(
         &mut self,
+        plan: &Plan,
         belief: &dyn Belief,
-        record: &Record<'_>,
-        row: &Row<'_>,
+        (record, row): (&Record<'_>, &Row<'_>),
         cells: &mut [f64],
         scores: &mut Vec<Scores>,
         absent: &mut Vec<Absence>,
     ) -> Result<(), Fault> {
-        let (plan, model, columns) = (self.plan, self.plan.model, &self.plan.columns);
+        let (model, columns) = (&plan.model, &plan.columns);
         let is_gaussian = plan.chosen.method.about().is_gaussian;
         cells[columns.predictions..].fill(f64::NAN);
         scores.resize_with(self.targets.len(), Scores::default);
@@ -90,7 +96,7 @@ impl<'p> Predictor<'p> {
                     both.into_iter()
                         .for_each(|[_, spread]| scores[column].add(spread));
                 }
-            } else if record.line.is_none() {
+            } else if record.origin.is_none() {
                 absent.push((first, Cause::NeedsInputs));
             }
             self.levels[column] = match record.observations[column] {
@@ -105,7 +111,7 @@ impl<'p> Predictor<'p> {
 
 /// Fills an observation's mean, sd and quantiles, from the cell `first` on.
 fn forecast(
-    plan: &Plan<'_>,
+    plan: &Plan,
     law: &mut Predictive<'_>,
     level: Level,
     first: usize,

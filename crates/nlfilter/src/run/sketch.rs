@@ -60,13 +60,7 @@ impl Sketch {
     }
 
     /// Takes the next row, with its cells of output.
-    pub(crate) fn add_row(
-        &mut self,
-        plan: &Plan<'_>,
-        row: usize,
-        record: &Record<'_>,
-        cells: &[f64],
-    ) {
+    pub(crate) fn add_row(&mut self, plan: &Plan, row: usize, record: &Record<'_>, cells: &[f64]) {
         if row == self.bins.len() * self.rows_in_bin {
             self.open_bin(
                 plan.model.layout().states().len(),
@@ -99,7 +93,7 @@ impl Sketch {
         }
     }
 
-    pub(crate) fn add_smoothed(&mut self, plan: &Plan<'_>, row: usize, cells: &[f64]) {
+    pub(crate) fn add_smoothed(&mut self, plan: &Plan, row: usize, cells: &[f64]) {
         let lanes = &mut self.bins[row / self.rows_in_bin].states;
         for (lane, moments) in lanes
             .iter_mut()

@@ -1,40 +1,19 @@
 //! Filtering rows as they are read.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::pass::Pass;
-use super::scribe::{Sheet, write_line};
 use super::{Destinations, Summary};
-use crate::table::{Arrival, Reader, Time};
+use crate::table::{Arrival, Reader};
 use crate::{Error, Observer, Result};
-
-const BATCH_BYTES: usize = 1 << 16;
 
 /// How long a slow method's rows may wait to be shown.
 const LONGEST_DELAY: Duration = Duration::from_millis(100);
 
-/// Output that is ready to be written.
-#[derive(Default)]
-struct Text {
-    estimates: Vec<u8>,
-    density: Vec<u8>,
-}
-
-impl Sheet for Text {
-    #[inline]
-    fn add_row(&mut self, prefix: &[u8], time: Time, cells: &[f64]) {
-        write_line(&mut self.estimates, prefix, time, cells);
-    }
-
-    fn density(&mut self) -> &mut Vec<u8> {
-        &mut self.density
-    }
-}
-
-struct Stream<'p, 'a, 'd> {
+struct Stream<'a, 'd> {
     /// A filter for each series, until that series fails.
-    passes: Vec<Option<Pass<'p>>>,
-    sheet: Text,
+    passes: Vec<Option<Pass>>,
     has_many: bool,
     destinations: &'a mut Destinations<'d>,
     summary: &'a mut Summary,
@@ -42,7 +21,7 @@ struct Stream<'p, 'a, 'd> {
 }
 
 pub(super) fn run(
-    first: Pass<'_>,
+    first: Pass,
     mut reader: Reader,
     destinations: &mut Destinations<'_>,
     summary: &mut Summary,
@@ -50,22 +29,19 @@ pub(super) fn run(
 ) -> Result<()> {
     let mut stream = Stream {
         passes: Vec::new(),
-        sheet: Text::default(),
         has_many: reader.schema().series.is_some(),
         destinations,
         summary,
         observer,
     };
-    let outcome = stream
-        .filter(first, &mut reader)
-        .and_then(|()| stream.finish());
-    let flushed = stream.flush();
-    outcome.and(flushed)
+    stream.filter(first, &mut reader)?;
+    stream.summary.add_notes(reader.notes());
+    stream.finish()
 }
 
-impl<'p> Stream<'p, '_, '_> {
-    fn filter(&mut self, first: Pass<'p>, reader: &mut Reader) -> Result<()> {
-        let (plan, mut spare) = (first.plan, Some(first));
+impl Stream<'_, '_> {
+    fn filter(&mut self, first: Pass, reader: &mut Reader) -> Result<()> {
+        let (plan, mut spare) = (Arc::clone(&first.plan), Some(first));
         let mut pacer = Pacer::new();
         loop {
             self.observer.check()?;
@@ -73,7 +49,7 @@ impl<'p> Stream<'p, '_, '_> {
                 Ok(Arrival::Ready) => reader.record().series,
                 Ok(Arrival::End) => return Ok(()),
                 Ok(Arrival::Waiting) => {
-                    self.flush()?;
+                    self.destinations.flush()?;
                     continue;
                 }
                 Err(error) => {
@@ -85,19 +61,19 @@ impl<'p> Stream<'p, '_, '_> {
                 }
             };
             if series == self.passes.len() {
-                let pass = spare.take().map_or_else(|| Pass::new(plan), Ok)?;
+                let pass = spare
+                    .take()
+                    .map_or_else(|| Pass::new(&plan, reader.file()), Ok)?;
                 (self.passes).push(Some(pass.begin(series, reader.series_name(series))));
             }
             if let Some(pass) = &mut self.passes[series] {
-                let outcome = pass.step(&reader.record(), &mut self.sheet);
+                let outcome = pass.step(&reader.record(), self.destinations);
                 self.summary.report(&mut pass.tally, self.observer);
                 outcome.or_else(|failure| self.fail(series, failure.into()))?;
             }
-            if self.sheet.estimates.len().max(self.sheet.density.len()) >= BATCH_BYTES {
-                self.write()?;
-            }
+            self.destinations.write_if_full()?;
             if pacer.is_due() {
-                self.flush()?;
+                self.destinations.flush()?;
                 (self.observer).progress(reader.progress(), &format_args!("{} rows", pacer.rows));
             }
         }
@@ -111,11 +87,11 @@ impl<'p> Stream<'p, '_, '_> {
             if pass.plan.options.smooth {
                 self.observer.progress(None, &"smoothing");
             }
-            let outcome = pass.finish(&mut self.sheet);
+            let outcome = pass.finish(self.destinations, self.observer);
             self.summary.report(&mut pass.tally, self.observer);
-            outcome.or_else(|failure| self.fail(series, failure.into()))?;
+            outcome.or_else(|error| self.fail(series, error))?;
             if let Some(mut pass) = self.passes[series].take() {
-                self.destinations.sketches.extend(pass.take_sketch());
+                self.destinations.sketches.extend(pass.sketch.take());
                 if !self.has_many {
                     self.summary.add_notes(pass.method_summary());
                 }
@@ -128,7 +104,7 @@ impl<'p> Stream<'p, '_, '_> {
     /// Ends one series of many, or else the run.
     #[cold]
     fn fail(&mut self, series: usize, error: Error) -> Result<()> {
-        if !self.has_many {
+        if !self.has_many || matches!(error, Error::Cancelled) {
             return Err(error);
         }
         let is_new = series == self.passes.len();
@@ -139,18 +115,6 @@ impl<'p> Stream<'p, '_, '_> {
             self.summary.add_failure(&error, self.observer);
         }
         Ok(())
-    }
-
-    fn write(&mut self) -> Result<()> {
-        let outcome = (self.destinations).write(&self.sheet.estimates, &self.sheet.density);
-        self.sheet.estimates.clear();
-        self.sheet.density.clear();
-        outcome
-    }
-
-    fn flush(&mut self) -> Result<()> {
-        self.write()?;
-        self.destinations.flush()
     }
 }
 

@@ -43,6 +43,10 @@ impl Tally {
         }
     }
 
+    pub(super) fn log_likelihood(&self) -> f64 {
+        self.log_likelihood
+    }
+
     #[inline]
     pub(crate) fn add_row(&mut self, estimate: &Estimate, place: &Place<'_>) {
         self.rows += 1;
@@ -143,7 +147,7 @@ impl Summary {
         }
     }
 
-    pub(super) fn new(plan: &Plan<'_>) -> Self {
+    pub(super) fn new(plan: &Plan) -> Self {
         Self {
             method: plan.chosen.name(),
             series: 0,

@@ -14,6 +14,9 @@ const KINDS_OF_TIME: [&str; 4] = [
     "a time of day alone",
 ];
 
+/// Distinct texts enough to pass the twelfth of a month at one a minute. More only cost time.
+const CELLS_LEARNT_FROM: usize = 20_000;
+
 pub(super) struct Conventions {
     pub decimal: Option<DecimalMark>,
     pub date_order: Option<DateOrder>,
@@ -21,6 +24,7 @@ pub(super) struct Conventions {
     missing: Vec<String>,
     /// How the first time was written, which every other must follow.
     kind_of_time: Option<usize>,
+    has_zoned_clock: Option<bool>,
 }
 
 impl Conventions {
@@ -31,6 +35,7 @@ impl Conventions {
             code_page: None,
             missing: options.missing.clone(),
             kind_of_time: None,
+            has_zoned_clock: None,
         }
     }
 
@@ -51,16 +56,29 @@ impl Conventions {
 
     #[inline]
     pub(crate) fn time(&mut self, cell: &[u8]) -> Result<Time, Problem> {
-        let may_be_compact = self.date_order == Some(DateOrder::YearFirst) && cell.len() == 8;
         let expects_date = matches!(self.kind_of_time, Some(1 | 2));
         let date = expects_date.then(|| Date::from_digits(cell, self.date_order));
-        let time = match date.flatten() {
+        let may_be_compact = self.reads_digits_as_dates() && self.kind_of_time != Some(0);
+        let compact = || may_be_compact.then(|| Date::from_compact(cell))?;
+        let time = match date.flatten().or_else(compact) {
             Some(date) => Time::Date(date),
             None => match self.plain_number(cell) {
-                Some(value) if !may_be_compact => Time::Number(value),
+                Some(value) if !(may_be_compact && cell.len() == 8) => Time::Number(value),
                 _ => self.unusual_time(cell)?,
             },
         };
+        self.check_kind(time).map_err(|problem| match problem {
+            Problem::MixedTimes { expected, .. } => {
+                let text = self.text(cell);
+                Problem::MixedTimes { text, expected }
+            }
+            other => other,
+        })
+    }
+
+    /// Refuses a time of another kind than the first.
+    #[inline]
+    pub(super) fn check_kind(&mut self, time: Time) -> Result<Time, Problem> {
         let kind = match time {
             Time::Number(_) => 0,
             Time::Date(date) if !date.has_day() => 3,
@@ -69,9 +87,58 @@ impl Conventions {
         match *self.kind_of_time.get_or_insert(kind) {
             expected if expected == kind => Ok(time),
             expected => Err(Problem::MixedTimes {
-                text: self.text(cell),
+                text: time.to_string(),
                 expected: KINDS_OF_TIME[expected],
             }),
+        }
+    }
+
+    /// The day `time` at the time of day in `cell`.
+    pub(super) fn with_clock(&mut self, time: Time, cell: &[u8]) -> Result<Time, Problem> {
+        let day = match time {
+            _ if number::means_missing(cell) => return Err(Problem::MissingTime),
+            Time::Date(day) if day.is_start_of_day() => day,
+            _ => {
+                return Err(Problem::NotADay {
+                    text: time.to_string(),
+                });
+            }
+        };
+        let text = || self.text(cell);
+        let date = day
+            .joined_to(cell)
+            .ok_or_else(|| Problem::NotAClock { text: text() })?;
+        match (
+            self.has_zoned_clock.unwrap_or(date.has_zone()),
+            date.has_zone(),
+        ) {
+            (expected, found) if expected != found => Err(Problem::MixedTimes {
+                text: text(),
+                expected: KINDS_OF_TIME[1 + usize::from(expected)],
+            }),
+            (has_zone, _) => {
+                self.has_zoned_clock = Some(has_zone);
+                Ok(Time::Date(date))
+            }
+        }
+    }
+
+    /// Whether `20240131` and `202401` are dates.
+    #[inline]
+    pub(super) fn reads_digits_as_dates(&self) -> bool {
+        self.date_order == Some(DateOrder::YearFirst)
+    }
+
+    /// Whether a number stands for a missing one.
+    #[inline]
+    pub(super) fn marks_missing(&self, value: f64) -> bool {
+        value.is_nan() || (self.missing.iter()).any(|marker| marker.parse() == Ok(value))
+    }
+
+    /// Takes from the first cells of a column whatever they settle.
+    pub(super) fn learn_from_all(&mut self, cells: &[String]) {
+        for cell in cells.iter().take(CELLS_LEARNT_FROM) {
+            self.learn_from(cell.trim_ascii().as_bytes());
         }
     }
 

@@ -1,6 +1,7 @@
 //! A whole table in memory, sorted into its series.
 
-use super::{Arrival, Reader, Record, TableError, Time};
+use super::records::Records;
+use super::{Arrival, Reader, Record, TableError};
 use crate::Observer;
 
 /// The rows of one series.
@@ -22,42 +23,35 @@ pub(crate) struct Dataset {
     pub groups: Vec<Group>,
     /// The positions of the first series, then those of the second, and so on.
     order: Vec<usize>,
-    series: Vec<usize>,
-    lines: Vec<u64>,
-    /// Empty without a time column.
-    times: Vec<Time>,
-    inputs: Vec<f64>,
-    /// Each record's observations, then its true states.
-    values: Vec<Option<f64>>,
-    input_count: usize,
-    observation_count: usize,
-    value_count: usize,
+    records: Records,
+    /// Lines for the summary, on how the table was read.
+    pub notes: Vec<String>,
 }
 
 impl Dataset {
     /// Reads to the end. A bad cell in a table of many series spoils only its own.
-    pub(crate) fn read(mut reader: Reader, observer: &dyn Observer) -> Result<Self, TableError> {
-        let schema = reader.schema();
+    pub(crate) fn read(mut reader: Reader, observer: &dyn Observer) -> crate::Result<Self> {
         let mut dataset = Self {
             file: reader.file().into(),
-            input_count: schema.inputs.len(),
-            observation_count: schema.observations.len(),
-            value_count: schema.observations.len() + schema.truths.len(),
+            records: Records::new(reader.schema()),
             ..Self::default()
         };
         loop {
+            observer.check()?;
             match reader.advance(observer) {
                 Ok(Arrival::Ready) => dataset.push(&reader),
                 Ok(Arrival::Waiting) => {}
-                Ok(Arrival::End) => return Ok(dataset.sorted()),
+                Ok(Arrival::End) => break,
                 Err(error) => match error.series {
                     Some((series, _)) => {
                         _ = dataset.group(series, &reader).fault.get_or_insert(error)
                     }
-                    None => return Err(error),
+                    None => return Err(error.into()),
                 },
             }
         }
+        dataset.notes = reader.notes();
+        Ok(dataset.sorted())
     }
 
     /// For each series, whether all its cells were read.
@@ -70,27 +64,18 @@ impl Dataset {
 
     /// The series at each position.
     pub(crate) fn series(&self) -> &[usize] {
-        &self.series
+        &self.records.series
     }
 
     #[inline]
-    pub(crate) fn time_at(&self, position: usize) -> Option<Time> {
-        self.times.get(position).copied()
+    pub(crate) fn record_at(&self, position: usize) -> Record<'_> {
+        self.records.get(position)
     }
 
     #[inline]
     pub(crate) fn record(&self, series: usize, row: usize) -> Record<'_> {
-        let position = self.order[self.groups[series].start + row];
-        let values = &self.values[position * self.value_count..][..self.value_count];
-        let (observations, truths) = values.split_at(self.observation_count);
-        Record {
-            line: Some(self.lines[position]),
-            series,
-            time: self.time_at(position),
-            inputs: &self.inputs[position * self.input_count..][..self.input_count],
-            observations,
-            truths,
-        }
+        self.records
+            .get(self.order[self.groups[series].start + row])
     }
 
     pub(crate) fn records(&self, series: usize) -> impl Iterator<Item = Record<'_>> {
@@ -103,12 +88,7 @@ impl Dataset {
         let group = self.group(record.series, reader);
         if group.fault.is_none() {
             group.rows += 1;
-            self.series.push(record.series);
-            self.lines.extend(record.line);
-            self.times.extend(record.time);
-            record.inputs.iter().for_each(|&it| self.inputs.push(it));
-            let values = record.observations.iter().chain(record.truths);
-            values.for_each(|&it| self.values.push(it));
+            self.records.push(&record);
         }
     }
 
@@ -130,7 +110,7 @@ impl Dataset {
         }
         let mut free: Vec<usize> = self.groups.iter().map(|group| group.start).collect();
         self.order = vec![0; total];
-        for (position, &series) in self.series.iter().enumerate() {
+        for (position, &series) in self.records.series.iter().enumerate() {
             self.order[free[series]] = position;
             free[series] += 1;
         }

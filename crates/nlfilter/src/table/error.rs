@@ -61,12 +61,38 @@ pub enum Problem {
         text: String,
         expected: &'static str,
     },
+    #[error("{} is not a time of day", quote(text))]
+    NotAClock { text: String },
+    #[error(
+        "the time {} is not a day, so no time of day can be joined to it",
+        quote(text)
+    )]
+    NotADay { text: String },
     #[error("the time is missing")]
     MissingTime,
     #[error("the name of the series is missing")]
     MissingSeries,
     #[error("{} marks a row of totals, not of observations", quote(label))]
     Totals { label: String },
+    #[error(
+        "column {} has {found} rows, and those before it have {expected}",
+        quote(name)
+    )]
+    ColumnLength {
+        name: String,
+        expected: usize,
+        found: usize,
+    },
+}
+
+impl Problem {
+    /// Whether it is a fault of the whole table, though it was met in one series.
+    pub(super) fn spoils_every_series(&self) -> bool {
+        matches!(
+            self,
+            Self::AmbiguousNumber { .. } | Self::AmbiguousDate { .. } | Self::Io(_)
+        )
+    }
 }
 
 /// A fault in a table, with its place.
@@ -102,7 +128,18 @@ impl TableError {
     /// The likely fix.
     pub fn help(&self) -> Option<String> {
         let skip = format!("--skip-line {}", self.line.unwrap_or(1));
+        // A frame has no lines to leave out.
+        let in_frame = self.line.is_none() && self.row.is_some();
         Some(match &*self.problem {
+            Problem::NotANumber { .. } | Problem::Infinite { .. } if in_frame => {
+                "correct the cell, or make it a missing value".into()
+            }
+            Problem::NotATime { .. } | Problem::MixedTimes { .. } | Problem::MissingTime
+                if in_frame =>
+            {
+                "give every row a time, and all of one kind".into()
+            }
+            Problem::MissingSeries if in_frame => "name the series on every row".into(),
             Problem::Io(_) => "check the path; `-` reads standard input".into(),
             Problem::NotText { .. } => "save it as CSV, in UTF-8".into(),
             Problem::UnknownEncoding { .. } => {
@@ -147,10 +184,16 @@ impl TableError {
                     "write every time alike, as 12.5, 2024-01-31 or 2024-01-31T09:30:00Z; leave out a row of units, totals or notes with {skip}"
                 )
             }
+            Problem::NotAClock { .. } => "write it as 09:30, 09:30:15.25 or 9:30 PM".into(),
+            Problem::NotADay { .. } => {
+                "leave out --clock, or pass --date-order ymd if the days are written as 20240131"
+                    .into()
+            }
             Problem::MissingSeries => format!(
                 "name the series on every row; leave out a row of units, totals or notes with {skip}"
             ),
             Problem::Totals { .. } => format!("leave it out with {skip}"),
+            Problem::ColumnLength { .. } => "fill the shorter column with missing values".into(),
         })
     }
 }
@@ -185,6 +228,20 @@ pub(crate) enum Doubt {
     CodePage { code_page: &'static str },
     #[error("the time {text} was read as a number; --date-order ymd reads it as a date")]
     CompactDate { text: String },
+    #[error("times such as {text} were read as numbers; --date-order ymd reads them as months")]
+    CompactMonth { text: String },
+    #[error("times such as {text} were read as numbers; if they are weeks, write them as 2024-W05")]
+    CompactWeek { text: String },
+    #[error(
+        "a date is repeated, and the times of day in column {} were not read; --clock '{}' joins them to the dates",
+        quote(column),
+        shorten(column)
+    )]
+    UnreadClock { column: String },
+    #[error(
+        "a line that starts with `# ` was left out as a comment, though it has the cells of a row; put its first cell in quotes to have it read"
+    )]
+    CommentLikeRow,
     #[error(
         "times this large are rounded to a multiple of {spacing}; subtract the first, or write them as timestamps"
     )]
@@ -208,6 +265,11 @@ fn missing_column_help(name: &str, found: &[String]) -> String {
     let likely = formula::nearest_name(name, headers.clone()).or_else(|| {
         headers.find(|header| lower.len() > 2 && header.to_lowercase().contains(&lower))
     });
+    if likely.is_none() && found.iter().any(String::is_empty) {
+        return format!(
+            "rename a column, or pass --column '{name}=' if it is the one without a name"
+        );
+    }
     let header = likely.map_or("HEADER".into(), shorten);
     format!("rename a column, or say which one is meant with --column '{name}={header}'")
 }

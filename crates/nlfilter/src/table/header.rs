@@ -1,5 +1,7 @@
 //! Finding the header, the separator, and the columns that are wanted.
 
+use std::borrow::Cow;
+
 use encoding_rs::{
     BIG5, EUC_KR, Encoding, GBK, SHIFT_JIS, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252, WINDOWS_1253,
     WINDOWS_1254, WINDOWS_1255, WINDOWS_1256, WINDOWS_1257,
@@ -39,11 +41,22 @@ pub(super) struct Header {
     pub rivals: Vec<(u8, usize)>,
 }
 
+impl Header {
+    /// The header of a table whose names need no splitting.
+    pub(super) fn of_names<'a>(names: impl Iterator<Item = &'a str>) -> Self {
+        Self {
+            names: names.map(|name| plain(name).into_owned()).collect(),
+            ..Self::default()
+        }
+    }
+}
+
 /// Where the wanted columns are.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Positions {
     pub series: Option<usize>,
     pub time: Option<usize>,
+    pub clock: Option<usize>,
     pub inputs: Vec<usize>,
     pub observations: Vec<usize>,
     pub truths: Vec<Option<usize>>,
@@ -57,7 +70,7 @@ impl Positions {
 
     /// The columns that are read.
     pub(crate) fn all(&self) -> impl Iterator<Item = usize> {
-        let others = [self.series, self.time].into_iter().flatten();
+        let others = [self.series, self.time, self.clock].into_iter().flatten();
         self.values().chain(others)
     }
 }
@@ -116,15 +129,21 @@ impl<'a> Search<'a> {
         let Some((_, line, header)) = &self.nearest else {
             return (Problem::Empty, None);
         };
+        (
+            self.missing_column(header).unwrap_or(Problem::Empty),
+            Some(*line),
+        )
+    }
+
+    /// The first column that is needed and that `header` lacks.
+    pub(super) fn missing_column(&self, header: &Header) -> Option<Problem> {
         let mut needed = self.schema.needed();
-        let name = needed.find(|name| self.matches(header, name).is_empty());
-        let name = name.unwrap_or_default();
-        let problem = Problem::MissingColumn {
+        let name = needed.find(|name| self.matches(header, name).is_empty())?;
+        Some(Problem::MissingColumn {
             name: name.into(),
             header: self.options.header_of(name).into(),
             found: header.names.clone(),
-        };
-        (problem, Some(*line))
+        })
     }
 
     pub(crate) fn positions(&self, header: &Header) -> Result<Positions, Problem> {
@@ -141,6 +160,7 @@ impl<'a> Search<'a> {
         Ok(Positions {
             series: present(self.schema.series.as_slice())?.pop(),
             time: present(self.schema.time.as_slice())?.pop(),
+            clock: present(self.schema.clock.as_slice())?.pop(),
             inputs: present(&self.schema.inputs)?,
             observations: present(&self.schema.observations)?,
             truths: locate_all(&self.schema.truths)?,
@@ -149,14 +169,18 @@ impl<'a> Search<'a> {
 
     /// The columns with exactly this name, or failing that, with this name in another case.
     fn matches(&self, header: &Header, name: &str) -> Vec<usize> {
-        let wanted = decode(self.options.header_of(name).trim().as_bytes(), WINDOWS_1252);
+        let wanted = plain(self.options.header_of(name));
         let columns = |is_match: &dyn Fn(&str) -> bool| {
             let columns = 0..header.names.len();
             columns
                 .filter(|&column| is_match(&header.names[column]))
                 .collect::<Vec<_>>()
         };
-        let exact = columns(&|found| found.strip_prefix('\'').unwrap_or(found) == wanted);
+        let mut exact = columns(&|found| found.strip_prefix('\'').unwrap_or(found) == wanted);
+        if wanted.is_empty() {
+            // An index that was saved without a name comes first.
+            exact.truncate(1);
+        }
         if !exact.is_empty() {
             return exact;
         }
@@ -165,6 +189,17 @@ impl<'a> Search<'a> {
             |found: &str| (self.schema.names()).any(|other| self.options.header_of(other) == found);
         columns(&|found| found.to_lowercase() == wanted && !is_taken(found))
     }
+}
+
+/// Whether a column's header may be taken for the one that is wanted.
+pub(super) fn may_match(header: &str, wanted: &str) -> bool {
+    let header = plain(header);
+    let wanted = plain(wanted).to_lowercase();
+    header.to_lowercase() == wanted || header.trim_start_matches('\'').to_lowercase() == wanted
+}
+
+fn plain(name: &str) -> Cow<'_, str> {
+    decode(name.trim().as_bytes(), WINDOWS_1252)
 }
 
 /// Every way to split and decode a line, the likeliest first.

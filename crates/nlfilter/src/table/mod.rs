@@ -1,36 +1,47 @@
-//! Tables of data, read as people save them.
+//! Tables of data: files as people save them, and typed columns.
+//!
+//! A command reads a [`Table`], which is a [`Source`] of bytes or a [`Frame`], and writes to a [`Sink`].
 
 mod cells;
 mod conventions;
 mod dataset;
 mod date;
 mod error;
+mod frame;
+mod frame_reader;
 mod header;
 mod lines;
 mod number;
 mod place;
 mod reader;
 mod record;
+mod records;
 mod rows;
 mod series_names;
+mod sink;
 mod source;
+mod text;
 mod time;
 mod totals;
-pub(crate) mod write;
+mod write;
 
 use model_file::ModelFile;
 use state_space::Model;
 
 pub(crate) use dataset::Dataset;
-pub use date::DateOrder;
+pub(crate) use date::{Calendar, CalendarEvidence};
+pub use date::{Date, DateOrder};
 pub(crate) use error::quote;
 pub use error::{Problem, TableError};
+pub use frame::{Column, Frame, Labels};
 pub use lines::MAX_LINE_BYTES;
 pub use number::DecimalMark;
 pub(crate) use place::Place;
 pub(crate) use reader::Reader;
-pub(crate) use record::{Clock, Record};
+pub(crate) use record::{Clock, Origin, Record};
 pub(crate) use rows::Rows;
+pub use sink::Sink;
+pub(crate) use sink::{Batch, Key};
 pub(crate) use source::Arrival;
 pub use source::Source;
 pub(crate) use time::Time;
@@ -53,11 +64,24 @@ pub struct TableOptions {
     pub encoding: Option<String>,
     /// More cells that mean a missing value, such as `-999`.
     pub missing: Vec<String>,
-    /// Lines to leave out, counted from 1.
+    /// Lines of a file to leave out, counted from 1.
     pub skip_lines: Vec<u64>,
+    /// A column of times of day, which is joined to the dates.
+    pub clock: Option<String>,
 }
 
 impl TableOptions {
+    /// Whether a command on `model` may read a column with this header. A [`Frame`] needs no other.
+    pub fn may_read(&self, model: &ModelFile, header: &str) -> bool {
+        let schema = Schema {
+            series: self.by.clone(),
+            clock: self.clock.clone(),
+            ..Schema::of(model).with_truths(model)
+        };
+        let mut names = schema.names();
+        names.any(|name| header::may_match(header, self.header_of(name)))
+    }
+
     fn header_of<'a>(&'a self, name: &'a str) -> &'a str {
         let mapping = self.columns.iter().rfind(|(mapped, _)| mapped == name);
         mapping.map_or(name, |(_, header)| header)
@@ -66,19 +90,39 @@ impl TableOptions {
 
 /// A table that is yet to be read.
 pub struct Table {
-    source: Source,
+    content: Content,
     options: TableOptions,
+}
+
+enum Content {
+    Bytes(Source),
+    Frame { name: String, frame: Frame },
 }
 
 impl Table {
     /// Joins a source to the way of reading it.
     pub fn new(source: Source, options: TableOptions) -> Self {
-        Self { source, options }
+        let content = Content::Bytes(source);
+        Self { content, options }
+    }
+
+    /// Joins typed columns to the way of reading them. `name` stands for them in messages.
+    pub fn from_frame(name: &str, frame: Frame, options: TableOptions) -> Self {
+        let name = name.into();
+        let content = Content::Frame { name, frame };
+        Self { content, options }
     }
 
     /// Whether it is a stream, whose end may be far in the future.
     pub fn is_live(&self) -> bool {
-        self.source.is_live()
+        matches!(&self.content, Content::Bytes(source) if source.is_live())
+    }
+
+    fn name(&self) -> &str {
+        match &self.content {
+            Content::Bytes(source) => source.name(),
+            Content::Frame { name, .. } => name,
+        }
     }
 
     pub(crate) fn by(&self) -> Option<&str> {
@@ -92,11 +136,18 @@ impl From<Source> for Table {
     }
 }
 
+impl From<Frame> for Table {
+    fn from(frame: Frame) -> Self {
+        Self::from_frame(frame::DEFAULT_NAME, frame, TableOptions::default())
+    }
+}
+
 /// The columns that a command wants.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Schema {
     pub series: Option<String>,
     pub time: Option<String>,
+    pub clock: Option<String>,
     pub is_time_optional: bool,
     pub inputs: Vec<String>,
     pub observations: Vec<String>,
@@ -137,7 +188,11 @@ impl Schema {
     fn needed(&self) -> impl Iterator<Item = &str> {
         let time = self.time.iter().filter(|_| !self.is_time_optional);
         let values = self.observations.iter().chain(&self.inputs);
-        values.chain(time).chain(&self.series).map(String::as_str)
+        values
+            .chain(time)
+            .chain(&self.series)
+            .chain(&self.clock)
+            .map(String::as_str)
     }
 
     fn names(&self) -> impl Iterator<Item = &str> {

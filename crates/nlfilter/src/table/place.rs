@@ -5,7 +5,7 @@ use std::fmt;
 use model_file::ModelFile;
 use state_space::{ErrorKind, Model};
 
-use super::{Time, quote};
+use super::{Origin, Time, quote};
 use crate::Failure;
 
 /// Where a row stands in its file and in its series.
@@ -15,7 +15,7 @@ pub(crate) struct Place<'a> {
     pub file: &'a str,
     pub series: Option<&'a str>,
     /// `None` for a row that a forecast adds.
-    pub line: Option<u64>,
+    pub origin: Option<Origin>,
     pub row: usize,
     pub time: Option<Time>,
 }
@@ -47,8 +47,9 @@ impl Place<'_> {
 
 impl fmt::Display for Place<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.line {
-            Some(line) => write!(formatter, "{}, line {line} (", self.file)?,
+        match self.origin {
+            Some(Origin::Row(row)) if row == self.row => write!(formatter, "{} (", self.file)?,
+            Some(origin) => write!(formatter, "{}, {origin} (", self.file)?,
             None if self.file.is_empty() => write!(formatter, "simulation (")?,
             None => write!(formatter, "{}, forecast (", self.file)?,
         }

@@ -1,21 +1,119 @@
 //! One line of data, and the row that it becomes.
 
+use std::fmt;
+
 use model_file::{ModelFile, TimeUnit};
 use state_space::{ErrorKind, Model, Row, Timeline};
 
-use super::Time;
+use super::header::Positions;
+use super::{Schema, Time};
+
+/// Where a record stands in its table.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Origin {
+    /// A file's line, from 1.
+    Line(u64),
+    /// A frame's row, from 0.
+    Row(usize),
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(line) => write!(formatter, "line {line}"),
+            Self::Row(row) => write!(formatter, "position {row}"),
+        }
+    }
+}
 
 /// The values on one line of a table.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Record<'a> {
-    /// The line of the file, or `None` for a row that a forecast adds.
-    pub line: Option<u64>,
+    /// `None` for a row that a forecast adds.
+    pub origin: Option<Origin>,
     pub series: usize,
     pub time: Option<Time>,
     /// NaN marks a missing input.
     pub inputs: &'a [f64],
     pub observations: &'a [Option<f64>],
     pub truths: &'a [Option<f64>],
+}
+
+impl<'a> Record<'a> {
+    /// A row that no table holds.
+    pub(crate) fn added(
+        time: Option<Time>,
+        inputs: &'a [f64],
+        observations: &'a [Option<f64>],
+    ) -> Self {
+        Self {
+            origin: None,
+            series: 0,
+            time,
+            inputs,
+            observations,
+            truths: &[],
+        }
+    }
+}
+
+/// The record that a reader is filling.
+pub(super) struct Values {
+    pub series: Option<usize>,
+    pub time: Option<Time>,
+    inputs: Vec<f64>,
+    pub observations: Vec<Option<f64>>,
+    truths: Vec<Option<f64>>,
+}
+
+impl Values {
+    pub(super) fn new(schema: &Schema) -> Self {
+        Self {
+            series: None,
+            time: None,
+            inputs: vec![f64::NAN; schema.inputs.len()],
+            observations: vec![None; schema.observations.len()],
+            truths: vec![None; schema.truths.len()],
+        }
+    }
+
+    /// Makes every number missing.
+    pub(super) fn clear(&mut self) {
+        self.inputs.fill(f64::NAN);
+        self.observations.fill(None);
+        self.truths.fill(None);
+    }
+
+    /// Takes each number from its column. A true state that is no number is only missing.
+    #[inline]
+    pub(super) fn read<E>(
+        &mut self,
+        positions: &Positions,
+        mut number: impl FnMut(usize) -> Result<Option<f64>, E>,
+    ) -> Result<(), E> {
+        for (value, &column) in self.inputs.iter_mut().zip(&positions.inputs) {
+            *value = number(column)?.unwrap_or(f64::NAN);
+        }
+        for (value, &column) in self.observations.iter_mut().zip(&positions.observations) {
+            *value = number(column)?;
+        }
+        for (value, &column) in self.truths.iter_mut().zip(&positions.truths) {
+            *value = column.and_then(|column| number(column).ok()?);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn record(&self, origin: Origin) -> Record<'_> {
+        Record {
+            origin: Some(origin),
+            series: self.series.unwrap_or(0),
+            time: self.time,
+            inputs: &self.inputs,
+            observations: &self.observations,
+            truths: &self.truths,
+        }
+    }
 }
 
 /// A [`Timeline`] that also takes dates.
@@ -38,6 +136,11 @@ impl Clock {
     /// The time `span` after `start`, in the model's unit.
     pub(crate) fn after(&self, start: Time, span: f64) -> Option<Time> {
         start.after(span, self.unit_seconds)
+    }
+
+    /// `span`, which is in the model's unit, in seconds.
+    pub(crate) fn seconds(&self, span: f64) -> f64 {
+        span * self.unit_seconds
     }
 
     /// `span` as a number of calendar months, if it is as near to one as their lengths allow.

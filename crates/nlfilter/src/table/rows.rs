@@ -40,11 +40,11 @@ impl<'a> Rows<'a> {
     }
 
     pub(crate) fn place(&self, row: usize) -> Place<'a> {
-        let Record { line, time, .. } = self.record(row);
+        let Record { origin, time, .. } = self.record(row);
         Place {
             file: &self.dataset.file,
             series: self.name(),
-            line,
+            origin,
             row,
             time,
         }

@@ -22,27 +22,21 @@ pub(crate) fn likely_whole(out: &mut Vec<u8>, value: f64) {
     }
 }
 
-/// Appends each value after a comma, and ends the line.
-#[inline]
-pub(crate) fn rest_of_line(out: &mut Vec<u8>, values: &[f64]) {
-    for &value in values {
-        out.push(b',');
-        number(out, value);
-    }
-    out.push(b'\n');
-}
-
 /// Appends a cell that stays text: what a spreadsheet would run as a formula gets an apostrophe.
+#[inline]
 pub(crate) fn text(out: &mut Vec<u8>, text: &str) {
     let is_formula = text.starts_with(['=', '+', '-', '@', '\t', '\r'])
         && !text.parse::<f64>().is_ok_and(f64::is_finite);
     let guard = if is_formula { "'" } else { "" };
-    let cell = if text.contains([',', '"', '\n', '\r', ';', '\t']) {
-        format!("\"{guard}{}\"", text.replace('"', "\"\""))
-    } else {
-        format!("{guard}{text}")
-    };
-    out.extend_from_slice(cell.as_bytes());
+    if text
+        .bytes()
+        .any(|byte| matches!(byte, b',' | b'"' | b'\n' | b'\r' | b';' | b'\t'))
+    {
+        let quoted = format!("\"{guard}{}\"", text.replace('"', "\"\""));
+        return out.extend_from_slice(quoted.as_bytes());
+    }
+    out.extend_from_slice(guard.as_bytes());
+    out.extend_from_slice(text.as_bytes());
 }
 
 /// A line of column names.

@@ -1,11 +1,20 @@
 //! Dates and timestamps.
 
+mod calendar;
 mod parse;
 
-use jiff::civil::{self, DateTime};
-use jiff::{SignedDuration, Span};
+use std::fmt;
 
+use jiff::SignedDuration;
+use jiff::civil::{self, DateTime};
+
+pub(crate) use calendar::{Calendar, CalendarEvidence};
 pub(super) use parse::DateFault;
+
+const EPOCH: DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
+
+/// No zone has ever been further from UTC, and ISO 8601's libraries stop here too.
+const MOST_MINUTES_EAST: i16 = 18 * 60;
 
 /// The order of the parts of a date written in digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,7 +23,7 @@ pub enum DateOrder {
     DayFirst,
     /// `01/31/2024`
     MonthFirst,
-    /// `24/01/31` or `20240131`
+    /// `24/01/31` or `20240131`, and the months `202401` and `2024.01`
     YearFirst,
 }
 
@@ -37,7 +46,7 @@ enum Zone {
 
 /// A moment, with enough of its spelling to write it back in the same style of ISO 8601.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Date {
+pub struct Date {
     civil: DateTime,
     zone: Zone,
     precision: Precision,
@@ -46,6 +55,55 @@ pub(crate) struct Date {
 }
 
 impl Date {
+    /// The moment so long after the start of 1970, if it lies in the years -9999 to 9999. With
+    /// `minutes_east`, its zone's offset, the count is in UTC. Without, the moment has no zone.
+    pub fn from_timestamp(
+        seconds: i64,
+        nanoseconds: u32,
+        minutes_east: Option<i16>,
+    ) -> Option<Self> {
+        let zone = match minutes_east {
+            None => Zone::Unstated,
+            Some(0) => Zone::Utc,
+            Some(east) if east.saturating_abs() <= MOST_MINUTES_EAST => Zone::MinutesEast(east),
+            Some(_) => return None,
+        };
+        let local = seconds.checked_add(60 * i64::from(minutes_east.unwrap_or(0)))?;
+        let nanoseconds = (nanoseconds < 1_000_000_000).then_some(nanoseconds as i32)?;
+        let coarsest = Self {
+            civil: EPOCH,
+            zone,
+            precision: minutes_east.map_or(Precision::Day, |_| Precision::Minute),
+            joiner: Some(b'T'),
+        };
+        let civil = EPOCH
+            .checked_add(SignedDuration::new(local, nanoseconds))
+            .ok()?;
+        Some(coarsest.moved_to(civil))
+    }
+
+    /// The whole seconds since the start of 1970, in UTC if there is a zone, and the nanoseconds after
+    /// them. A time of day alone lies in the first day of 1970.
+    pub fn timestamp(self) -> (i64, u32) {
+        let (since, nanoseconds) = (self.since_epoch(), self.civil.subsec_nanosecond());
+        let borrowed = i64::from(since.subsec_nanos() < 0);
+        (since.as_secs() - borrowed, nanoseconds as u32)
+    }
+
+    /// Its zone's offset from UTC, if it has a zone.
+    pub fn minutes_east(self) -> Option<i16> {
+        match self.zone {
+            Zone::Unstated => None,
+            Zone::Utc => Some(0),
+            Zone::MinutesEast(minutes) => Some(minutes),
+        }
+    }
+
+    /// Whether it is a day's first moment, to which a time of day can be joined.
+    pub(super) fn is_start_of_day(self) -> bool {
+        self.has_day() && self.civil.time() == civil::Time::midnight()
+    }
+
     pub(super) fn has_day(self) -> bool {
         self.joiner.is_some()
     }
@@ -56,19 +114,20 @@ impl Date {
 
     /// The time since the start of 1970, in UTC where the zone is stated.
     pub(crate) fn since_epoch(self) -> SignedDuration {
-        let minutes_east = match self.zone {
-            Zone::MinutesEast(minutes) => minutes.into(),
-            Zone::Unstated | Zone::Utc => 0,
-        };
-        let epoch = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
-        self.civil.duration_since(epoch) - SignedDuration::from_mins(minutes_east)
+        let minutes_east = self.minutes_east().unwrap_or(0);
+        self.civil.duration_since(EPOCH) - SignedDuration::from_mins(minutes_east.into())
     }
 
     /// The moment so many seconds later, to the microsecond, if the calendar reaches that far.
     pub(crate) fn after(self, seconds: f64) -> Option<Self> {
         let span = SignedDuration::from_micros((seconds * 1e6).round() as i64);
-        let civil = self.civil.checked_add(span).ok()?;
+        Some(self.moved_to(self.civil.checked_add(span).ok()?))
+    }
+
+    /// Another moment in the same zone, written at least as finely.
+    fn moved_to(self, civil: DateTime) -> Self {
         let needed = match (civil.hour(), civil.minute(), civil.second()) {
+            _ if civil.nanosecond() != 0 => Precision::Second(9),
             _ if civil.microsecond() != 0 => Precision::Second(6),
             _ if civil.millisecond() != 0 => Precision::Second(3),
             (0, 0, 0) if civil.day() == 1 => Precision::Month,
@@ -77,31 +136,11 @@ impl Date {
             _ => Precision::Second(0),
         };
         let is_finer = needed > self.precision;
-        Some(Self {
+        Self {
             civil,
             precision: if is_finer { needed } else { self.precision },
             ..self
-        })
-    }
-
-    /// The same day so many months later, or with `to_month_end`, that month's last.
-    pub(crate) fn after_months(self, months: usize, to_month_end: bool) -> Option<Self> {
-        let span = Span::new().try_months(i64::try_from(months).ok()?).ok()?;
-        let civil = self.civil.checked_add(span).ok()?;
-        let civil = if to_month_end {
-            civil.last_of_month()
-        } else {
-            civil
-        };
-        Some(Self { civil, ..self })
-    }
-
-    pub(crate) fn is_month_end(self) -> bool {
-        self.civil.day() == self.civil.days_in_month()
-    }
-
-    pub(crate) fn day_of_month(self) -> i8 {
-        self.civil.day()
+        }
     }
 
     /// Appends the moment in ISO 8601.
@@ -119,7 +158,7 @@ impl Date {
             civil, precision, ..
         } = self;
         if self.has_day() {
-            put(None, civil.year().into(), 4);
+            put((civil.year() < 0).then_some(b'-'), civil.year().into(), 4);
             put(Some(b'-'), civil.month().into(), 2);
             if precision >= Precision::Day {
                 put(Some(b'-'), civil.day().into(), 2);
@@ -151,5 +190,12 @@ impl Date {
                 put(Some(b':'), (east % 60).into(), 2);
             }
         }
+    }
+}
+
+/// ISO 8601.
+impl fmt::Display for Date {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        super::Time::Date(*self).fmt(formatter)
     }
 }

@@ -2,7 +2,7 @@
 
 use jiff::civil;
 
-use super::{Date, DateOrder, Precision, Zone};
+use super::{Date, DateOrder, EPOCH, MOST_MINUTES_EAST, Precision, Zone};
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -37,7 +37,7 @@ pub(crate) enum DateFault {
 
 impl Date {
     const CLOCK_ALONE: Self = Self {
-        civil: civil::datetime(1970, 1, 1, 0, 0, 0, 0),
+        civil: EPOCH,
         zone: Zone::Unstated,
         precision: Precision::Second(0),
         joiner: None,
@@ -76,6 +76,38 @@ impl Date {
         };
         let day = civil::Date::new(year as i16, month as i8, day as i8).ok()?;
         Self::on_day(day, Precision::Day, text)
+    }
+
+    /// Reads the months `202112` and `1998.12`. A spreadsheet writes October as `1998.1`.
+    pub(crate) fn from_compact(text: &[u8]) -> Option<Self> {
+        let (mut year, month) = match *text {
+            [_, _, _, _, b'.', tens] => (&text[..4], [tens, b'0']),
+            [_, _, _, _, b'.', tens, ones] | [_, _, _, _, tens, ones] => (&text[..4], [tens, ones]),
+            _ => return None,
+        };
+        // Later years would be days with a short year, as `240105` is.
+        let (year @ 1000..=2100, 4) = take_digits(&mut year, 4)? else {
+            return None;
+        };
+        let (month, _) = take_digits(&mut &month[..], 2).filter(|(_, digits)| *digits == 2)?;
+        let day = civil::Date::new(year as i16, month as i8, 1).ok()?;
+        Self::on_day(day, Precision::Month, b"")
+    }
+
+    /// This day at a time of day, which keeps the day's zone unless it has its own.
+    pub(crate) fn joined_to(self, clock: &[u8]) -> Option<Self> {
+        let joined = self.at_clock(clock)?;
+        let zone = if joined.has_zone() {
+            joined.zone
+        } else {
+            self.zone
+        };
+        Some(Self { zone, ..joined })
+    }
+
+    /// Whether `text` is plainly a time of day.
+    pub(crate) fn is_clock(text: &[u8]) -> bool {
+        text.contains(&b':') && Self::CLOCK_ALONE.at_clock(text).is_some()
     }
 
     /// The order of day and month, if no other order makes `text` a date.
@@ -183,11 +215,18 @@ fn parse_offset(mut text: &[u8]) -> Option<i16> {
     take_one_of(&mut text, b":");
     let (minutes, _) = take_digits(&mut text, 2).unwrap_or_default();
     let size = (60 * hours + minutes) as i16;
-    (text.is_empty() && minutes < 60).then_some(if sign == b'-' { -size } else { size })
+    (text.is_empty() && minutes < 60 && size <= MOST_MINUTES_EAST).then_some(if sign == b'-' {
+        -size
+    } else {
+        size
+    })
 }
 
 fn parse_day(text: &str, order: Option<DateOrder>) -> Result<(civil::Date, Precision), DateFault> {
     let is_year = |part: &str| part.len() == 4 && part.bytes().all(|byte| byte.is_ascii_digit());
+    if let Some(unsigned) = text.strip_prefix(['-', '\u{2212}']) {
+        return day_before_year_zero(unsigned).ok_or(DateFault::NotADate);
+    }
     let is_name = |part: &str| part.starts_with(|first: char| first.is_ascii_alphabetic());
     let parts = text.split(['-', '/', '.', ' ', ',', '年', '月', '日']);
     let mut parts = parts.filter(|part| !part.is_empty() && position_in(&WEEKDAYS, part).is_none());
@@ -198,6 +237,12 @@ fn parse_day(text: &str, order: Option<DateOrder>) -> Result<(civil::Date, Preci
         }
         [Some(all), None, ..] if all.len() == 8 && all.is_ascii() => {
             (&all[..4], &all[4..6], Some(&all[6..]))
+        }
+        [Some(a), Some(b), None, _] if is_year(a) && b.len() == 3 && !is_name(b) => {
+            return Ok((
+                day_in_year(a, b).ok_or(DateFault::NotADate)?,
+                Precision::Day,
+            ));
         }
         [Some(a), Some(b), None, _] if is_year(a) => (a, b, None),
         [Some(a), Some(b), None, _] if is_year(b) => (b, a, None),
@@ -229,6 +274,28 @@ fn parse_day(text: &str, order: Option<DateOrder>) -> Result<(civil::Date, Preci
     Ok((date.ok_or(DateFault::NotADate)?, precision))
 }
 
+/// ISO 8601's `-0500-01-01` or `-0500-01`, without its sign.
+fn day_before_year_zero(text: &str) -> Option<(civil::Date, Precision)> {
+    let (year, month, day) = match text.split('-').collect::<Vec<_>>()[..] {
+        [year, month] => (year, month, None),
+        [year, month, day] => (year, month, Some(day)),
+        _ => return None,
+    };
+    let year: u16 = year
+        .parse()
+        .ok()
+        .filter(|_| year.len() == 4 && month.len() == 2)?;
+    let (month, number) = (month.parse().ok()?, day.unwrap_or("1").parse().ok()?);
+    let date = civil::Date::new(-(year as i16), month, number).ok()?;
+    Some((date, day.map_or(Precision::Month, |_| Precision::Day)))
+}
+
+/// A day by its number in the year, as in ISO 8601's `2024-031`.
+fn day_in_year(year: &str, day: &str) -> Option<civil::Date> {
+    let january = civil::Date::new(year.parse().ok()?, 1, 1).ok()?;
+    january.with().day_of_year(day.parse().ok()?).build().ok()
+}
+
 /// A day by ISO 8601's weeks, whose days count from Monday.
 fn day_in_week(year: &str, week: &str, day: &str) -> Option<civil::Date> {
     let year = year.parse().ok().filter(|_| year.len() == 4)?;
@@ -241,6 +308,10 @@ fn day_in_week(year: &str, week: &str, day: &str) -> Option<civil::Date> {
 }
 
 fn assemble(year: &str, month: &str, day: &str) -> Option<civil::Date> {
+    let is_long_number = |part: &str| part.len() > 2 && part.parse::<i32>().is_ok();
+    if is_long_number(month) || is_long_number(day) {
+        return None;
+    }
     // Two digits mean 1969 to 2068, as in POSIX.
     let year = match (year.len(), year.parse::<i16>().ok()?) {
         (4, year) => year,

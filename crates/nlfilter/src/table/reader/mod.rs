@@ -1,56 +1,99 @@
-//! Reading a table one record at a time.
+//! Reading a table of any kind one record at a time, in the order of time.
 
-mod ambiguity;
-mod opening;
+mod lookahead;
+mod time_checks;
 
-use encoding_rs::Encoding;
+use super::frame_reader::FrameReader;
+use super::text::TextReader;
+use super::{Arrival, Content, Record, Schema, Table, TableError};
+use crate::{Error, Observer};
+use lookahead::Lookahead;
+use time_checks::TimeChecks;
 
-use super::cells::{Cells, guess_code_page};
-use super::conventions::Conventions;
-use super::error::Doubt;
-use super::header::{Header, Positions};
-use super::lines::Lines;
-use super::series_names::SeriesNames;
-use super::source::{Arrival, Patience};
-use super::totals::{self, RunningTotal};
-use super::{Problem, Record, Schema, TableError, TableOptions, Time};
-use crate::Observer;
+/// The records of a table, in the order in which it holds them.
+pub(super) trait RecordSource: Send {
+    /// Moves to the next record. Before it blocks on a stream it returns `Waiting` once, which is the
+    /// moment to flush.
+    fn advance(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError>;
 
-/// A fault in the current line, and its column if it has one.
-type Fault = (Problem, Option<usize>);
+    /// The record that [`advance`](Self::advance) reached.
+    fn record(&self) -> Record<'_>;
+
+    fn series_name(&self, series: usize) -> Option<&str>;
+
+    /// The share that has been read, if the size is known.
+    fn progress(&self) -> Option<f64>;
+
+    /// The header of a column that is not read, and holds a time of day in the current record.
+    fn unread_clock(&self) -> Option<String>;
+
+    /// Lines for the summary, on what was left out.
+    fn notes(&self) -> Vec<String>;
+}
 
 pub(crate) struct Reader {
-    lines: Lines,
+    source: Box<dyn RecordSource>,
+    file: String,
+    is_live: bool,
     schema: Schema,
-    options: TableOptions,
-    header: Header,
-    positions: Positions,
-    conventions: Conventions,
-    cells: Cells,
-    names: SeriesNames,
-    total: RunningTotal,
-    doubts: Vec<Doubt>,
-    /// Empty lines that are rows if more data follows, and padding if the file ends.
-    held_blanks: std::ops::Range<u64>,
-    is_line_held: bool,
-    has_said_waiting: bool,
-    has_label_column: bool,
-    rows: usize,
-    line: u64,
-    series: Option<usize>,
-    time: Option<Time>,
-    inputs: Vec<f64>,
-    observations: Vec<Option<f64>>,
-    truths: Vec<Option<f64>>,
+    checks: TimeChecks,
+    /// Whether the direction of time is yet to be found.
+    may_descend: bool,
+    /// Records that have been read and not yet handed on.
+    ahead: Option<Lookahead>,
+    is_reversed: bool,
 }
 
 impl Reader {
+    /// Reads as far as the header.
+    pub(crate) fn open(table: Table, mut schema: Schema) -> Result<Self, Error> {
+        let (file, is_live) = (table.name().to_owned(), table.is_live());
+        let Table { content, options } = table;
+        schema.series.clone_from(&options.by);
+        schema.clock.clone_from(&options.clock);
+        if schema.clock.is_some() && schema.time.is_none() {
+            let rule =
+                "--clock needs a column of dates: add `time = \"date\"` at the top of the model";
+            return Err(Error::Usage { rule });
+        }
+        let is_unknown = |name: &&String| schema.names().all(|known| known != *name);
+        if let Some(name) = (options.columns.iter().map(|(name, _)| name)).find(is_unknown) {
+            return Err(Error::UnknownName {
+                kind: "column",
+                name: name.clone(),
+                known: schema.needed().map(String::from).collect(),
+            });
+        }
+        let source: Box<dyn RecordSource> = match content {
+            Content::Bytes(source) => Box::new(TextReader::open(source, schema.clone(), options)?),
+            Content::Frame { name, frame } => {
+                Box::new(FrameReader::open(name, frame, &schema, &options)?)
+            }
+        };
+        Ok(Self {
+            source,
+            file,
+            is_live,
+            checks: TimeChecks::default(),
+            may_descend: !is_live && schema.time.is_some(),
+            schema,
+            ahead: None,
+            is_reversed: false,
+        })
+    }
+
+    /// Keeps a table whose times descend from being read from its end.
+    pub(crate) fn in_given_order(mut self) -> Self {
+        self.may_descend = false;
+        self
+    }
+
     pub(crate) fn file(&self) -> &str {
-        self.lines.source().name()
+        &self.file
     }
 
     pub(crate) fn is_live(&self) -> bool {
-        self.lines.source().is_live()
+        self.is_live
     }
 
     pub(crate) fn schema(&self) -> &Schema {
@@ -58,256 +101,72 @@ impl Reader {
     }
 
     pub(crate) fn series_name(&self, series: usize) -> Option<&str> {
-        self.names.name(series)
+        self.source.series_name(series)
     }
 
     /// The share of a file that has been read.
     pub(crate) fn progress(&self) -> Option<f64> {
-        self.lines.progress()
+        (self.ahead.as_ref().and_then(Lookahead::progress)).or_else(|| self.source.progress())
+    }
+
+    /// Lines for the summary, on how the table was read.
+    pub(crate) fn notes(&self) -> Vec<String> {
+        let reversal = "the times descend, so the table was read from its end";
+        let mut notes = self.source.notes();
+        notes.extend(self.is_reversed.then(|| reversal.into()));
+        notes
     }
 
     /// The record that [`advance`](Self::advance) reached.
     #[inline]
     pub(crate) fn record(&self) -> Record<'_> {
-        Record {
-            line: Some(self.line),
-            series: self.series.unwrap_or(0),
-            time: self.time,
-            inputs: &self.inputs,
-            observations: &self.observations,
-            truths: &self.truths,
-        }
+        (self.ahead.as_ref()).map_or_else(|| self.source.record(), Lookahead::record)
     }
 
     /// Moves to the next record. Before it blocks on a stream it returns `Waiting` once, which is the
     /// moment to flush.
+    #[inline]
     pub(crate) fn advance(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
+        if std::mem::take(&mut self.may_descend) {
+            self.find_direction(observer);
+        }
+        match self.ahead.as_mut().map(Lookahead::advance) {
+            Some(Some(outcome)) => return outcome,
+            Some(None) => self.ahead = None,
+            None => {}
+        }
+        self.read(observer)
+    }
+
+    /// Whether the table has another record. It waits for a stream.
+    pub(crate) fn next(&mut self, observer: &dyn Observer) -> Result<bool, TableError> {
         loop {
-            if self.is_line_held && !self.held_blanks.is_empty() {
-                return Ok(self.release_blank(observer));
-            }
-            if !std::mem::take(&mut self.is_line_held) {
-                let patience = match (self.has_said_waiting, self.held_blanks.is_empty()) {
-                    (false, _) => Patience::None,
-                    (true, false) => Patience::Brief,
-                    (true, true) => Patience::Endless,
-                };
-                let arrival = self.next_line(patience)?;
-                self.has_said_waiting = arrival == Arrival::Waiting && patience == Patience::None;
-                match arrival {
-                    Arrival::Ready => {}
-                    // A stream that stays open after an empty line meant it as a row.
-                    Arrival::Waiting if patience == Patience::Brief => {
-                        return Ok(self.release_blank(observer));
-                    }
-                    Arrival::Waiting => return Ok(arrival),
-                    Arrival::End => return self.finish(observer),
-                }
-            }
-            match self.read_line(observer) {
-                Ok(true) => {
-                    self.rows += 1;
-                    return Ok(Arrival::Ready);
-                }
-                Ok(false) => {}
-                Err(_) if self.rows == 0 && self.has_later_header() => self.find_header()?,
-                Err(fault) => return Err(self.locate(fault)),
+            match self.advance(observer)? {
+                Arrival::Waiting => {}
+                arrival => return Ok(arrival == Arrival::Ready),
             }
         }
     }
 
     #[inline]
-    fn next_line(&mut self, patience: Patience) -> Result<Arrival, TableError> {
-        loop {
-            let arrival = self.lines.advance(patience);
-            let arrival = arrival.map_err(|problem| self.error_on_line(problem))?;
-            let is_skipped = self.options.skip_lines.contains(&self.lines.number());
-            if arrival != Arrival::Ready || !is_skipped {
-                return Ok(arrival);
-            }
+    fn read(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
+        let arrival = self.source.advance(observer)?;
+        if self.checks.is_active() {
+            self.checks
+                .look(arrival, &*self.source, &self.file, observer);
         }
+        Ok(arrival)
     }
 
-    /// Reads the current line, and says whether it gave a record.
-    #[inline]
-    fn read_line(&mut self, observer: &dyn Observer) -> Result<bool, Fault> {
-        let line = self.lines.line();
-        if is_comment(line, &self.header) {
-            return Ok(false);
-        }
-        self.series = None;
-        (self.cells.split(line, self.header.separator)).map_err(|problem| (problem, None))?;
-        if self.cells.is_blank() && !(self.header.names.len() == 1 && line.contains(&b'"')) {
-            self.hold_blank();
-            return Ok(false);
-        }
-        if !self.held_blanks.is_empty() {
-            self.is_line_held = true;
-            return Ok(false);
-        }
-        self.line = self.lines.number();
-        if self.rows == 0 {
-            self.check_separator()?;
-        }
-        self.read_series(observer)?;
-        self.check_shape(observer)?;
-        while let Err(fault) = self.read_values() {
-            self.settle(fault, observer)?;
-        }
-        if self.rows == 0 {
-            self.doubt_first_time(observer);
-        }
-        Ok(true)
-    }
-
-    /// An empty line is a row only where a row with nothing in it would look the same.
-    fn hold_blank(&mut self) {
-        let width = self.header.names.len();
-        let holds_only_values =
-            (0..width).all(|column| self.positions.values().any(|used| used == column));
-        if holds_only_values && self.cells.len() >= width {
-            if self.held_blanks.is_empty() {
-                self.held_blanks = self.lines.number()..self.lines.number();
-            }
-            self.held_blanks.end += 1;
-        }
-    }
-
-    fn release_blank(&mut self, observer: &dyn Observer) -> Arrival {
-        self.line = self.held_blanks.next().unwrap_or(self.line);
-        if self.rows == 0 {
-            self.doubt(Doubt::EmptyFirstRow { line: self.line }, observer);
-        }
-        self.inputs.fill(f64::NAN);
-        self.observations.fill(None);
-        self.truths.fill(None);
-        self.rows += 1;
-        Arrival::Ready
-    }
-
-    #[inline]
-    fn read_series(&mut self, observer: &dyn Observer) -> Result<(), Fault> {
-        let Some(column) = self.positions.series else {
-            return Ok(());
-        };
-        let cell = self.cells.get(column);
-        if cell.is_empty() {
-            return Err((Problem::MissingSeries, Some(column)));
-        }
-        self.series = self.names.find(cell);
-        if self.series.is_none() {
-            let needs_guess = self.conventions.code_page.is_none() && str::from_utf8(cell).is_err();
-            let guess = needs_guess.then(|| guess_code_page(self.lines.sample()));
-            self.conventions.code_page = self.conventions.code_page.or(guess);
-            self.series = Some(self.names.insert(cell, self.conventions.text(cell)));
-            if let Some(code_page) = guess.map(Encoding::name) {
-                self.doubt(Doubt::CodePage { code_page }, observer);
-            }
-        }
-        Ok(())
-    }
-
-    #[inline]
-    fn check_shape(&mut self, observer: &dyn Observer) -> Result<(), Fault> {
-        let (expected, found) = (self.header.names.len(), self.cells.len());
-        if found != expected {
-            let has_extra = self
-                .cells
-                .iter()
-                .skip(expected)
-                .any(|cell| !cell.is_empty());
-            if has_extra || self.positions.all().any(|column| column >= found) {
-                return Err((Problem::CellCount { expected, found }, None));
-            }
-            if found < expected {
-                self.doubt(Doubt::ShortRow, observer);
-            }
-        }
-        let first = self.cells.get(0);
-        if totals::is_label(first) && self.positions.series != Some(0) {
-            // A column that starts with such a word holds categories.
-            self.has_label_column |= self.rows == 0;
-            if !self.has_label_column {
-                let label = self.conventions.text(first);
-                return Err((Problem::Totals { label }, None));
-            }
-        }
-        Ok(())
-    }
-
-    #[inline]
-    fn read_values(&mut self) -> Result<(), Fault> {
-        let (cells, conventions) = (&self.cells, &mut self.conventions);
-        if let Some(column) = self.positions.time {
-            let time = conventions.time(cells.get(column));
-            self.time = Some(time.map_err(|problem| (problem, Some(column)))?);
-        }
-        let mut number = |column| {
-            let value = conventions.number(cells.get(column));
-            value.map_err(|problem| (problem, Some(column)))
-        };
-        for (value, &column) in self.inputs.iter_mut().zip(&self.positions.inputs) {
-            *value = number(column)?.unwrap_or(f64::NAN);
-        }
-        for (value, &column) in (self.observations.iter_mut()).zip(&self.positions.observations) {
-            *value = number(column)?;
-        }
-        for (value, &column) in self.truths.iter_mut().zip(&self.positions.truths) {
-            *value = column.and_then(|column| number(column).ok()?);
-        }
-        if let Some(&Some(value)) = self.observations.first() {
-            self.total.add(value);
-        }
-        Ok(())
-    }
-
-    fn finish(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
-        if self.rows == 0 {
-            return Err(TableError::new(self.file(), Problem::NoRows));
-        }
-        if self.total.ends_in_total() {
-            self.doubt(Doubt::Total { line: self.line }, observer);
-        }
-        Ok(Arrival::End)
-    }
-
+    /// Reads until some series' time rises, which is nearly always at once.
     #[cold]
-    fn error_on_line(&self, problem: Problem) -> TableError {
-        let is_whole_file = matches!(problem, Problem::Io(_) | Problem::NotText { .. });
-        TableError {
-            line: (!is_whole_file).then_some(self.lines.number()),
-            ..TableError::new(self.file(), problem)
+    fn find_direction(&mut self, observer: &dyn Observer) {
+        let mut ahead = Lookahead::new(&self.schema);
+        while !(ahead.has_risen() || ahead.is_complete() || observer.is_cancelled()) {
+            let outcome = self.read(observer);
+            ahead.push(outcome, &*self.source);
         }
-    }
-
-    #[cold]
-    fn locate(&mut self, (problem, column): Fault) -> TableError {
-        let spoils_all = matches!(
-            problem,
-            Problem::AmbiguousNumber { .. } | Problem::AmbiguousDate { .. } | Problem::Io(_)
-        );
-        self.rows += 1;
-        TableError {
-            row: self.positions.series.is_none().then_some(self.rows - 1),
-            column: column.map(|column| self.header.names[column].as_str().into()),
-            series: (self.series.filter(|_| !spoils_all))
-                .and_then(|series| Some((series, self.names.name(series)?.into()))),
-            ..self.error_on_line(problem)
-        }
-    }
-}
-
-/// A row may start with `#` too: `#N/A`, a series called `#1`, or the `#####` of a narrow column.
-#[inline]
-fn is_comment(line: &[u8], header: &Header) -> bool {
-    match line {
-        // Old programs end a file with Control-Z.
-        [b'#' | 0x1a] => true,
-        [b'#', rest @ ..] => {
-            let is_one_of_many =
-                header.names.len() > 1 && header.separator.is_some_and(|it| !rest.contains(&it));
-            is_one_of_many || rest.iter().find(|&&byte| byte != b'#') == Some(&b' ')
-        }
-        _ => false,
+        self.is_reversed = ahead.reverse_if_descending();
+        self.ahead = Some(ahead);
     }
 }

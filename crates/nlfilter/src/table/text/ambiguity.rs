@@ -1,15 +1,15 @@
 //! Cells that can be read in two ways.
 
-use super::{Fault, Reader};
+use super::{Fault, TextReader};
 use crate::Observer;
 use crate::table::cells::Cells;
 use crate::table::conventions::Conventions;
-use crate::table::date::Date;
 use crate::table::error::Doubt;
+use crate::table::number::{self, Reading};
 use crate::table::source::{Arrival, Patience};
 use crate::table::{DecimalMark, Problem, Time};
 
-impl Reader {
+impl TextReader {
     /// Refuses the first row if it splits as the header does at a rarer separator than the one that was
     /// taken. Under `flow, daily;year`, the row `1120,5;1871` must not pass for a flow of 1120.
     #[cold]
@@ -81,19 +81,37 @@ impl Reader {
     }
 
     pub(super) fn doubt_first_time(&mut self, observer: &dyn Observer) {
-        let Some(time @ Time::Number(value)) = self.time else {
+        let (Some(Time::Number(value)), Some(column)) = (self.values.time, self.positions.time)
+        else {
             return;
         };
-        let (text, spacing) = (time.to_string(), value.abs().next_up() - value.abs());
-        if (1900_0101.0..=2100_1231.0).contains(&value) && Date::parse(&text, None).is_ok() {
-            self.doubt(Doubt::CompactDate { text }, observer);
-        } else if spacing > 1.0
-            && !self
-                .positions
-                .time
-                .is_some_and(|it| is_scientific(self.cells.get(it)))
-        {
+        let spacing = value.abs().next_up() - value.abs();
+        if spacing > 1.0 && !is_scientific(self.cells.get(column)) {
             self.doubt(Doubt::RoundedTime { spacing }, observer);
+        }
+    }
+
+    /// Counts a comment, and warns if it may be a row whose first cell is text that starts with `# `.
+    #[cold]
+    pub(super) fn note_comment(&mut self, observer: &dyn Observer) {
+        let (line, mut cells) = (self.lines.line(), Cells::default());
+        self.comments += usize::from(line.starts_with(b"#"));
+        let is_first_text = (self.positions.values().chain(self.positions.time)).all(|it| it != 0);
+        let is_value = |cell: &[u8]| {
+            number::means_missing(cell)
+                || number::read(&self.conventions.text(cell)) != Reading::NotANumber
+        };
+        if is_first_text
+            && cells.split(line, self.header.separator).is_ok()
+            && cells.len() >= self.header.names.len()
+            && self
+                .positions
+                .values()
+                .all(|column| is_value(cells.get(column)))
+        {
+            let row_line = std::mem::replace(&mut self.line, self.lines.number());
+            self.doubt(Doubt::CommentLikeRow, observer);
+            self.line = row_line;
         }
     }
 

@@ -2,32 +2,27 @@
 
 use encoding_rs::Encoding;
 
-use super::Reader;
+use super::TextReader;
 use crate::table::cells::Cells;
 use crate::table::conventions::Conventions;
 use crate::table::header::{Header, Positions, Search};
 use crate::table::lines::Lines;
+use crate::table::record::Values;
 use crate::table::series_names::SeriesNames;
 use crate::table::source::{Arrival, Patience};
 use crate::table::totals::RunningTotal;
-use crate::table::{Problem, Schema, Table, TableError};
+use crate::table::{Problem, Schema, Source, TableError, TableOptions};
 
 /// How many lines may stand above the header.
 const MAX_PREAMBLE_LINES: u64 = 1000;
 
-impl Reader {
+impl TextReader {
     /// Reads as far as the header.
-    pub(crate) fn open(table: Table, mut schema: Schema) -> Result<Self, crate::Error> {
-        let Table { source, options } = table;
-        schema.series.clone_from(&options.by);
-        let is_unknown = |name: &&String| schema.names().all(|known| known != *name);
-        if let Some(name) = (options.columns.iter().map(|(name, _)| name)).find(is_unknown) {
-            return Err(crate::Error::UnknownName {
-                kind: "column",
-                name: name.clone(),
-                known: schema.needed().map(String::from).collect(),
-            });
-        }
+    pub(in crate::table) fn open(
+        source: Source,
+        schema: Schema,
+        options: TableOptions,
+    ) -> Result<Self, TableError> {
         let encoding = options.encoding.clone().map(|label| {
             Encoding::for_label(label.as_bytes())
                 .ok_or_else(|| TableError::new(source.name(), Problem::UnknownEncoding { label }))
@@ -47,11 +42,8 @@ impl Reader {
             has_label_column: false,
             rows: 0,
             line: 0,
-            series: None,
-            time: None,
-            inputs: vec![f64::NAN; schema.inputs.len()],
-            observations: vec![None; schema.observations.len()],
-            truths: vec![None; schema.truths.len()],
+            comments: 0,
+            values: Values::new(&schema),
             schema,
             options,
         };
@@ -91,7 +83,7 @@ impl Reader {
             self.conventions.code_page = header.code_page;
         }
         self.names = SeriesNames::default();
-        self.held_blanks = 0..0;
+        (self.held_blanks, self.comments) = (0..0, 0);
         drop(needed);
         self.header = header;
         Ok(())
