@@ -2,10 +2,10 @@
 
 use formula::Expr;
 use model_file::ModelFile;
-use state_space::{Model, Series, Timeline};
+use state_space::Series;
 
-use crate::Family;
 use crate::curve::Curve;
+use crate::{Family, Problem};
 
 /// A law, with formulas in the state `x`, the row's `k`, `t` and `dt`, and the input `u`.
 #[derive(Clone, Debug)]
@@ -26,7 +26,7 @@ pub(crate) struct RowEntry {
     pub(crate) spread: Curve,
 }
 
-fn parse(text: &str) -> Expr {
+pub(crate) fn parse(text: &str) -> Expr {
     text.parse()
         .unwrap_or_else(|error| panic!("`{text}`: {error}"))
 }
@@ -41,6 +41,22 @@ impl Entry {
             spread,
         }
     }
+
+    pub(crate) fn at_row(&self, records: &[Record], row: usize) -> RowEntry {
+        RowEntry {
+            family: self.family,
+            centre: curve_at_row(&self.centre, records, row),
+            spread: curve_at_row(&self.spread, records, row),
+        }
+    }
+}
+
+/// A formula with the `k`, `t`, `dt` and `u` of a row.
+pub(crate) fn curve_at_row(formula: &str, records: &[Record], row: usize) -> Curve {
+    let Record { time, input, .. } = records[row];
+    let dt = time - records[row.saturating_sub(1)].time;
+    let values = [("k", row as f64), ("t", time), ("dt", dt), ("u", input)];
+    Curve::new(&parse(formula), &values)
 }
 
 /// One row of data.
@@ -52,6 +68,25 @@ pub struct Record {
     pub input: f64,
     /// What each sensor read, in the [`Units`] of the file.
     pub observations: Vec<Option<f64>>,
+}
+
+impl Record {
+    /// A row with no readings yet.
+    pub(crate) fn at(time: f64) -> Self {
+        Self {
+            time,
+            input: 0.0,
+            observations: Vec::new(),
+        }
+    }
+
+    /// A row one unit of time later, with every reading missing.
+    pub(crate) fn ahead(&self) -> Self {
+        Self {
+            observations: vec![None; self.observations.len()],
+            ..Self::at(self.time + 1.0)
+        }
+    }
 }
 
 /// How a file writes the state and the readings: as `origin + unit · x`.
@@ -151,33 +186,35 @@ impl Case {
         let sensors: String = sensors
             .map(|(entry, k)| line(&format!("y{k}"), entry))
             .collect();
-        format!(
-            "time = \"when\"\ninputs = [\"u\"]\n\n\
-             [initial]\n{initial}\n[transition]\n{transition}\n[observation]\n{sensors}"
-        )
+        Problem::model_text(&initial, &transition, &sensors)
+    }
+
+    /// The model and the data, as a filter meets them.
+    pub fn problem(&self) -> Problem {
+        Problem {
+            model: self.to_toml(),
+            records: self.records.clone(),
+        }
     }
 
     /// The text of the data file.
     pub fn to_csv(&self) -> String {
-        let columns: String = (1..=self.sensors.len()).map(|k| format!(",y{k}")).collect();
-        let cell = |value: &Option<f64>| value.map_or(",".into(), |value| format!(",{value:?}"));
-        let line = |record: &Record| {
-            let cells: String = record.observations.iter().map(cell).collect();
-            format!("{},{}{cells}\n", record.time, record.input)
-        };
-        let lines: String = self.records.iter().map(line).collect();
-        format!("when,u{columns}\n{lines}")
+        self.problem().to_csv()
     }
 
     /// The model and the rows, as a filter takes them.
     pub fn load(&self) -> Result<(ModelFile, Series), Box<dyn std::error::Error + Send + Sync>> {
-        let model: ModelFile = self.to_toml().parse()?;
-        let (mut timeline, mut series) = (Timeline::new(model.layout()), Series::new());
-        for record in &self.records {
-            let inputs = [record.input];
-            series.push(&timeline.advance(Some(record.time), &inputs, &record.observations)?);
-        }
-        Ok((model, series))
+        self.problem().load()
+    }
+
+    /// Whether the state's tails are a normal law's or lighter, so that every forecast has its moments.
+    pub(crate) fn has_light_tails(&self) -> bool {
+        [&self.initial, &self.transition].iter().all(|entry| {
+            matches!(
+                entry.family,
+                Family::Exact | Family::Normal | Family::Uniform
+            ) && !parse(&entry.spread).contains("x")
+        })
     }
 
     /// The entry that gives the state at a row.
@@ -193,13 +230,6 @@ impl Case {
     }
 
     pub(crate) fn at_row(&self, entry: &Entry, row: usize) -> RowEntry {
-        let Record { time, input, .. } = self.records[row];
-        let dt = time - self.records[row.saturating_sub(1)].time;
-        let values = [("k", row as f64), ("t", time), ("dt", dt), ("u", input)];
-        RowEntry {
-            family: entry.family,
-            centre: Curve::new(&parse(&entry.centre), &values),
-            spread: Curve::new(&parse(&entry.spread), &values),
-        }
+        entry.at_row(&self.records, row)
     }
 }

@@ -7,6 +7,8 @@ use rand::RngExt;
 use rand_distr::{Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
 use state_space::Generator;
 
+use crate::Moments;
+
 /// A law less its centre and spread. Where no spread is named, it must be 1.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Family {
@@ -214,6 +216,28 @@ impl Family {
             _ => y,
         };
         best.max(low).min(high)
+    }
+
+    /// The mean and sd of a draw, for the laws of readings that have both.
+    pub(crate) fn moments(self, centre: f64, spread: f64) -> Option<Moments> {
+        let trials = |count: f64| (count * centre, count * centre * (1.0 - centre));
+        let (mean, variance) = match self {
+            F::Normal => (centre, spread * spread),
+            F::StudentT(df) if df > 2.0 => (centre, spread * spread * df / (df - 2.0)),
+            F::Laplace => (centre, 2.0 * spread * spread),
+            F::Uniform => (centre, spread * spread / 3.0),
+            F::Gamma(shape) => (centre, centre * centre / shape),
+            F::Exponential => (centre, centre * centre),
+            F::Poisson => (centre, centre),
+            F::Bernoulli => trials(1.0),
+            F::Binomial(count) => trials(count.into()),
+            F::NegativeBinomial(size) => (centre, centre + centre * centre / size),
+            _ => return None,
+        };
+        Some(Moments {
+            mean,
+            sd: variance.sqrt(),
+        })
     }
 
     /// A draw, or `None` if the arguments are out of range.

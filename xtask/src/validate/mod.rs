@@ -1,23 +1,32 @@
-//! `cargo xtask validate`: the exact filter and smoother against brute force, on random models.
+//! `cargo xtask validate`: every method that states an error against brute force, on random models.
 
+mod methods;
 mod report;
 mod trial;
 
 use std::path::PathBuf;
 
-use brute_force::{Verdict, kinds};
+use brute_force::{Verdict, kinds, numbers};
 use clap::builder::PossibleValuesParser;
-use hermite_filter::DEFAULT_TOLERANCE;
 use indicatif::ProgressBar;
+use nlfilter::methods::list;
 use rayon::prelude::*;
 
 use crate::{Result, in_repository, write};
+use methods::{Attempt, EXACT, METHODS};
 use trial::Trial;
 
-/// The share of models without a planted outlier or shift that may be warned of or refused.
-const EXCUSED_SHARE: f64 = 0.02;
+/// The share of models with nothing planted that the exact filter may warn of or refuse.
+const EXCUSED_SHARE: f64 = 0.01;
 /// The share of models that may be beyond the brute force.
 const UNRESOLVED_SHARE: f64 = 0.02;
+
+fn method_names() -> impl Iterator<Item = &'static str> {
+    let others = list()
+        .map(|about| about.name)
+        .filter(|name| !METHODS.contains(name));
+    METHODS.into_iter().chain(others)
+}
 
 /// The arguments of `cargo xtask validate`.
 #[derive(Debug, clap::Args)]
@@ -31,12 +40,15 @@ pub struct Options {
     /// Run only the models of these numbers, and write them whatever their verdicts
     #[arg(long, value_name = "I", value_delimiter = ',', conflicts_with_all = ["models", "kind"])]
     only: Vec<usize>,
-    /// Draw models of one kind alone
-    #[arg(long, value_parser = PossibleValuesParser::new(kinds()))]
-    kind: Option<String>,
-    /// The filter's tolerance, in posterior sds
-    #[arg(long, default_value_t = DEFAULT_TOLERANCE)]
-    tolerance: f64,
+    /// Draw models of these kinds alone
+    #[arg(long, value_delimiter = ',', value_parser = PossibleValuesParser::new(kinds()))]
+    kind: Vec<String>,
+    /// The methods to judge
+    #[arg(long, value_delimiter = ',', default_values = METHODS, value_parser = PossibleValuesParser::new(method_names()))]
+    methods: Vec<String>,
+    /// The exact filter's tolerance, in posterior sds [default: from 1e-8 to 1e-4, by the number of states]
+    #[arg(long)]
+    tolerance: Option<f64>,
     /// Where to write the report and the models at fault [default: target/validate]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -47,14 +59,20 @@ impl Options {
         if !self.only.is_empty() {
             return self.only.clone();
         }
-        let cycle: Vec<_> = kinds().collect();
-        let is_wanted = |number: &usize| {
-            self.kind
-                .as_ref()
-                .is_none_or(|kind| kind == cycle[number % cycle.len()])
-        };
-        (0..).filter(is_wanted).take(self.models as usize).collect()
+        let is_wanted = |kind: &str| self.kind.is_empty() || self.kind.iter().any(|it| it == kind);
+        let wanted = numbers().filter_map(|(number, kind)| is_wanted(kind).then_some(number));
+        wanted.take(self.models as usize).collect()
     }
+
+    fn methods(&self) -> impl Iterator<Item = &'static str> {
+        method_names().filter(|name| self.methods.iter().any(|it| it == name))
+    }
+}
+
+/// Whether a finding needs a look. An approximate method may well warn or refuse.
+fn is_fault(attempt: &Attempt) -> bool {
+    let verdict = attempt.judgement.verdict;
+    verdict == Verdict::SilentlyWrong || (verdict != Verdict::Within && attempt.method == EXACT)
 }
 
 /// Runs the models. Fails if one is silently wrong, or too many are excused or left unchecked.
@@ -66,10 +84,11 @@ pub fn run(options: &Options) -> Result {
     let numbers = options.numbers();
     let progress = ProgressBar::new(numbers.len() as u64);
     let run = |number: usize| -> Result<Trial> {
-        let trial = Trial::run(options.seed, number, options.tolerance)?;
-        if trial.verdict() != Some(Verdict::Within) || !options.only.is_empty() {
+        let trial = Trial::run(number, options)?;
+        let lines = trial.lines(|attempt| is_fault(attempt) || !options.only.is_empty());
+        if !lines.is_empty() {
             trial.save(&folder.join(format!("{}-{number}", options.seed)))?;
-            progress.suspend(|| eprintln!("{}", trial.line()));
+            progress.suspend(|| eprintln!("{}", lines.join("\n")));
         }
         progress.inc(1);
         Ok(trial)
@@ -80,8 +99,12 @@ pub fn run(options: &Options) -> Result {
         .map(run)
         .collect::<Result<Vec<_>>>()?;
     progress.finish_and_clear();
-    let summary = report::summary(&trials, options.seed, options.tolerance);
-    write(&path, format!("{summary}\n{}", report::details(&trials)))?;
+    let methods: Vec<_> = options.methods().collect();
+    let summary = report::summary(&trials, options.seed, &methods);
+    write(
+        &path,
+        format!("{summary}\n{}", report::details(&trials, &methods)),
+    )?;
     write(&folder.join("models.csv"), report::models(&trials).to_csv())?;
     println!("{summary}\nThe whole report is {}", path.display());
     check(&trials)
@@ -90,13 +113,15 @@ pub fn run(options: &Options) -> Result {
 fn check(trials: &[Trial]) -> Result {
     let count =
         |is_counted: fn(&Trial) -> bool| trials.iter().filter(|trial| is_counted(trial)).count();
-    let wrong = count(|trial| trial.verdict() == Some(Verdict::SilentlyWrong));
-    let unplanted = count(|trial| !trial.random.is_planted);
-    let excused = count(|trial| {
-        !trial.random.is_planted
-            && matches!(trial.verdict(), Some(Verdict::Warned | Verdict::Refused))
+    let wrong = count(|trial| {
+        trial
+            .attempts
+            .iter()
+            .any(|it| it.judgement.verdict == Verdict::SilentlyWrong)
     });
-    let unresolved = count(|trial| trial.verdict().is_none());
+    let unplanted = count(|trial| !trial.random.is_planted);
+    let excused = count(|trial| !trial.random.is_planted && trial.attempts.iter().any(is_fault));
+    let unresolved = count(|trial| trial.solution.is_err());
     let fault = if wrong > 0 {
         format!("{wrong} of {} models are silently wrong", trials.len())
     } else if excused as f64 > EXCUSED_SHARE * unplanted as f64 {

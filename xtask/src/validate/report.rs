@@ -1,110 +1,123 @@
-//! The counts of verdicts, by kind, feature and law.
+//! The counts of verdicts, by method, kind, number of states and feature.
 
 use std::collections::BTreeSet;
 
-use brute_force::{Verdict, kinds};
+use brute_force::{Judgement, Verdict, kinds};
 
 use super::trial::{Trial, word};
 use crate::table::{Table, significant};
 
-const VERDICTS: [Option<Verdict>; 5] = [
-    Some(Verdict::Within),
-    Some(Verdict::Warned),
-    Some(Verdict::Refused),
-    Some(Verdict::SilentlyWrong),
-    None,
+const VERDICTS: [Verdict; 4] = [
+    Verdict::Within,
+    Verdict::Warned,
+    Verdict::Refused,
+    Verdict::SilentlyWrong,
 ];
 
-/// A row for each of `groups` that a trial belongs to.
+/// One method's counts, with a row for each of `groups` that a trial belongs to.
 fn counts(
-    heading: &str,
+    method: &str,
     groups: impl IntoIterator<Item = String>,
     trials: &[Trial],
     groups_of: impl Fn(&Trial) -> Vec<String>,
 ) -> String {
-    let columns = [heading, "models"].into_iter().chain(VERDICTS.map(word));
-    let mut table = Table::new(columns.chain(["median µs a row", "most"]));
+    let columns = [method, "models"].into_iter().chain(VERDICTS.map(word));
+    let mut table =
+        Table::new(columns.chain(["no reference", "% past 3 errors", "median µs a row", "most"]));
     for group in groups {
-        let members: Vec<_> = trials
-            .iter()
-            .filter(|trial| groups_of(trial).contains(&group))
-            .collect();
-        let count = |verdict| {
-            members
+        let members = || {
+            trials
                 .iter()
-                .filter(|trial| trial.verdict() == verdict)
-                .count()
-                .to_string()
+                .filter(|trial| groups_of(trial).contains(&group))
         };
-        let mut times: Vec<f64> = members
-            .iter()
-            .filter_map(|trial| trial.microseconds())
+        let judged: Vec<&Judgement> = members()
+            .filter_map(|trial| trial.judgement(method))
+            .collect();
+        if judged.is_empty() {
+            continue;
+        }
+        let unresolved = members().filter(|trial| trial.solution.is_err()).count();
+        let count = |verdict| judged.iter().filter(|it| it.verdict == verdict).count();
+        let counts = [judged.len() + unresolved]
+            .into_iter()
+            .chain(VERDICTS.map(count))
+            .chain([unresolved]);
+        let sum =
+            |part: fn(&Judgement) -> usize| judged.iter().map(|it| part(it)).sum::<usize>() as f64;
+        let far = 100.0 * sum(|it| it.far_means) / sum(|it| it.means).max(1.0);
+        let mut times: Vec<f64> = members()
+            .filter_map(|trial| trial.microseconds(method))
             .collect();
         times.sort_by(f64::total_cmp);
-        let times = [times.get(times.len() / 2), times.last()];
-        let times = times.map(|time| time.map_or(String::new(), |&time| significant(time, 2)));
-        if !members.is_empty() {
-            let cells = [group, members.len().to_string()].into_iter();
-            table.push(cells.chain(VERDICTS.map(count)).chain(times));
-        }
+        let figures = [Some(&far), times.get(times.len() / 2), times.last()];
+        let figures =
+            figures.map(|figure| figure.map_or(String::new(), |&figure| significant(figure, 2)));
+        table.push(
+            [group.clone()]
+                .into_iter()
+                .chain(counts.map(|count| count.to_string()))
+                .chain(figures),
+        );
     }
     table.to_markdown()
 }
 
-fn sorted_counts(heading: &str, trials: &[Trial], groups_of: fn(&Trial) -> Vec<String>) -> String {
+fn sorted_counts(method: &str, trials: &[Trial], groups_of: fn(&Trial) -> Vec<String>) -> String {
     let groups: BTreeSet<_> = trials.iter().flat_map(groups_of).collect();
-    counts(heading, groups, trials, groups_of)
+    counts(method, groups, trials, groups_of)
 }
 
-pub(super) fn summary(trials: &[Trial], seed: u64, tolerance: f64) -> String {
-    let groups = kinds().chain(["nothing planted", "all"]).map(String::from);
-    let table = counts("kind", groups, trials, |trial| {
-        let unplanted = (!trial.random.is_planted).then_some("nothing planted");
-        [trial.random.kind, "all"]
-            .into_iter()
-            .chain(unplanted)
-            .map(String::from)
-            .collect()
-    });
-    format!(
-        "Seed {seed}, tolerance {tolerance:e}. Times are the filter's, first row included.\n\n{table}"
-    )
-}
-
-pub(super) fn details(trials: &[Trial]) -> String {
-    let features = sorted_counts("feature", trials, |trial| {
-        trial
-            .random
-            .features
-            .iter()
-            .map(|&feature| feature.into())
-            .collect()
-    });
-    let laws = sorted_counts("law", trials, |trial| {
-        let case = &trial.random.case;
-        let sensors = case.sensors.iter().map(|sensor| ("observation", sensor));
-        let entries = [("initial", &case.initial), ("transition", &case.transition)]
-            .into_iter()
-            .chain(sensors);
-        entries
-            .map(|(stage, entry)| format!("{stage} {}", entry.family.name()))
-            .collect()
-    });
-    let faults = trials
+/// A table for each method, by the number of states.
+pub(super) fn summary(trials: &[Trial], seed: u64, methods: &[&str]) -> String {
+    let groups_of = |trial: &Trial| {
+        let planted = if trial.random.is_planted {
+            "something"
+        } else {
+            "nothing"
+        };
+        let states = trial.states.len();
+        let plural = if states == 1 { "" } else { "s" };
+        vec![
+            format!("{states} state{plural}"),
+            format!("{planted} planted"),
+            "total".into(),
+        ]
+    };
+    let tables = methods
         .iter()
-        .filter(|trial| trial.verdict() != Some(Verdict::Within));
-    let faults: String = faults
-        .map(|trial| format!("- {}\n", trial.line()))
-        .collect();
-    format!("{features}\n{laws}\n{faults}")
+        .map(|method| sorted_counts(method, trials, groups_of));
+    let tables = tables.collect::<Vec<_>>().join("\n");
+    format!("Seed {seed}. Times are the filter's, first row included.\n\n{tables}")
 }
 
-/// A row for each model.
+/// Each method's tables by kind and by feature, and every finding.
+pub(super) fn details(trials: &[Trial], methods: &[&str]) -> String {
+    let tables = |method: &&str| {
+        let by_kind = counts(method, kinds().map(String::from), trials, |trial| {
+            vec![trial.random.kind.into()]
+        });
+        let by_feature = sorted_counts(method, trials, |trial| {
+            trial.random.features.iter().map(|&it| it.into()).collect()
+        });
+        format!("{by_kind}\n{by_feature}\n")
+    };
+    let findings = trials
+        .iter()
+        .flat_map(|trial| trial.lines(|attempt| attempt.judgement.verdict != Verdict::Within));
+    methods
+        .iter()
+        .map(tables)
+        .chain(findings.map(|line| format!("- {line}\n")))
+        .collect()
+}
+
+/// A row for each model and method.
 pub(super) fn models(trials: &[Trial]) -> Table {
     let mut table = Table::new([
         "model",
         "kind",
         "features",
+        "method",
         "verdict",
         "microseconds_a_row",
         "reference_error",
@@ -113,22 +126,31 @@ pub(super) fn models(trials: &[Trial]) -> Table {
     ]);
     let cell = |value: Option<f64>| value.map_or(String::new(), |value| significant(value, 3));
     for trial in trials {
-        table.push([
-            trial.number.to_string(),
-            trial.random.kind.into(),
-            trial.random.features.join("; "),
-            word(trial.verdict()).into(),
-            cell(trial.microseconds()),
-            cell(
-                trial
-                    .outcome
-                    .as_ref()
-                    .ok()
-                    .map(|(reference, _)| reference.error),
-            ),
-            cell(Some(trial.reference_seconds)),
-            trial.reason(),
-        ]);
+        let lack = trial
+            .solution
+            .as_ref()
+            .err()
+            .map(|cause| ("", "no reference", cause.to_string()));
+        let judged = trial.attempts.iter().map(|it| {
+            (
+                it.method,
+                word(it.judgement.verdict),
+                it.judgement.reason.clone(),
+            )
+        });
+        for (method, verdict, reason) in lack.into_iter().chain(judged) {
+            table.push([
+                trial.number.to_string(),
+                trial.random.kind.into(),
+                trial.random.features.join("; "),
+                method.into(),
+                verdict.into(),
+                cell(trial.microseconds(method)),
+                cell(trial.solution.as_ref().ok().map(|solution| solution.error)),
+                cell(Some(trial.reference_seconds)),
+                reason,
+            ]);
+        }
     }
     table
 }

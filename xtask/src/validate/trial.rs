@@ -1,13 +1,14 @@
-//! One random model, solved both ways.
+//! One random model, solved by brute force and by each method.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use brute_force::{Judgement, RandomCase, Reference, Unresolved, Verdict, judge};
-use hermite_filter::{HermiteFilter, HermiteSmoother};
+use brute_force::{Judgement, RandomProblem, Solution, Unresolved, Verdict};
+use state_space::Model;
 
+use super::Options;
+use super::methods::{Attempt, attempt};
 use crate::{Result, write};
 
 /// After this long a model's number is shown, so that one that hangs can be found.
@@ -15,117 +16,112 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 pub(super) struct Trial {
     pub(super) number: usize,
-    pub(super) random: RandomCase,
-    pub(super) outcome: std::result::Result<(Reference, Judgement), Unresolved>,
+    pub(super) random: RandomProblem,
+    pub(super) states: Vec<String>,
+    pub(super) solution: std::result::Result<Solution, Unresolved>,
     pub(super) reference_seconds: f64,
+    pub(super) attempts: Vec<Attempt>,
 }
 
-/// The word for a verdict, or for the lack of one.
-pub(super) fn word(verdict: Option<Verdict>) -> &'static str {
+pub(super) fn word(verdict: Verdict) -> &'static str {
     match verdict {
-        Some(Verdict::Within) => "within",
-        Some(Verdict::Warned) => "warned",
-        Some(Verdict::Refused) => "refused",
-        Some(Verdict::SilentlyWrong) => "silently wrong",
-        None => "no reference",
+        Verdict::Within => "within",
+        Verdict::Warned => "warned",
+        Verdict::Refused => "refused",
+        Verdict::SilentlyWrong => "silently wrong",
     }
 }
 
-fn examine(random: &RandomCase, reference: &Reference, tolerance: f64) -> Result<Judgement> {
-    let (model, series) = random.case.load()?;
-    let unrun = |verdict, reason| Judgement {
-        verdict,
-        reason,
-        seconds: f64::NAN,
-    };
-    let (filter, smoother) = match (HermiteFilter::new(&model), HermiteSmoother::new(&model)) {
-        (Ok(filter), Ok(smoother)) => (filter, smoother),
-        (Err(error), _) | (_, Err(error)) => return Ok(unrun(Verdict::Refused, error.to_string())),
-    };
-    let (mut filter, mut smoother) = (
-        filter.with_tolerance(tolerance)?,
-        smoother.with_tolerance(tolerance)?,
-    );
-    let run = || {
-        judge(
-            (&mut filter, &mut smoother),
-            tolerance,
-            &series,
-            random.case.units,
-            reference,
-        )
-    };
-    Ok(catch_unwind(AssertUnwindSafe(run))
-        .unwrap_or_else(|_| unrun(Verdict::SilentlyWrong, "a panic".into())))
-}
-
 impl Trial {
-    pub(super) fn run(seed: u64, number: usize, tolerance: f64) -> Result<Self> {
+    pub(super) fn run(number: usize, options: &Options) -> Result<Self> {
         let (_running, ended) = mpsc::channel::<()>();
         std::thread::spawn(move || {
             if ended.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
                 eprintln!("model {number} is still running after {PATIENCE:?}");
             }
         });
-        let (random, start) = (RandomCase::new(seed, number), Instant::now());
-        let reference = Reference::new(&random.case);
+        let mut random = RandomProblem::new(options.seed, number)
+            .ok_or(format!("no model has the number {number}"))?;
+        let start = Instant::now();
+        let solution = random.solve();
         let reference_seconds = start.elapsed().as_secs_f64();
-        let outcome = match reference {
-            Ok(reference) => {
-                let judgement = examine(&random, &reference, tolerance)?;
-                Ok((reference, judgement))
+        random.tolerance = options.tolerance.unwrap_or(random.tolerance);
+        let mut attempts = Vec::new();
+        if let Ok(solution) = &solution {
+            for method in options.methods() {
+                attempts.extend(attempt(method, &random, solution)?);
             }
-            Err(cause) => Err(cause),
-        };
+        }
+        let states = random.problem.load()?.0.layout().states().to_vec();
         Ok(Self {
             number,
             random,
-            outcome,
+            states,
+            solution,
             reference_seconds,
+            attempts,
         })
     }
 
-    pub(super) fn verdict(&self) -> Option<Verdict> {
-        Some(self.outcome.as_ref().ok()?.1.verdict)
+    pub(super) fn judgement(&self, method: &str) -> Option<&Judgement> {
+        let attempt = self
+            .attempts
+            .iter()
+            .find(|attempt| attempt.method == method)?;
+        Some(&attempt.judgement)
     }
 
-    /// The filter's time for a row, in microseconds.
-    pub(super) fn microseconds(&self) -> Option<f64> {
-        let seconds =
-            Some(self.outcome.as_ref().ok()?.1.seconds).filter(|seconds| seconds.is_finite())?;
-        Some(1e6 * seconds / self.random.case.records.len() as f64)
+    /// A filter's time for a row, in microseconds.
+    pub(super) fn microseconds(&self, method: &str) -> Option<f64> {
+        let rows = self.random.problem.records.len();
+        Some(1e6 * self.judgement(method)?.seconds / rows as f64).filter(|time| time.is_finite())
     }
 
-    pub(super) fn reason(&self) -> String {
-        match &self.outcome {
-            Ok((_, judgement)) => judgement.reason.clone(),
-            Err(cause) => cause.to_string(),
-        }
-    }
-
-    pub(super) fn line(&self) -> String {
+    /// A line for the lack of a reference, and one for each method that `is_listed`.
+    pub(super) fn lines(&self, is_listed: impl Fn(&Attempt) -> bool) -> Vec<String> {
         let traits = [&[self.random.kind], &self.random.features[..]]
             .concat()
             .join(", ");
-        let line = format!(
-            "model {} ({traits}): {}: {}",
-            self.number,
-            word(self.verdict()),
-            self.reason()
-        );
-        line.trim_end_matches([':', ' ']).into()
+        let of_method = |Attempt { method, judgement }: &Attempt| {
+            format!(
+                "{method}: {}: {}",
+                word(judgement.verdict),
+                judgement.reason
+            )
+        };
+        let lack = self
+            .solution
+            .as_ref()
+            .err()
+            .map(|cause| format!("no reference: {cause}"));
+        let listed = self.attempts.iter().filter(|attempt| is_listed(attempt));
+        let line = |what: String| {
+            format!(
+                "model {} ({traits}): {}",
+                self.number,
+                what.trim_end_matches([':', ' '])
+            )
+        };
+        lack.into_iter()
+            .chain(listed.map(of_method))
+            .map(line)
+            .collect()
     }
 
     /// Writes `model.toml`, `data.csv` and, if there is a reference, `expected.csv`.
     pub(super) fn save(&self, folder: &Path) -> Result {
-        let case = &self.random.case;
-        write(
-            &folder.join("model.toml"),
-            format!("# {}\n\n{}", self.line(), case.to_toml()),
-        )?;
-        write(&folder.join("data.csv"), case.to_csv())?;
-        match &self.outcome {
-            Ok((reference, _)) => write(&folder.join("expected.csv"), reference.to_csv(case.units)),
+        let RandomProblem {
+            problem, tolerance, ..
+        } = &self.random;
+        let lines = self.lines(|_| true).join("\n").replace('\n', "\n# ");
+        let text = format!(
+            "# {lines}\n# The exact filter's tolerance was {tolerance:e}.\n\n{}",
+            problem.model
+        );
+        write(&folder.join("model.toml"), text)?;
+        write(&folder.join("data.csv"), problem.to_csv())?;
+        match &self.solution {
+            Ok(solution) => write(&folder.join("expected.csv"), solution.to_csv(&self.states)),
             Err(_) => Ok(()),
         }
     }

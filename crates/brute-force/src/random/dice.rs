@@ -20,6 +20,11 @@ impl Dice {
         rounded(self.0.random_range(low.ln()..high.ln()).exp())
     }
 
+    /// A standard normal draw.
+    pub(super) fn score(&mut self) -> f64 {
+        self.0.sample(rand_distr::StandardNormal)
+    }
+
     pub(super) fn below(&mut self, count: usize) -> usize {
         self.0.random_range(0..count as u32) as usize
     }

@@ -1,4 +1,4 @@
-//! The kinds of model. Each starts from an ordinary one, and makes one thing about it hard.
+//! The kinds of one-state model. Each starts from an ordinary one, and makes one thing about it hard.
 
 use super::dice::Dice;
 use crate::Entry;
@@ -14,6 +14,10 @@ pub(super) enum Plant {
     Outlier(f64),
     /// At one row the state is moved by so many of its spreads.
     Shift(f64),
+    /// At one row the state changes its sign.
+    Mirror,
+    /// At one row the state is at this likely value, where a sensor has a narrow feature.
+    Visit(f64),
 }
 
 /// A model before its data and its units.
@@ -21,33 +25,15 @@ pub(super) struct Draft {
     pub(super) initial: Entry,
     pub(super) transition: Entry,
     pub(super) sensor: Entry,
+    pub(super) second_sensor: Option<Entry>,
     pub(super) rows: usize,
     pub(super) plant: Option<Plant>,
     /// Whether the state has moments only because every row is observed.
     pub(super) needs_every_row: bool,
 }
 
-type Kind = (&'static str, fn(&mut Draft, &mut Dice));
-
-pub(super) const KINDS: &[Kind] = &[
-    ("smooth", |_, _| {}),
-    ("long", |draft, _| draft.rows = 30),
-    ("steep map", steep),
-    ("folding map", folding),
-    ("far modes", far_modes),
-    ("kinks", kinks),
-    ("small noise", small_noise),
-    ("varying noise", varying_noise),
-    ("heavy tails", heavy_tails),
-    ("cornered noise", cornered_noise),
-    ("positive state", positive),
-    ("counts", counts),
-    ("angles", angles),
-    ("zero likelihood", zero_likelihood),
-    ("no noise", no_noise),
-    ("outlier", outlier),
-    ("lasting shift", shift),
-];
+/// What makes an ordinary model into one of a kind.
+pub(super) type Harden = fn(&mut Draft, &mut Dice);
 
 const LINEAR_MAPS: &[&str] = &["x", "{-1..1}*x + {-1..1}", "{0.8..1.05}*x"];
 const SMOOTH_MAPS: &[&str] = &[
@@ -123,6 +109,7 @@ impl Draft {
             },
             transition: entry(dice, &[Normal], SMOOTH_MAPS, &["{0.2..1.5}"]),
             sensor: entry(dice, &[Normal], SMOOTH_SENSORS, &["{0.2..3}"]),
+            second_sensor: None,
             rows: 6 + dice.below(5),
             plant: None,
             needs_every_row: false,
@@ -130,7 +117,7 @@ impl Draft {
     }
 }
 
-fn steep(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn steep(draft: &mut Draft, dice: &mut Dice) {
     draft.transition.centre = dice.formula(&[
         "{1..4}*tanh({5..300}*(x + {-0.5..0.5}))",
         "x/2 + {10..25}*x/(1 + x^2) + {2..8}*cos(1.2*k)",
@@ -141,7 +128,7 @@ fn steep(draft: &mut Draft, dice: &mut Dice) {
     draft.sensor.centre = dice.formula(&["x", "x^2/20", "{0.3..1}*x + tanh({3..30}*x)"]);
 }
 
-fn folding(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn folding(draft: &mut Draft, dice: &mut Dice) {
     let maps = [
         "{1..3}*sin({1..4}*x + {-3..3})",
         "{2..5}*exp(-{0.5..3}*x^2) - {0.5..2}",
@@ -151,7 +138,7 @@ fn folding(draft: &mut Draft, dice: &mut Dice) {
     draft.transition = entry(dice, &[Normal], &maps, &["{0.05..0.7}"]);
 }
 
-fn far_modes(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn far_modes(draft: &mut Draft, dice: &mut Dice) {
     draft.initial = entry(dice, &[Normal, Normal, Uniform], &["{-1..1}"], &["{3..15}"]);
     let maps = [
         "x",
@@ -170,7 +157,7 @@ fn far_modes(draft: &mut Draft, dice: &mut Dice) {
     draft.sensor = entry(dice, &[Normal], &sensors, &["{0.005..0.1}"]);
 }
 
-fn kinks(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn kinks(draft: &mut Draft, dice: &mut Dice) {
     let place = dice.below(4);
     if place != 0 {
         draft.transition = entry(dice, &[Normal], KINKED, &["{0.05..1.2}"]);
@@ -183,7 +170,7 @@ fn kinks(draft: &mut Draft, dice: &mut Dice) {
     }
 }
 
-fn small_noise(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn small_noise(draft: &mut Draft, dice: &mut Dice) {
     let place = dice.below(3);
     if place != 0 {
         draft.transition.spread = dice.formula(&["{0.001..0.05}"]);
@@ -193,7 +180,7 @@ fn small_noise(draft: &mut Draft, dice: &mut Dice) {
     }
 }
 
-fn varying_noise(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn varying_noise(draft: &mut Draft, dice: &mut Dice) {
     let spreads = [
         "sqrt({0.05..1} + {0.05..0.4}*x^2)",
         "{0.1..0.5} + {0.3..1.5}*logistic({1..4}*x)",
@@ -216,7 +203,7 @@ fn varying_noise(draft: &mut Draft, dice: &mut Dice) {
     }
 }
 
-fn heavy_tails(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn heavy_tails(draft: &mut Draft, dice: &mut Dice) {
     let (wild, mild) = (
         [Cauchy, StudentT(dice.size(1.2, 4.0))],
         StudentT(dice.size(4.5, 10.0)),
@@ -243,14 +230,14 @@ fn heavy_tails(draft: &mut Draft, dice: &mut Dice) {
     }
 }
 
-fn cornered_noise(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn cornered_noise(draft: &mut Draft, dice: &mut Dice) {
     let maps = dice.pick(&[LINEAR_MAPS, SMOOTH_MAPS, KINKED]);
     draft.transition = entry(dice, &[Laplace, Uniform], maps, &["{0.2..1.5}"]);
     draft.sensor.family = dice.pick(&[Normal, Normal, Laplace, Uniform]);
     draft.rows = 5;
 }
 
-fn positive(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn positive(draft: &mut Draft, dice: &mut Dice) {
     let maps = [
         "{0.1..1} + {0.3..0.9}*x",
         "{0.8..2}*x^{0.3..0.9}",
@@ -276,7 +263,7 @@ fn positive(draft: &mut Draft, dice: &mut Dice) {
     draft.sensor = entry(dice, &sensors, POSITIVE_FUNCTIONS, &["{0.1..0.8}"]);
 }
 
-fn counts(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn counts(draft: &mut Draft, dice: &mut Dice) {
     let of_means = [
         Poisson,
         Poisson,
@@ -301,7 +288,7 @@ fn counts(draft: &mut Draft, dice: &mut Dice) {
     };
 }
 
-fn angles(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn angles(draft: &mut Draft, dice: &mut Dice) {
     let centres = ["x", "{0.5..2}*x + {-3..3}", "atan2(x, {0.5..3})"];
     draft.sensor = entry(dice, &[VonMises, WrappedNormal], &centres, &["{0.15..1.5}"]);
     draft.transition = entry(
@@ -312,7 +299,7 @@ fn angles(draft: &mut Draft, dice: &mut Dice) {
     );
 }
 
-fn zero_likelihood(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn zero_likelihood(draft: &mut Draft, dice: &mut Dice) {
     let chances = [Bernoulli, Binomial(dice.size(2.0, 20.0) as u32)];
     draft.sensor = match dice.below(4) {
         0 => entry(dice, &[Poisson], &["{1..8}*max(x + {-0.5..1}, 0)"], &["1"]),
@@ -321,7 +308,7 @@ fn zero_likelihood(draft: &mut Draft, dice: &mut Dice) {
     };
 }
 
-fn no_noise(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn no_noise(draft: &mut Draft, dice: &mut Dice) {
     let maps = dice.pick(&[LINEAR_MAPS, SMOOTH_MAPS, SMOOTH_MAPS, KINKED]);
     draft.transition = Entry::new(dice.pick(&[Exact, Exact, Normal]), dice.formula(maps), 0);
     draft.rows = 6;
@@ -331,16 +318,62 @@ fn signed(dice: &mut Dice, low: f64, high: f64) -> f64 {
     dice.size(low, high) * dice.pick(&[-1.0, 1.0])
 }
 
-fn outlier(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn outlier(draft: &mut Draft, dice: &mut Dice) {
     draft.sensor = plain_sensor(dice);
     draft.plant = Some(Plant::Outlier(signed(dice, 6.0, 50.0)));
 }
 
-fn shift(draft: &mut Draft, dice: &mut Dice) {
+pub(super) fn shift(draft: &mut Draft, dice: &mut Dice) {
     let maps = ["x", "x", "{0.9..1}*x", "x + {0.02..0.1}*sin(x)"];
     draft.transition = entry(dice, &[Normal], &maps, &["{0.03..0.5}"]);
     let sensors = ["x", "x + {0.01..0.05}*x^3"];
     draft.sensor = entry(dice, &[Normal], &sensors, &["{0.2..1}"]);
     draft.plant = Some(Plant::Shift(signed(dice, 8.0, 60.0)));
+    draft.rows = 16;
+}
+
+pub(super) fn periodic(draft: &mut Draft, dice: &mut Dice) {
+    draft.initial = entry(dice, &[Normal, Normal, Uniform], &["{-3..3}"], &["{3..16}"]);
+    draft.transition = entry(dice, &[Normal], &["x", "{0.7..1}*x"], &["{0.3..6}"]);
+    draft.sensor = match dice.chance(0.6) {
+        true => entry(
+            dice,
+            &[Normal],
+            &["sin(x)", "cos({0.5..1.5}*x + {-3..3})"],
+            &["{0.03..0.4}"],
+        ),
+        false => entry(
+            dice,
+            &[VonMises, WrappedNormal],
+            &["x", "{0.5..2}*x"],
+            &["{0.05..0.5}"],
+        ),
+    };
+    draft.rows = 1 + dice.below(3);
+}
+
+pub(super) fn narrow_feature(draft: &mut Draft, dice: &mut Dice) {
+    let (middle, width) = (dice.between(-1.0, 1.0), dice.size(0.002, 0.08));
+    let bump = format!("exp(-((x - {middle})/{width})^2)").replace("- -", "+ ");
+    draft.initial = entry(dice, &[Normal], &["{-1..1}"], &["{1..4}"]);
+    draft.transition = entry(dice, &[Normal], &["{0.3..1}*x"], &["{0.7..1.5}"]);
+    draft.sensor = entry(dice, &[Normal], &["0", "{0.1..0.5}*x"], &["{0.1..0.5}"]);
+    let height = signed(dice, 0.5, 3.0);
+    match dice.below(4) {
+        0 => draft.transition.centre += &format!(" + ({height})*{bump}"),
+        1 => draft.sensor.spread += &format!(" + {}*{bump}", height.abs()),
+        _ => draft.sensor.centre += &format!(" + ({height})*{bump}"),
+    }
+    draft.plant = Some(Plant::Visit(middle));
+    draft.rows = 4;
+}
+
+/// The first sensor leaves two modes. The second favours one of them at first, and later the other.
+pub(super) fn returning_mode(draft: &mut Draft, dice: &mut Dice) {
+    draft.initial = entry(dice, &[Normal], &["{-0.5..0.5}"], &["{3..4}"]);
+    draft.transition = entry(dice, &[Normal], &["x"], &["{0.02..0.1}"]);
+    draft.sensor = entry(dice, &[Normal], &["x^2", "4*sqrt(1 + x^2)"], &["{0.3..1}"]);
+    draft.second_sensor = Some(entry(dice, &[Normal], &["x"], &["{1.2..3}"]));
+    draft.plant = Some(Plant::Mirror);
     draft.rows = 16;
 }

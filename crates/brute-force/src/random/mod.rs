@@ -1,218 +1,178 @@
-//! Seeded random cases.
+//! Seeded random problems.
 
 mod dice;
+mod diffusions;
+mod equations;
 mod kinds;
+mod latent;
+mod one_state;
+mod several;
 
 use dice::Dice;
-use kinds::{Draft, KINDS, Plant, plain_sensor};
+use kinds::Harden;
+use one_state::RandomCase;
 
-use crate::case::RowEntry;
-use crate::{Case, Entry, Family, Record, Units};
+use crate::dense::DenseCase;
+use crate::flow::FlowCase;
+use crate::product::Product;
+use crate::{Case, Problem, Solution, Unresolved};
 
-/// The names of the kinds of model, which the cases of a seed take in turn.
+enum Maker {
+    OneState(Harden),
+    Other(fn(&mut Dice) -> RandomProblem),
+}
+
+use Maker::{OneState, Other};
+
+/// The kinds that take the numbers below [`BLOCK`] in turn.
+const FIRST_KINDS: [(&str, Harden); 17] = [
+    ("smooth", |_, _| {}),
+    ("long", |draft, _| draft.rows = 30),
+    ("steep map", kinds::steep),
+    ("folding map", kinds::folding),
+    ("far modes", kinds::far_modes),
+    ("kinks", kinds::kinks),
+    ("small noise", kinds::small_noise),
+    ("varying noise", kinds::varying_noise),
+    ("heavy tails", kinds::heavy_tails),
+    ("cornered noise", kinds::cornered_noise),
+    ("positive state", kinds::positive),
+    ("counts", kinds::counts),
+    ("angles", kinds::angles),
+    ("zero likelihood", kinds::zero_likelihood),
+    ("no noise", kinds::no_noise),
+    ("outlier", kinds::outlier),
+    ("lasting shift", kinds::shift),
+];
+
+/// Each further kind has this many numbers of its own, so adding a kind renumbers no model.
+const BLOCK: usize = 1_000_000;
+
+/// The further kinds, each with the rounds that pass between two of its models: the slow ones are rarer.
+const FURTHER_KINDS: &[(&str, usize, Maker)] = &[
+    ("periodic sensor", 1, OneState(kinds::periodic)),
+    ("narrow feature", 1, OneState(kinds::narrow_feature)),
+    ("returning mode", 1, OneState(kinds::returning_mode)),
+    ("diffusion", 1, Other(diffusions::one_state)),
+    ("two rotated", 2, Other(|dice| several::rotated(2, dice))),
+    ("two coupled", 2, Other(several::coupled)),
+    ("two one way", 2, Other(|dice| several::one_way(2, dice))),
+    (
+        "two transformed",
+        2,
+        Other(|dice| several::transformed(2, dice)),
+    ),
+    ("two diffusing", 4, Other(diffusions::two_states)),
+    ("three rotated", 6, Other(|dice| several::rotated(3, dice))),
+    ("three one way", 6, Other(|dice| several::one_way(3, dice))),
+    (
+        "three transformed",
+        6,
+        Other(|dice| several::transformed(3, dice)),
+    ),
+    ("equations", 2, Other(equations::system)),
+];
+
+/// The names of the kinds of model.
 pub fn kinds() -> impl Iterator<Item = &'static str> {
-    KINDS.iter().map(|kind| kind.0)
+    FIRST_KINDS
+        .iter()
+        .map(|kind| kind.0)
+        .chain(FURTHER_KINDS.iter().map(|kind| kind.0))
+}
+
+/// The numbers of a seed's models with their kinds, round by round. The first round has every kind.
+pub fn numbers() -> impl Iterator<Item = (usize, &'static str)> {
+    (0..BLOCK / FIRST_KINDS.len()).flat_map(|round| {
+        let first = (round * FIRST_KINDS.len()..).zip(FIRST_KINDS.map(|kind| kind.0));
+        let further = (1..)
+            .zip(FURTHER_KINDS)
+            .filter(move |(_, kind)| round % kind.1 == 0);
+        first.chain(further.map(move |(block, kind)| (block * BLOCK + round / kind.1, kind.0)))
+    })
+}
+
+/// A model in the form that its brute force takes.
+#[derive(Clone, Debug)]
+enum Source {
+    One(Case),
+    Dense(DenseCase),
+    Product(Product),
+    Flow(FlowCase),
 }
 
 /// A random model, with data simulated from it.
 #[derive(Clone, Debug)]
-pub struct RandomCase {
+pub struct RandomProblem {
     /// The model and the data.
-    pub case: Case,
+    pub problem: Problem,
     /// What is hard about the model: one of [`kinds`].
     pub kind: &'static str,
-    /// The complications that any kind may have, such as gaps or tiny units.
+    /// Its further complications, such as gaps or tiny units.
     pub features: Vec<&'static str>,
-    /// Whether an outlier or a shift was planted in the data.
+    /// Whether the data hold something that the model would not do, such as an outlier.
     pub is_planted: bool,
+    /// The tolerance to ask of the exact filter. More states get a looser one, as a user would give.
+    pub tolerance: f64,
+    source: Source,
 }
 
-impl RandomCase {
-    /// The case of this number among those of a seed.
-    pub fn new(seed: u64, number: usize) -> Self {
-        let mut dice = Dice(sde_sim::stream(seed, &[number as u64]));
-        let (kind, harden) = KINDS[number % KINDS.len()];
-        loop {
-            let mut draft = Draft::ordinary(&mut dice);
-            harden(&mut draft, &mut dice);
-            let mut random = Self::blank(kind, &draft);
-            random.complicate_model(&draft, &mut dice);
-            random.choose_units(&mut dice);
-            if random.has_tame_tails() && random.simulate(draft.plant, &mut dice).is_some() {
-                random.remove_readings(&draft, &mut dice);
-                return random;
+/// The tolerance for one, two and three states.
+const TOLERANCES: [f64; 3] = [1e-8, 1e-6, 1e-4];
+
+impl RandomProblem {
+    /// The problem of this number among those of a seed, if any kind has that number.
+    pub fn new(seed: u64, number: usize) -> Option<Self> {
+        let dice = &mut Dice(sde_sim::stream(seed, &[number as u64]));
+        let (kind, random) = match (number / BLOCK).checked_sub(1) {
+            None => {
+                let (kind, harden) = FIRST_KINDS[number % FIRST_KINDS.len()];
+                (kind, Self::of_one_state(harden, dice))
             }
-        }
+            Some(block) => match *FURTHER_KINDS.get(block)? {
+                (kind, _, OneState(harden)) => (kind, Self::of_one_state(harden, dice)),
+                (kind, _, Other(make)) => (kind, make(dice)),
+            },
+        };
+        Some(Self { kind, ..random })
     }
 
-    fn blank(kind: &'static str, draft: &Draft) -> Self {
-        let record = |row: usize| Record {
-            time: row as f64,
-            input: 0.0,
-            observations: Vec::new(),
-        };
-        let case = Case {
-            initial: draft.initial.clone(),
-            transition: draft.transition.clone(),
-            sensors: vec![draft.sensor.clone()],
-            records: (0..draft.rows).map(record).collect(),
-            units: Units::STANDARD,
-        };
+    fn of(problem: Problem, source: Source, features: Vec<&'static str>, tolerance: f64) -> Self {
         Self {
-            case,
-            kind,
-            features: Vec::new(),
-            is_planted: draft.plant.is_some(),
+            problem,
+            kind: "",
+            features,
+            is_planted: false,
+            tolerance,
+            source,
         }
     }
 
-    fn gets(&mut self, feature: &'static str, probability: f64, dice: &mut Dice) -> bool {
-        let is_chosen = dice.chance(probability);
-        self.features.extend(is_chosen.then_some(feature));
-        is_chosen
-    }
-
-    fn complicate_model(&mut self, draft: &Draft, dice: &mut Dice) {
-        let is_positive = draft.transition.family.is_positive();
-        if self.gets("known start", 0.1, dice) {
-            let start = dice.between(if is_positive { 0.2 } else { -2.0 }, 2.0);
-            self.case.initial = Entry::new(dice.pick(&[Family::Exact, Family::Normal]), start, 0);
+    fn of_one_state(harden: Harden, dice: &mut Dice) -> Self {
+        let RandomCase {
+            mut case,
+            features,
+            is_planted,
+        } = RandomCase::new(harden, dice);
+        if case.has_light_tails() {
+            case.records
+                .extend(case.records.last().map(crate::Record::ahead));
         }
-        if self.gets("inputs", 0.2, dice) {
-            let Case {
-                transition,
-                sensors,
-                records,
-                ..
-            } = &mut self.case;
-            let push = if is_positive {
-                "*exp({0.1..0.5}*u)"
-            } else {
-                " + {0.2..2}*u"
-            };
-            transition.centre = format!("({}){}", transition.centre, dice.formula(&[push]));
-            if sensors[0].family.is_additive() && dice.chance(0.5) {
-                sensors[0].spread = format!("({})*exp(u)", sensors[0].spread);
-            }
-            records
-                .iter_mut()
-                .for_each(|record| record.input = dice.between(-1.0, 1.0));
-        }
-        if self.gets("irregular times", 0.2, dice) {
-            let Entry {
-                family,
-                centre,
-                spread,
-            } = &mut self.case.transition;
-            if centre != "x" {
-                *centre = format!("exp(-2*dt)*x + (1 - exp(-2*dt))*({centre})");
-            }
-            if !matches!(family, Family::Gamma(_) | Family::Exponential) {
-                *spread = format!("({spread})*sqrt(dt)");
-            }
-            let mut time = dice.between(0.0, 100.0);
-            for record in &mut self.case.records {
-                time += if dice.chance(0.08) {
-                    0.0
-                } else {
-                    dice.size(0.05, 4.0)
-                };
-                record.time = (time * 1e3).round() / 1e3;
-            }
-        }
-        if self.gets("two sensors", 0.2, dice) {
-            self.case.sensors.push(plain_sensor(dice));
+        Self {
+            is_planted,
+            ..Self::of(case.problem(), Source::One(case), features, TOLERANCES[0])
         }
     }
 
-    fn choose_units(&mut self, dice: &mut Dice) {
-        let laws = [&self.case.initial, &self.case.transition];
-        let can_move = laws.iter().all(|entry| entry.family.is_additive());
-        let (origin, unit) = if can_move && self.gets("level of 1e7", 0.1, dice) {
-            (1e7, dice.pick(&[0.01, 0.1, 1.0]))
-        } else if self.gets("tiny units", 0.08, dice) {
-            (0.0, dice.pick(&[1e-6, 1e-12, 1e-30]))
-        } else if self.gets("huge units", 0.05, dice) {
-            (0.0, dice.pick(&[1e6, 1e15, 1e30]))
-        } else {
-            return;
-        };
-        self.case.units = Units { origin, unit };
-    }
-
-    /// Whether the brute force can afford the tails: it cannot follow a wave through a heavy one.
-    fn has_tame_tails(&self) -> bool {
-        let Case {
-            initial,
-            transition,
-            sensors,
-            ..
-        } = &self.case;
-        let is_heavy = |entry: &&Entry| {
-            matches!(
-                entry.family,
-                Family::StudentT(_) | Family::Cauchy | Family::LogNormal
-            )
-        };
-        let is_wave = |entry: &Entry| {
-            entry.centre.contains("sin(")
-                || matches!(entry.family, Family::VonMises | Family::WrappedNormal)
-        };
-        !([initial, transition].iter().any(is_heavy)
-            && sensors.iter().chain([transition]).any(is_wave))
-    }
-
-    /// Fills in every reading. `None` if the path strays so far that standard units lose their sense.
-    fn simulate(&mut self, plant: Option<Plant>, dice: &mut Dice) -> Option<()> {
-        let (case, mut x) = (&mut self.case, 0.0);
-        let planted_row = 1 + dice.below(case.records.len() / 2);
-        for row in 0..case.records.len() {
-            let (shift, outlier) = match plant.filter(|_| row == planted_row) {
-                Some(Plant::Shift(spreads)) => (spreads, 0.0),
-                Some(Plant::Outlier(spreads)) => (0.0, spreads),
-                None => (0.0, 0.0),
-            };
-            let mut draw = |entry: RowEntry, x: f64, spreads: f64| {
-                let (centre, spread) = (entry.centre.at(x), entry.spread.at(x));
-                Some(entry.family.sample(centre, spread, &mut dice.0)? + spreads * spread)
-            };
-            x = draw(case.arrival(row), x, shift).filter(|x| x.abs() < 100.0)?;
-            for (index, sensor) in case.sensors.iter().enumerate() {
-                let spreads = if index == 0 { outlier } else { 0.0 };
-                let y = draw(case.at_row(sensor, row), x, spreads).filter(|y| y.abs() < 1e4)?;
-                case.records[row]
-                    .observations
-                    .push(Some(case.units.of(sensor.family).written(y)));
-            }
-        }
-        Some(())
-    }
-
-    fn remove_readings(&mut self, draft: &Draft, dice: &mut Dice) {
-        if self.case.sensors.len() > 1 {
-            let columns = if draft.needs_every_row || self.is_planted {
-                1..2
-            } else {
-                0..2
-            };
-            for record in &mut self.case.records {
-                let cells = record.observations[columns.clone()].iter_mut();
-                cells
-                    .filter(|_| dice.chance(0.3))
-                    .for_each(|cell| *cell = None);
-            }
-        }
-        if !draft.needs_every_row && self.gets("gaps", 0.25, dice) {
-            // Planted rows lie in the first half.
-            let rows = self.case.records.len();
-            let earliest = if self.is_planted { rows / 2 + 1 } else { 0 };
-            let gap = self
-                .case
-                .records
-                .iter_mut()
-                .skip(earliest + dice.below(rows - earliest));
-            gap.take(1 + dice.below(3))
-                .for_each(|record| record.observations.fill(None));
+    /// The exact answers, to within the [`tolerance`](Self::tolerance) or better.
+    pub fn solve(&self) -> Result<Solution, Unresolved> {
+        /// The share of the filter's tolerance that the brute force may use where it can choose.
+        const SHARE: f64 = 0.2;
+        match &self.source {
+            Source::One(case) => case.solve(),
+            Source::Dense(case) => case.solve(SHARE * self.tolerance),
+            Source::Product(product) => product.solve(SHARE * self.tolerance),
+            Source::Flow(case) => case.solve(SHARE * self.tolerance),
         }
     }
 }

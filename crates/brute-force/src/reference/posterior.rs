@@ -2,9 +2,11 @@
 
 use std::array::from_fn;
 
-use super::Moments;
+use numerics::find_root;
+
 use super::rule::{NODES, RULE, Values, add_rows, dot, ln_add, range, scaled};
-use super::stretch::Stretch;
+use super::stretch::{Axis, Stretch};
+use crate::Moments;
 
 /// An interval of the variable, with the order of the break at each end.
 #[derive(Clone, Copy, Debug)]
@@ -66,6 +68,27 @@ impl Panel {
             ln_mass: top + (mean * span.width()).ln(),
         }
     }
+
+    /// Counts in the error how far the polynomial is from the density at `v`, past the outermost node.
+    pub(super) fn check_edge(&mut self, v: f64, ln_density: f64) {
+        /// The share of a panel that lies there.
+        const EDGE: f64 = 0.005;
+        let [found, exact] = [self.ln_density(&self.basis(v)), ln_density]
+            .map(|value| (value - self.ln_mass).exp() * self.span.width());
+        self.error = self.error.max(EDGE * (found - exact).abs());
+    }
+
+    fn basis(&self, v: f64) -> Values {
+        RULE.basis((v - self.span.ends[0]) / self.span.width())
+    }
+
+    fn ln_density(&self, basis: &Values) -> f64 {
+        self.top
+            + match &self.logarithms {
+                Some(logarithms) => dot(basis, logarithms),
+                None => dot(basis, &self.values).max(0.0).ln(),
+            }
+    }
 }
 
 pub(super) struct Posterior<'c> {
@@ -103,18 +126,14 @@ impl<'c> Posterior<'c> {
     /// origin and given that point, are appended to `history`.
     pub(super) fn at(&self, panel: usize, v: f64, origins: &[f64], history: &mut Vec<f64>) -> f64 {
         let panel = &self.panels[panel];
-        let basis = RULE.basis((v - panel.span.ends[0]) / panel.span.width());
+        let basis = panel.basis(v);
         let (start, earlier) = (history.len(), panel.history.len() / NODES);
         history.resize(start + earlier, 0.0);
         add_rows(&mut history[start..], &basis, &panel.history);
         for (x, origin) in self.stretch.states(v).zip(&origins[earlier / 2..]) {
             history.extend([x - origin, (x - origin).powi(2)]);
         }
-        let value = match &panel.logarithms {
-            Some(logarithms) => dot(&basis, logarithms),
-            None => dot(&basis, &panel.values).max(0.0).ln(),
-        };
-        panel.top - self.ln_mass + value
+        panel.ln_density(&basis) - self.ln_mass
     }
 
     /// Each node's panel, place and probability.
@@ -128,22 +147,39 @@ impl<'c> Posterior<'c> {
         })
     }
 
-    /// The moments of the last state.
-    pub(super) fn moments(&self) -> Moments {
-        let states: Vec<_> = self
-            .nodes()
-            .map(|(_, v, mass)| (self.stretch.last_state(v), mass))
-            .collect();
-        let total: f64 = states.iter().map(|state| state.1).sum();
-        let mean = states.iter().map(|(x, mass)| x * mass).sum::<f64>() / total;
-        let variance: f64 = states
-            .iter()
-            .map(|(x, mass)| (x - mean).powi(2) * mass)
-            .sum();
-        Moments {
-            mean,
-            sd: (variance / total).sqrt(),
+    /// The last state at each node, with its probability.
+    pub(super) fn last_states(&self) -> Vec<(f64, f64)> {
+        let state = |(_, v, mass)| (self.stretch.last_state(v), mass);
+        self.nodes().map(state).collect()
+    }
+
+    /// The last state's quantile and its density there, if that state is the variable or its exponential.
+    pub(super) fn quantile(&self, probability: f64) -> Option<(f64, f64)> {
+        if self.stretch.steps.len() != 1 || matches!(self.stretch.axis, Axis::Point(_)) {
+            return None;
         }
+        let mut panels: Vec<&Panel> = self.panels.iter().collect();
+        panels.sort_by(|a, b| a.span.ends[0].total_cmp(&b.span.ends[0]));
+        let mut wanted = probability;
+        for panel in panels {
+            let mass = (panel.ln_mass - self.ln_mass).exp();
+            if mass < wanted {
+                wanted -= mass;
+                continue;
+            }
+            let [low, high] = panel.span.ends;
+            let density = |v: f64| (panel.ln_density(&panel.basis(v)) - self.ln_mass).exp();
+            let below = |v: f64| (v - low) * dot(&RULE.nodes(low, v).map(density), &RULE.weights);
+            let v = find_root(|v| below(v) - wanted, low, high, 0.0).ok()?;
+            let state = self.stretch.last_state(v);
+            let stretch = if self.stretch.axis == Axis::Log {
+                state
+            } else {
+                1.0
+            };
+            return Some((state, density(v) / stretch));
+        }
+        None
     }
 
     /// The moments of every state so far. They lose fewest digits if `origins` are near the means.

@@ -7,11 +7,11 @@ use std::rc::Rc;
 
 use numerics::find_root;
 
-use super::Unresolved;
 use super::posterior::{Panel, Posterior};
 use super::rule::{NODES, RULE, Ranked, Values, add_rows, dot, ln_add, range, scaled};
 use super::stretch::Axis;
 use crate::Family;
+use crate::Unresolved;
 use crate::case::RowEntry;
 
 /// The most pieces that one integral may visit.

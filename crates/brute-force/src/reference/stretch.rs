@@ -13,6 +13,8 @@ pub(super) const SMOOTH: i32 = 100;
 pub(super) struct Step {
     pub(super) arrival: RowEntry,
     pub(super) readings: Vec<(RowEntry, f64)>,
+    /// The first sensor, whether it is read or not.
+    pub(super) first_sensor: RowEntry,
 }
 
 impl Step {
@@ -27,6 +29,7 @@ impl Step {
         Self {
             arrival: case.arrival(row),
             readings: readings.collect(),
+            first_sensor: case.at_row(&case.sensors[0], row),
         }
     }
 
@@ -180,6 +183,13 @@ impl<'c> Stretch<'c> {
             }
         }
         bound
+    }
+
+    /// Where to cut the bumps and waves of the first row's sensors, and the bumps of the `next` move.
+    pub(super) fn landmarks(self, next: Option<&'c RowEntry>) -> impl Iterator<Item = f64> + 'c {
+        let sensors = self.steps[0].readings.iter().map(|reading| &reading.0);
+        let entries = sensors.chain(next).filter(move |_| self.axis == Axis::Line);
+        entries.flat_map(|entry| [entry.centre.landmarks(), entry.spread.landmarks()].concat())
     }
 
     /// Marks wherever the likelihood, or the move to the `next` row, is not smooth, and wherever that

@@ -3,11 +3,11 @@
 
 use std::collections::BinaryHeap;
 
-use super::Unresolved;
 use super::posterior::{Panel, Posterior, Span};
 use super::prediction::Prediction;
 use super::rule::{NODES, RULE, Ranked, ln_add, range};
 use super::stretch::{Axis, Marker, SMOOTH, Stretch};
+use crate::Unresolved;
 use crate::case::RowEntry;
 
 /// The most panels that one row may evaluate.
@@ -53,7 +53,9 @@ pub(super) fn update<'c>(
         stretch,
         effort,
         markers: stretch.markers(next),
-        breaks: prediction.breaks(),
+        breaks: (stretch.landmarks(next).map(|at| (at, SMOOTH)))
+            .chain(prediction.breaks())
+            .collect(),
         pending: BinaryHeap::new(),
         panels: Vec::new(),
         ln_total: f64::NEG_INFINITY,
@@ -164,7 +166,19 @@ impl Search<'_, '_> {
             prior_top = prior_top.max(prior);
             ln_density[i] += prior;
         }
-        let panel = Panel::new(span, &ln_density, history);
+        let mut panel = Panel::new(span, &ln_density, history);
+        for v in self.edge_points(span) {
+            let prior = self
+                .prediction
+                .ln_density(v, accuracy, &mut vec![0.0; len])?;
+            let ln_density = prior + self.stretch.ln_likelihood(v);
+            if !panel.ln_mass.is_finite() && ln_density.is_finite() {
+                self.bisect(span);
+                return Ok(());
+            }
+            panel.check_edge(v, ln_density);
+            prior_top = prior_top.max(prior);
+        }
         if panel.ln_mass.is_finite() {
             self.keep_or_bisect(
                 panel,
@@ -172,6 +186,20 @@ impl Search<'_, '_> {
             );
         }
         Ok(())
+    }
+
+    /// Points just inside the ends of a span, where noise with corners can put a break that no list has,
+    /// such as the image of an infinite state. Every run cuts at the listed breaks, so every run's nodes
+    /// would miss one that lies close beside them.
+    fn edge_points(&self, span: Span) -> Vec<f64> {
+        let [low, high] = span.ends;
+        // Far enough inside to be clear of a jump that was placed by root finding.
+        let inset = (1e-7 * span.width()).max(1e-11 * (1.0 + low.abs()));
+        let has_corners = !self.stretch.steps[0].arrival.family.corners().is_empty();
+        match has_corners && inset < 1e-3 * span.width() {
+            true => vec![low + inset, high - inset],
+            false => Vec::new(),
+        }
     }
 
     fn keep_or_bisect(&mut self, panel: Panel, bound: f64) {

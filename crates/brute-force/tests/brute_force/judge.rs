@@ -1,5 +1,7 @@
 use brute_force::Family::Normal;
-use brute_force::{Case, Entry, Judgement, Reference, Units, Verdict, judge};
+use brute_force::{
+    Case, Entry, Judgement, Promise, Quantity, Solution, Units, Verdict, judge, judge_forecasts,
+};
 use kalman::{GaussianSmoother, KalmanFilter};
 
 fn linear(readings: &[Option<f64>], units: Units) -> Case {
@@ -21,13 +23,13 @@ fn linear(readings: &[Option<f64>], units: Units) -> Case {
 fn judged(filtered: &Case, smoothed: &Case, truth: &Case) -> Judgement {
     let kalman = |case: &Case| KalmanFilter::new(case.load().unwrap().0).unwrap();
     let (mut filter, mut smoother) = (kalman(filtered), GaussianSmoother::new(kalman(smoothed)));
-    let (series, reference) = (truth.load().unwrap().1, Reference::new(truth).unwrap());
+    let (series, solution) = (truth.load().unwrap().1, truth.solve().unwrap());
     judge(
-        (&mut filter, &mut smoother),
-        1e-10,
+        &mut filter,
+        Some(&mut smoother),
+        Promise::Bound(1e-10),
         &series,
-        truth.units,
-        &reference,
+        &solution,
     )
 }
 
@@ -80,15 +82,55 @@ fn a_small_fault_in_the_mean_or_the_sd_is_silently_wrong() {
 }
 
 #[test]
-fn the_smoothed_rows_are_checked_too() {
+fn smoothed_rows_log_likelihoods_and_quantiles_are_checked_too() {
     let case = linear(&[Some(0.3), Some(1.0)], Units::STANDARD);
-    let ((model, series), mut reference) = (case.load().unwrap(), Reference::new(&case).unwrap());
-    reference.answers[0].smoothed.mean += 1e-8;
-    let kalman = || KalmanFilter::new(&model).unwrap();
-    let pair = (
-        &mut kalman() as _,
-        &mut GaussianSmoother::new(kalman()) as _,
+    let (model, series) = case.load().unwrap();
+    let reason = |falsify: fn(&mut Solution)| {
+        let mut solution = case.solve().unwrap();
+        falsify(&mut solution);
+        let kalman = || KalmanFilter::new(&model).unwrap();
+        let mut smoother = GaussianSmoother::new(kalman());
+        judge(
+            &mut kalman(),
+            Some(&mut smoother),
+            Promise::Bound(1e-8),
+            &series,
+            &solution,
+        )
+        .reason
+    };
+    assert!(
+        reason(|it| it.rows[0].smoothed[0].mean += 1e-8).starts_with("smoother, row 0: the mean")
     );
-    let reason = judge(pair, 1e-8, &series, case.units, &reference).reason;
-    assert!(reason.starts_with("smoother, row 0: the mean"), "{reason}");
+    assert!(
+        reason(|it| it.rows[1].log_likelihood += 1e-6)
+            .starts_with("filter, row 1: the log-likelihood")
+    );
+    assert!(
+        reason(|it| it.rows[1].figures[1].value += 1e-5)
+            .starts_with("filter, row 1: Quantile(0.5)")
+    );
+}
+
+#[test]
+fn a_forecast_that_is_off_or_missing_is_found() {
+    let solution = linear(&[None], Units::STANDARD).solve().unwrap();
+    let exact = |quantity| {
+        let mut figures = solution.rows[0].figures.iter();
+        figures
+            .find(|figure| figure.quantity == quantity)
+            .unwrap()
+            .value
+    };
+    for (shift, is_within) in [(0.0, true), (1e-5, false), (f64::NAN, false)] {
+        let found = |_, quantity| {
+            exact(quantity)
+                + if quantity == Quantity::ForecastSd {
+                    shift
+                } else {
+                    0.0
+                }
+        };
+        assert_eq!(judge_forecasts(found, 1e-8, &solution).is_ok(), is_within);
+    }
 }

@@ -1,23 +1,37 @@
 use std::collections::BTreeSet;
 
-use brute_force::RandomCase;
+use brute_force::{RandomProblem, kinds, numbers};
+use state_space::{Form, Model, Stage};
 
 #[test]
-fn random_models_load_and_use_every_law_in_every_place() {
-    let mut laws: [BTreeSet<&str>; 3] = Default::default();
-    for number in 0..500 {
-        let case = RandomCase::new(1, number).case;
-        assert_eq!(case.load().unwrap().1.len(), case.records.len());
-        laws[0].insert(case.initial.family.name());
-        laws[1].insert(case.transition.family.name());
-        laws[2].extend(case.sensors.iter().map(|sensor| sensor.family.name()));
+fn random_models_load_and_have_every_kind_and_many_laws() {
+    let (mut laws, mut seen) = (<[BTreeSet<&str>; 3]>::default(), BTreeSet::new());
+    for (number, kind) in numbers().take(700) {
+        let random = RandomProblem::new(1, number).unwrap();
+        let (model, series) = random.problem.load().unwrap();
+        assert!(series.len() == random.problem.records.len() && random.kind == kind);
+        seen.insert(kind);
+        for (laws, stage) in laws.iter_mut().zip(Stage::ALL) {
+            laws.extend(model.layout().entries(stage).iter().filter_map(
+                |entry| match entry.form() {
+                    Form::Draw(law) => Some(law.name()),
+                    _ => None,
+                },
+            ));
+        }
     }
-    // A state has eight laws or none, and an observation six more.
-    assert_eq!(laws.map(|laws| laws.len()), [9, 9, 14]);
+    assert_eq!(seen, kinds().collect());
+    assert_eq!(laws.map(|laws| laws.len()), [8, 8, 14]);
 }
 
 #[test]
-fn a_seed_and_a_number_fix_a_case() {
-    let data = |seed, number| RandomCase::new(seed, number).case.to_csv();
+fn a_seed_and_a_number_fix_a_problem() {
+    let data = |seed, number| RandomProblem::new(seed, number).unwrap().problem.to_csv();
     assert!(data(3, 40) == data(3, 40) && data(3, 40) != data(4, 40));
+}
+
+#[test]
+fn uniform_steps_lose_no_mass_between_breaks() {
+    let solution = RandomProblem::new(424_242, 162).unwrap().solve().unwrap();
+    assert!((solution.rows[2].filtered[0].mean + 1.647_966_38).abs() < 1e-8);
 }

@@ -1,7 +1,7 @@
 //! From a name, or from `auto`, to a method that takes the model.
 
 use model_file::ModelFile;
-use state_space::{Filter, Series};
+use state_space::{Filter, Series, Smoother};
 
 use super::{About, Engine, Limits, Method, MethodError, Outputs, Settings, Total, Warm};
 use super::{all, list, options};
@@ -61,6 +61,20 @@ impl Choice {
     pub fn start(&self, model: &ModelFile) -> Result<Box<dyn Filter + Send>> {
         let chosen = self.resolve(model, Outputs::default())?;
         Ok(Box::new(chosen.start(model, false)?))
+    }
+
+    /// A filter that also smooths.
+    pub fn start_smoother(&self, model: &ModelFile) -> Result<Box<dyn Smoother + Send>> {
+        let wanted = Outputs {
+            smoothing: true,
+            ..Outputs::default()
+        };
+        Ok(Box::new(self.resolve(model, wanted)?.start(model, true)?))
+    }
+
+    /// The name of the method that [`start`](Self::start) starts for `model`.
+    pub fn name_for(&self, model: &ModelFile) -> Result<&'static str> {
+        Ok(self.resolve(model, Outputs::default())?.name())
     }
 
     /// The named method, or the first exact one that takes the model and gives `wanted`.

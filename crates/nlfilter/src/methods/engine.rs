@@ -1,6 +1,8 @@
 //! A method's filter or smoother, with its type forgotten.
 
-use state_space::{Belief, Estimate, Filter, Result, Row, SavedBelief, Smoother};
+use state_space::{
+    Belief, ErrorKind, Estimate, Filter, Generator, Paths, Result, Row, SavedBelief, Smoother,
+};
 
 trait Running: Send {
     fn filter(&mut self) -> &mut dyn Filter;
@@ -103,3 +105,18 @@ impl Filter for Engine {
         self.filter().resume(saved)
     }
 }
+
+/// An engine that was not started for smoothing has none to give.
+impl Smoother for Engine {
+    fn smooth(&mut self, visit: &mut dyn FnMut(usize, &dyn Belief) -> Result<()>) -> Result<()> {
+        self.smoother().ok_or(NO_SMOOTHER)?.smooth(visit)
+    }
+
+    fn draw_paths(&mut self, count: usize, rng: &mut Generator) -> Result<Paths> {
+        self.smoother().ok_or(NO_SMOOTHER)?.draw_paths(count, rng)
+    }
+}
+
+const NO_SMOOTHER: ErrorKind = ErrorKind::Unavailable {
+    quantity: "smoothed estimates",
+};

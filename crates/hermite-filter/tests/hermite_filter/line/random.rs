@@ -1,29 +1,29 @@
 //! The adaptive filter and smoother against brute force. `cargo xtask validate` runs many more.
 
-use brute_force::{RandomCase, Reference, Verdict, judge, kinds};
-use hermite_filter::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
+use brute_force::{Promise, RandomProblem, Verdict, judge};
+use hermite_filter::{HermiteFilter, HermiteSmoother};
 
 const SEED: u64 = 1;
-const MODELS_OF_A_KIND: usize = 3;
+/// Three of each of the first kinds.
+const MODELS: usize = 51;
 
 #[test]
 fn random_models_are_within_their_stated_error() {
     let mut faults = String::new();
-    for number in 0..MODELS_OF_A_KIND * kinds().count() {
-        let RandomCase {
-            case, is_planted, ..
-        } = RandomCase::new(SEED, number);
-        let ((model, series), reference) = (case.load().unwrap(), Reference::new(&case).unwrap());
+    for number in 0..MODELS {
+        let random = RandomProblem::new(SEED, number).unwrap();
+        let ((model, series), solution) = (random.problem.load().unwrap(), random.solve().unwrap());
         let mut filter = HermiteFilter::new(&model).unwrap();
         let mut smoother = HermiteSmoother::new(&model).unwrap();
+        let promise = Promise::Bound(filter.tolerance());
         let judgement = judge(
-            (&mut filter, &mut smoother),
-            DEFAULT_TOLERANCE,
+            &mut filter,
+            Some(&mut smoother),
+            promise,
             &series,
-            case.units,
-            &reference,
+            &solution,
         );
-        let worst_allowed = if is_planted {
+        let worst_allowed = if random.is_planted {
             Verdict::Warned
         } else {
             Verdict::Within
