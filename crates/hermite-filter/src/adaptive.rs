@@ -5,7 +5,7 @@ use std::sync::Arc;
 use state_space::{Belief, ErrorKind, Estimate, Filter, Model, Result, Row, Smoother};
 
 use crate::grid::{self, GridFilter, GridSmoother};
-use crate::line::LineFilter;
+use crate::one_state::OneStateFilter;
 
 /// The tolerance of a new filter, in posterior sds.
 pub const DEFAULT_TOLERANCE: f64 = 1e-8;
@@ -99,7 +99,7 @@ impl HermiteFilter<'_> {
 
 fn filter<'m>(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Box<dyn Filter + Send + 'm>> {
     Ok(match model.layout().states().len() {
-        1 => Box::new(LineFilter::new(model, tolerance, false)?),
+        1 => Box::new(OneStateFilter::new(model, tolerance, false)?),
         _ => Box::new(GridFilter::new(model, tolerance)?),
     })
 }
@@ -109,7 +109,7 @@ fn smoother<'m>(
     tolerance: f64,
 ) -> Result<Box<dyn Smoother + Send + 'm>> {
     Ok(match model.layout().states().len() {
-        1 => Box::new(LineFilter::new(model, tolerance, true)?),
+        1 => Box::new(OneStateFilter::new(model, tolerance, true)?),
         _ => Box::new(GridSmoother::new(model, tolerance)?),
     })
 }

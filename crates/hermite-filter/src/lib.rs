@@ -4,7 +4,8 @@ mod adaptive;
 mod control;
 pub mod fixed;
 mod grid;
-mod line;
+mod one_state;
+mod roots;
 
 pub use adaptive::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
 pub use state_space;

@@ -2,7 +2,7 @@
 
 use super::density::Density;
 use super::kernel::SeparableKernel;
-use super::posterior::{FINEST, Posterior, integrate, not_finite};
+use super::posterior::{MIN_TOLERANCE, Posterior, integrate, not_finite};
 use numerics::{Integral, Integrator, QuadratureError, find_root};
 use state_space::{Belief, ErrorKind, Estimate, Result, StateFunction, States};
 use std::cell::RefCell;
@@ -31,7 +31,7 @@ impl<'m, K: SeparableKernel> SeparableBelief<'m, K> {
         let density = &mut *self.density.borrow_mut();
         let integral = integrate(
             integrator,
-            FINEST,
+            MIN_TOLERANCE,
             &[a.min(b), a.max(b)],
             1,
             |states, out| {
@@ -80,7 +80,7 @@ impl<K: SeparableKernel> Belief for SeparableBelief<'_, K> {
                     self.mass_between(&mut integrator, panel[0], x)
                         .map_or(f64::NAN, |mass| mass - left)
                 };
-                let tolerance = FINEST * (panel[1] - panel[0]).abs();
+                let tolerance = MIN_TOLERANCE * (panel[1] - panel[0]).abs();
                 return find_root(excess, panel[0], panel[1], tolerance)
                     .map_err(not_finite("the belief's density"));
             }

@@ -1,7 +1,7 @@
 //! The belief at one row as a function, equation (5), with its envelope.
 
 use super::kernel::SeparableKernel;
-use super::probe::Probe;
+use super::row_model::PreparedModel;
 use numerics::{dispatch, normal, simd};
 use state_space::{Distribution, EntryId, Faults, Likelihood, Stage, States, Values};
 
@@ -19,7 +19,7 @@ pub(super) struct Prediction {
 /// The prior times the likelihood, over exp(`shift`). Evaluating it fills the public columns.
 #[derive(Clone)]
 pub(super) struct Density<'m, K> {
-    pub probe: Probe<'m>,
+    pub prepared: PreparedModel<'m>,
     pub kernel: K,
     /// The prior at the first row. At later ones it is the prediction.
     pub initial: Option<Distribution>,
@@ -29,7 +29,7 @@ pub(super) struct Density<'m, K> {
     pub rounding: f64,
     /// Whether the absolute value stands in for a prediction too negative to use. The exact density
     /// is not negative, so it is no further from that.
-    pub is_folded: bool,
+    pub is_absolute: bool,
     /// The factor that is kept in logarithms: the likelihood, and at the first row the prior too.
     pub ln_factors: Vec<f64>,
     pub values: Vec<f64>,
@@ -40,15 +40,15 @@ pub(super) struct Density<'m, K> {
 }
 
 impl<'m, K: SeparableKernel> Density<'m, K> {
-    pub(crate) fn new(probe: Probe<'m>, kernel: K) -> Self {
+    pub(crate) fn new(prepared: PreparedModel<'m>, kernel: K) -> Self {
         Self {
-            probe,
+            prepared,
             kernel,
             initial: None,
             prediction: Prediction::default(),
             shift: 0.0,
             rounding: 0.0,
-            is_folded: false,
+            is_absolute: false,
             ln_factors: Vec::new(),
             values: Vec::new(),
             envelope: Vec::new(),
@@ -86,25 +86,31 @@ impl<'m, K: SeparableKernel> Density<'m, K> {
 
     /// Appends the kinks of the likelihood that lie within `grid`.
     pub(crate) fn find_kinks(&mut self, grid: &[f64], kinks: &mut Vec<f64>) {
-        for index in 0..self.probe.model.layout().entries(Stage::Observation).len() {
+        for index in 0..self
+            .prepared
+            .model
+            .layout()
+            .entries(Stage::Observation)
+            .len()
+        {
             let id = EntryId {
                 stage: Stage::Observation,
                 index,
             };
             if self
-                .probe
+                .prepared
                 .model
                 .layout()
                 .entry(id)
-                .is_observed(&self.probe.held.row(0))
+                .is_observed(&self.prepared.rows.row(0))
             {
-                self.probe.find_kinks(id, grid, kinks);
+                self.prepared.find_kinks(id, grid, kinks);
             }
         }
     }
 
     /// Fills `ln_factors`, and the other columns with what that factor multiplies.
-    pub(crate) fn evaluate_apart(&mut self, states: &[f64]) -> Faults {
+    pub(crate) fn evaluate_factors(&mut self, states: &[f64]) -> Faults {
         let len = states.len();
         for column in [
             &mut self.ln_factors,
@@ -135,22 +141,22 @@ impl<'m, K: SeparableKernel> Density<'m, K> {
             for (envelope, hull) in self.envelope.iter_mut().zip(&self.hull) {
                 *envelope = (*envelope + self.prediction.fresh * hull).abs();
             }
-            if self.is_folded {
+            if self.is_absolute {
                 self.values
                     .iter_mut()
                     .for_each(|value| *value = value.abs());
             }
         }
-        let Probe {
+        let PreparedModel {
             model,
             evaluator,
-            held,
+            rows,
             ..
-        } = &mut self.probe;
+        } = &mut self.prepared;
         self.likelihood.add(
             &**model,
             evaluator,
-            &held.row(0),
+            &rows.row(0),
             States::new(states, len),
             &mut self.ln_factors,
         )
@@ -158,7 +164,7 @@ impl<'m, K: SeparableKernel> Density<'m, K> {
 
     /// Fills `values` and `envelope`. An undefined likelihood counts as zero.
     pub(crate) fn evaluate(&mut self, states: &[f64]) {
-        self.evaluate_apart(states);
+        self.evaluate_factors(states);
         // The cap bites only where the prediction has underflowed, and the envelope is vast anyway.
         let capped = |ln: f64| {
             if ln.is_nan() {

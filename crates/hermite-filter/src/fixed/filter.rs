@@ -5,7 +5,7 @@ use super::density::Prediction;
 use super::hermite::{HermiteKernel, Length};
 use super::kernel::SeparableKernel;
 use super::posterior::Posterior;
-use super::probe::Probe;
+use super::row_model::PreparedModel;
 use state_space::{
     Belief, ErrorKind, Estimate, Filter, Form, Layout, Model, Result, Row, Stage, Warning,
 };
@@ -108,7 +108,7 @@ impl<'m, K: SeparableKernel> SeparableFilter<'m, K> {
     }
 
     fn assemble(model: Arc<dyn Model + 'm>, kernel: K, tolerance: Option<f64>) -> Self {
-        let current = Posterior::new(Probe::new(model), kernel);
+        let current = Posterior::new(PreparedModel::new(model), kernel);
         Self {
             next: current.clone(),
             current,
@@ -134,7 +134,7 @@ impl<'m, K: SeparableKernel> SeparableFilter<'m, K> {
     /// [`coefficients`](Self::coefficients) at `next` are proportional to those at `row` times B. The
     /// filter itself never forms it, since that costs N steps.
     pub fn matrix(&self, row: &Row<'_>, next: &Row<'_>) -> Result<Vec<Vec<f64>>> {
-        let layout = self.current.density.probe.model.layout();
+        let layout = self.current.density.prepared.model.layout();
         layout.check_row(row, Stage::Transition)?;
         layout.check_row(next, Stage::Transition)?;
         let (mut posterior, mut kernel) = (self.current.clone(), self.kernel().clone());
@@ -149,7 +149,7 @@ impl<'m, K: SeparableKernel> SeparableFilter<'m, K> {
         let terms = posterior.density.kernel.terms();
         let mut projected = Prediction::default();
         let rows = (0..terms).map(|i| {
-            let ln_scale = posterior.weigh_term(i, row, self.undefined_share())?;
+            let ln_scale = posterior.condition_term(i, row, self.undefined_share())?;
             posterior.project(&mut kernel, &mut projected)?;
             Ok(projected
                 .coefficients
@@ -167,7 +167,7 @@ impl<'m, K: SeparableKernel> SeparableFilter<'m, K> {
 
     /// Finds the belief at `row` in `next`.
     fn advance(&mut self, row: &Row<'_>) -> Result<()> {
-        let layout = self.current.density.probe.model.layout();
+        let layout = self.current.density.prepared.model.layout();
         if self.has_started {
             layout.check_row(row, Stage::Transition)?;
             self.next.follow(&mut self.current, row)?;

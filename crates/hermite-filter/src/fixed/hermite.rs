@@ -1,8 +1,8 @@
 //! The paper's kernel, equation (17).
 
-use super::drift::{DriftSearch, TRANSITION};
 use super::kernel::SeparableKernel;
-use super::probe::Probe;
+use super::mean_range::{MeanRangeSearch, TRANSITION};
+use super::row_model::PreparedModel;
 use hermite_poly::{CHARLIER, tail_sum, terms_for};
 use numerics::normal::FRAC_1_SQRT_2PI;
 use numerics::{dispatch, simd};
@@ -22,11 +22,11 @@ pub(super) enum Length {
 /// the standard normal density and hₙ = Heₙ/√n!. [`FixedFilter::new`](super::FixedFilter::new) makes one.
 #[derive(Clone)]
 pub struct HermiteKernel<'m> {
-    probe: Probe<'m>,
-    search: DriftSearch,
+    prepared: PreparedModel<'m>,
+    search: MeanRangeSearch,
     length: Length,
-    /// Whether the fields below hold for every row.
-    is_settled: bool,
+    /// Whether the fields below prepare for every row.
+    is_constant: bool,
     centre: f64,
     sd: f64,
     reach: f64,
@@ -60,10 +60,10 @@ impl<'m> HermiteKernel<'m> {
             vec![f64::NAN; layout.inputs().len()],
         );
         let mut kernel = Self {
-            probe: Probe::new(model),
-            search: DriftSearch::default(),
+            prepared: PreparedModel::new(model),
+            search: MeanRangeSearch::default(),
             length,
-            is_settled: false,
+            is_constant: false,
             centre: f64::NAN,
             sd: f64::NAN,
             reach: f64::NAN,
@@ -75,7 +75,7 @@ impl<'m> HermiteKernel<'m> {
         };
         if !varies_by_row {
             kernel.prepare(&Row::new(1, &observations).with_inputs(&inputs))?;
-            kernel.is_settled = true;
+            kernel.is_constant = true;
         }
         Ok(kernel)
     }
@@ -134,9 +134,10 @@ impl<'m> HermiteKernel<'m> {
         self.reach * (1.0 + 1e-6)
     }
 
-    fn survey_transition(&mut self) -> Result<(), ErrorKind> {
-        let is_variance = self.probe.model.layout().entry(TRANSITION).form() == Form::JointNormal;
-        let spread = self.probe.arguments(TRANSITION, &[0.0]).get(1).at(0);
+    fn measure_transition(&mut self) -> Result<(), ErrorKind> {
+        let is_variance =
+            self.prepared.model.layout().entry(TRANSITION).form() == Form::JointNormal;
+        let spread = self.prepared.arguments(TRANSITION, &[0.0]).get(1).at(0);
         if !(spread > 0.0 && spread.is_finite()) {
             let argument = if is_variance { "variance" } else { "sd" };
             return Err(ErrorKind::BadArgument {
@@ -146,7 +147,7 @@ impl<'m> HermiteKernel<'m> {
             });
         }
         let sd = if is_variance { spread.sqrt() } else { spread };
-        let (low, high) = self.search.range(&mut self.probe, sd)?;
+        let (low, high) = self.search.range(&mut self.prepared, sd)?;
         let (centre, reach) = (0.5 * (low + high), 0.5 * (high - low) / sd);
         if reach > Self::MAX_REACH {
             return Err(ErrorKind::TooLarge {
@@ -168,7 +169,7 @@ impl<'m> HermiteKernel<'m> {
             .extend(points.map(|u| centre + sd * (u + 0.0731)));
         let window = (centre - (reach + 12.0) * sd, centre + (reach + 12.0) * sd);
         self.search
-            .rough_points(&mut self.probe, sd, window, &mut self.source_points);
+            .rough_points(&mut self.prepared, sd, window, &mut self.source_points);
         self.choose_terms();
         Ok(())
     }
@@ -176,12 +177,12 @@ impl<'m> HermiteKernel<'m> {
 
 impl SeparableKernel for HermiteKernel<'_> {
     fn prepare(&mut self, row: &Row<'_>) -> Result<()> {
-        if self.is_settled {
+        if self.is_constant {
             return Ok(());
         }
-        self.probe.hold(Stage::Transition, row);
-        self.survey_transition()
-            .map_err(|kind| self.probe.model.layout().error_in(TRANSITION, kind))
+        self.prepared.prepare(Stage::Transition, row);
+        self.measure_transition()
+            .map_err(|kind| self.prepared.model.layout().error_in(TRANSITION, kind))
     }
 
     fn terms(&self) -> usize {
@@ -213,7 +214,7 @@ impl SeparableKernel for HermiteKernel<'_> {
     }
 
     fn write_sources(&mut self, states: &[f64], terms: &mut [f64], tail: &mut [f64]) {
-        let means = self.probe.arguments(TRANSITION, states).get(0);
+        let means = self.prepared.arguments(TRANSITION, states).get(0);
         self.standardised.clear();
         self.standardised
             .extend((0..states.len()).map(|i| (means.at(i) - self.centre) / self.sd));

@@ -21,13 +21,13 @@
 
 mod belief;
 mod density;
-mod drift;
 mod filter;
 mod hermite;
 mod kernel;
+mod mean_range;
 mod posterior;
-mod probe;
-mod survey;
+mod row_model;
+mod support;
 mod theorem;
 
 pub use filter::{FixedFilter, SeparableFilter};

@@ -2,8 +2,8 @@
 
 use super::density::{Density, Prediction};
 use super::kernel::SeparableKernel;
-use super::probe::{Probe, tidy};
-use super::survey::{Outline, Survey};
+use super::row_model::{PreparedModel, sort_points};
+use super::support::{RoughMoments, SupportSearch};
 use numerics::{Integral, Integrator, QuadratureError, dispatch};
 use state_space::{
     EntryId, Error, ErrorKind, Estimate, Form, Law, Likelihood, Result, Row, Stage, States, Warning,
@@ -14,9 +14,9 @@ const INITIAL: EntryId = EntryId {
     index: 0,
 };
 /// The finest tolerance of the quadrature.
-pub(super) const FINEST: f64 = 1e-14;
+pub(super) const MIN_TOLERANCE: f64 = 1e-14;
 /// An envelope of this mass will not shrink again, and is dropped before it overflows.
-const HOPELESS: f64 = 1e3;
+const MAX_ENVELOPE: f64 = 1e3;
 
 /// The belief at one row.
 #[derive(Clone)]
@@ -31,7 +31,7 @@ pub(super) struct Posterior<'m, K> {
     pub is_bound_lost: bool,
     integrator: Integrator,
     tolerance: f64,
-    survey: Survey,
+    search: SupportSearch,
     source_points: Vec<f64>,
 }
 
@@ -70,29 +70,29 @@ pub(super) fn not_finite<E>(quantity: &'static str) -> impl Fn(E) -> Error {
 }
 
 impl<'m, K: SeparableKernel> Posterior<'m, K> {
-    pub(crate) fn new(probe: Probe<'m>, kernel: K) -> Self {
+    pub(crate) fn new(prepared: PreparedModel<'m>, kernel: K) -> Self {
         Self {
-            density: Density::new(probe, kernel),
+            density: Density::new(prepared, kernel),
             point: None,
             points: Vec::new(),
             estimate: Estimate::new(1),
             is_bound_lost: false,
             integrator: Integrator::new(),
-            tolerance: FINEST,
-            survey: Survey::default(),
+            tolerance: MIN_TOLERANCE,
+            search: SupportSearch::default(),
             source_points: Vec::new(),
         }
     }
 
     /// Takes the model's initial law as the prior.
     pub(crate) fn start(&mut self, row: &Row<'_>) -> Result<()> {
-        let probe = &mut self.density.probe;
-        probe.hold(Stage::Initial, row);
-        probe
+        let prepared = &mut self.density.prepared;
+        prepared.prepare(Stage::Initial, row);
+        prepared
             .evaluator
-            .check_arguments(&*probe.model, INITIAL, row, &[0.0])?;
-        let form = probe.model.layout().entry(INITIAL).form();
-        let arguments = probe.arguments(INITIAL, &[0.0]);
+            .check_arguments(&*prepared.model, INITIAL, row, &[0.0])?;
+        let form = prepared.model.layout().entry(INITIAL).form();
+        let arguments = prepared.arguments(INITIAL, &[0.0]);
         let argument = |k: usize| arguments.get(k).at(0);
         let law = match form {
             Form::Draw(law) => law.at(arguments, 0),
@@ -134,7 +134,7 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
                     .iter()
                     .filter(|point| span.contains(point)),
             );
-            tidy(&mut self.source_points);
+            sort_points(&mut self.source_points);
             let density = &mut self.density;
             let integral = integrate(&mut self.integrator, self.tolerance, &self.source_points, 2 * terms + 1, |states, out| {
                 density.evaluate(states);
@@ -166,26 +166,26 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
 
     /// Multiplies the prior by the row's likelihood, normalises, and fills the estimate.
     pub(crate) fn condition(&mut self, row: &Row<'_>, undefined_share: f64) -> Result<()> {
-        self.density.probe.hold(Stage::Observation, row);
-        self.density.is_folded = false;
+        self.density.prepared.prepare(Stage::Observation, row);
+        self.density.is_absolute = false;
         self.estimate.set_warning(None);
         self.estimate.set_has_mean(0, true);
         if let Some(point) = self.point {
             return self.condition_point(point, row);
         }
-        let outline = self
-            .survey
+        let rough = self
+            .search
             .run(&mut self.density, undefined_share, &mut self.points)?;
-        self.density.shift = outline.ln_mass;
-        self.is_bound_lost |= !outline.is_resolved || outline.edges[0] > f64::EPSILON;
+        self.density.shift = rough.ln_mass;
+        self.is_bound_lost |= !rough.is_resolved || rough.edges[0] > f64::EPSILON;
         // Accuracy far beyond the truncation's, or the rounding's, would be wasted.
-        self.density.rounding = outline.rounding;
-        self.tolerance = (1e-4 * outline.fresh_error)
-            .max(outline.rounding)
-            .clamp(FINEST, 1e-6);
-        if !self.normalise(outline)? {
-            self.density.is_folded = true;
-            if !self.normalise(outline)? {
+        self.density.rounding = rough.rounding;
+        self.tolerance = (1e-4 * rough.fresh_error)
+            .max(rough.rounding)
+            .clamp(MIN_TOLERANCE, 1e-6);
+        if !self.normalise(rough)? {
+            self.density.is_absolute = true;
+            if !self.normalise(rough)? {
                 return Err(ErrorKind::ImpossibleObservation.into());
             }
         }
@@ -198,7 +198,7 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
     }
 
     /// Makes the density φᵢ times the row's likelihood, over the exponential of the number returned.
-    pub(crate) fn weigh_term(
+    pub(crate) fn condition_term(
         &mut self,
         i: usize,
         row: &Row<'_>,
@@ -214,22 +214,22 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
         };
         (
             density.initial,
-            density.is_folded,
+            density.is_absolute,
             self.point,
             self.tolerance,
-        ) = (None, false, None, FINEST);
-        density.probe.hold(Stage::Observation, row);
+        ) = (None, false, None, MIN_TOLERANCE);
+        density.prepared.prepare(Stage::Observation, row);
         density.shift = self
-            .survey
+            .search
             .run(density, undefined_share, &mut self.points)?
             .ln_mass;
         Ok(density.shift)
     }
 
     fn condition_point(&mut self, point: f64, row: &Row<'_>) -> Result<()> {
-        let Probe {
+        let PreparedModel {
             model, evaluator, ..
-        } = &mut self.density.probe;
+        } = &mut self.density.prepared;
         let mut ln_likelihood = [0.0];
         let state = [point];
         let faults = Likelihood::default().add(
@@ -253,11 +253,11 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
     }
 
     /// Returns false, and changes nothing, if the mass or the variance is not positive.
-    fn normalise(&mut self, outline: Outline) -> Result<bool> {
+    fn normalise(&mut self, rough: RoughMoments) -> Result<bool> {
         let exists = |power: usize| {
             self.density.initial.is_none()
-                || outline.edges[0] > f64::EPSILON
-                || outline.edges[power] < 1e-3
+                || rough.edges[0] > f64::EPSILON
+                || rough.edges[power] < 1e-3
         };
         let (has_mean, has_variance) = (exists(1), exists(1) && exists(2));
         let density = &mut self.density;
@@ -270,7 +270,7 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
                 density.evaluate(states);
                 for (i, state) in states.iter().enumerate() {
                     let z = if has_mean {
-                        (state - outline.centre) / outline.sd
+                        (state - rough.centre) / rough.sd
                     } else {
                         0.0
                     };
@@ -290,7 +290,7 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
         )
         .map_err(not_finite("the belief's density"))?;
         let mass = integral.values[0];
-        let [_, offset, square, envelope, lever] =
+        let [_, offset, square, envelope, first_moment] =
             [0, 1, 2, 3, 4].map(|k| integral.values[k] / mass);
         let errors = [0, 1, 2, 3, 4].map(|k| integral.errors[k] / mass);
         let variance = if has_variance {
@@ -304,23 +304,23 @@ impl<'m, K: SeparableKernel> Posterior<'m, K> {
         self.density.shift += mass.ln();
         self.points.clear();
         self.points.extend(self.integrator.last_points());
-        tidy(&mut self.points);
-        let mean = outline.centre + outline.sd * offset;
+        sort_points(&mut self.points);
+        let mean = rough.centre + rough.sd * offset;
         let (means, variances) = self.estimate.moments_mut();
-        (means[0], variances[0]) = (mean, outline.sd * outline.sd * variance);
+        (means[0], variances[0]) = (mean, rough.sd * rough.sd * variance);
 
         // |exact mean − mean| ≤ ∫ |x − mean| e / (1 − ∫ e), with the quadrature's errors counted into e.
         let slack = envelope + errors[0] + errors[3];
-        let cut_tail = 100.0 * outline.edges[1];
-        let spread = lever + errors[1] + errors[4] + cut_tail + offset.abs() * slack;
-        self.is_bound_lost |= slack > HOPELESS;
+        let cut_tail = 100.0 * rough.edges[1];
+        let spread = first_moment + errors[1] + errors[4] + cut_tail + offset.abs() * slack;
+        self.is_bound_lost |= slack > MAX_ENVELOPE;
         let is_bounded = slack < 1.0 && !self.is_bound_lost;
-        let bound = outline.sd * spread / (1.0 - slack) + f64::EPSILON * mean.abs();
+        let bound = rough.sd * spread / (1.0 - slack) + f64::EPSILON * mean.abs();
         self.estimate
             .set_error(0, (is_bounded && has_mean).then_some(bound));
         self.estimate.set_has_mean(0, has_mean);
         self.estimate.set_warning(if !is_bounded {
-            let cause = match (outline.is_resolved, self.density.initial) {
+            let cause = match (rough.is_resolved, self.density.initial) {
                 (false, _) => "the likelihood has too many narrow peaks",
                 (true, Some(_)) => "the first belief has mass beyond the reach of the quadrature",
                 (true, None) => {

@@ -2,4 +2,5 @@
 
 mod fixed;
 mod grid;
-mod line;
+mod imports;
+mod one_state;
