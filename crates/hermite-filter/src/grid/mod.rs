@@ -1,44 +1,37 @@
-//! The exact filter and smoother for two and three states.
+//! The exact filter and smoother for two and three states: a point-mass filter on adaptive grids.
 //!
-//! A prediction is a [`field`]: weighted nodes, moved by the transition's map and spread on cells with a
-//! kernel that separates by axis. A [`survey`] finds where that density times the likelihood has its
-//! mass, and [`nodes`] are laid there for the moments and for the next row. Two such filters of
-//! different precision run side by side as [`twins`]. Their gap is the error, and rows are replayed with
-//! more effort when it passes the tolerance.
+//! One row of the [`recursion`] is:
+//!
+//! 1. **Predict** ([`transition`]). The quadrature nodes of the last belief go through the transition's
+//!    map, and are spread with its noise on [`cells`], along whose axes the kernel is a product.
+//! 2. **Update** ([`update`]). A search finds the [`support`] of that density times the likelihood, and
+//!    [`quadrature`] nodes are laid there for the moments and for the next row.
+//!
+//! Two such filters of different [`precision`] run side by side as a [`pair`]. Their gap is the error.
+//! When it passes the tolerance, rows are replayed with more [`refinement`].
+//!
+//! A point's *drop* is how many nats its density lies below the peak. The *depth* is the drop at which
+//! densities are cut, and an *accuracy* a means a relative error of exp(−a).
+//!
+//! A tuned number is marked as *mathematics*, as a *margin* on which the stated error rests, or as a *speed*
+//! setting. A poor speed setting costs replays or ends in a warning, but gives no wrong answer.
 
-mod belief;
-mod drift;
-mod expectation;
-mod field;
+mod cells;
 mod filter;
-mod image;
-mod integrand;
-mod kernel;
-mod kinks;
-mod leap;
-mod marginal;
-mod motion;
-mod nodes;
-mod plan;
-mod posterior;
+mod geometry;
+mod model;
+mod pair;
 mod precision;
-mod prior;
-mod profile;
-mod reading;
-mod rescue;
-mod shape;
+mod quadrature;
+mod queries;
+mod recursion;
+mod refinement;
 mod smoother;
-mod space;
-mod splitting;
-mod sums;
 mod support;
-mod survey;
 mod threads;
-mod transfer;
-mod twins;
-mod warp;
-mod warped;
+mod transition;
+mod update;
 
 pub(crate) use filter::GridFilter;
-pub(crate) use smoother::GridSmoother;
-pub(crate) use support::slowness;
+pub(crate) use model::scope::slowness;
+pub(crate) use smoother::pass::GridSmoother;

@@ -2,17 +2,18 @@
 
 use rayon::prelude::*;
 
+/// Speed: the items in one piece of work.
 const CHUNK: usize = 512;
-/// Work of fewer nanoseconds than this is not worth waking a thread for.
+/// Speed: work of fewer nanoseconds than this is not worth waking a thread for.
 const WORTHWHILE: usize = 400_000;
 
 /// Whether so many items, of about `nanoseconds` each, should be shared out.
-pub(super) fn is_worthwhile(items: usize, nanoseconds: usize) -> bool {
+pub(crate) fn is_worthwhile(items: usize, nanoseconds: usize) -> bool {
     items.saturating_mul(nanoseconds) >= WORTHWHILE && rayon::current_num_threads() > 1
 }
 
 /// Calls `work` on each piece of `out` with the piece's offset, and collects the results in order.
-pub(super) fn in_pieces<T: Send, R: Send>(
+pub(crate) fn in_pieces<T: Send, R: Send>(
     out: &mut [T],
     size: usize,
     is_shared: bool,
@@ -33,7 +34,7 @@ pub(super) fn in_pieces<T: Send, R: Send>(
 }
 
 /// As [`in_pieces`], for items that take about `nanoseconds` each.
-pub(super) fn in_chunks<T: Send, R: Send>(
+pub(crate) fn in_chunks<T: Send, R: Send>(
     out: &mut [T],
     nanoseconds: usize,
     work: &(dyn Fn(usize, &mut [T]) -> R + Sync),
@@ -42,8 +43,8 @@ pub(super) fn in_chunks<T: Send, R: Send>(
     in_pieces(out, CHUNK, is_shared, work)
 }
 
-/// Runs `work` for the coarse twin and for the fine one, side by side if there are threads.
-pub(super) fn for_twins<R: Send>(
+/// Runs `work` for the coarse filter and for the fine one, side by side if there are threads.
+pub(crate) fn for_pair<R: Send>(
     work: impl Fn(usize) -> state_space::Result<R> + Sync,
 ) -> state_space::Result<[R; 2]> {
     let (fine, coarse) = if rayon::current_num_threads() > 1 {

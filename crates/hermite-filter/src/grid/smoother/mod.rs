@@ -1,0 +1,4 @@
+//! The backward pass.
+
+pub(super) mod message;
+pub(super) mod pass;

@@ -1,0 +1,202 @@
+//! The surfaces on which an integrand has a kink or a jump, where its quadrature must break.
+
+use state_space::{Evaluator, Form, Law, Model, Stage};
+
+use crate::grid::geometry::chart::Chart;
+use crate::grid::geometry::vector::{Columns, Vector};
+use crate::grid::model::row::SharedRow;
+use crate::grid::model::step::TransitionStep;
+use crate::grid::model::warped::WarpedModel;
+use crate::grid::support::support_grid::SupportGrid;
+use crate::grid::update::integrand::Integrand;
+
+/// The functions that change sign on those surfaces.
+pub(crate) struct Switches<'a> {
+    model: &'a WarpedModel<'a>,
+    chart: &'a Chart,
+    breaks: Vec<(usize, f64, bool)>,
+    stages: Vec<(Stage, &'a SharedRow, Evaluator)>,
+}
+
+/// A surface that passes through a belief.
+#[derive(Clone, Debug)]
+pub(crate) struct KinkSurface {
+    /// Its place among the switches.
+    pub switch: usize,
+    /// The RMS change of the switch over a step along each axis of the support grid, with the mean's sign.
+    pub normal: Vector,
+    /// The least drop beside the surface.
+    pub drop: f64,
+    /// Whether the integrand may be a fractional power there.
+    pub is_singular: bool,
+}
+
+impl<'a> Switches<'a> {
+    /// Those of an integrand, and of the step that its nodes will take.
+    pub(crate) fn new(
+        model: &'a WarpedModel<'a>,
+        integrand: &'a Integrand,
+        step: Option<&'a TransitionStep>,
+    ) -> Self {
+        let step = step.or(integrand.future.last().map(|future| &future.step));
+        let rows = [
+            (Stage::Observation, integrand.row.as_ref()),
+            (Stage::Transition, step.and_then(TransitionStep::row)),
+        ];
+        let stages = rows.into_iter().filter_map(|(stage, row)| {
+            let has_switches = model.layout().entries(stage).iter().any(|entry| {
+                let is_kinked = matches!(entry.form(), Form::Draw(Law::Laplace | Law::Uniform));
+                entry.switch_count() > 0 || (is_kinked && stage == Stage::Observation)
+            });
+            row.filter(|_| has_switches)
+                .map(|row| (stage, row, row.evaluator(model, stage)))
+        });
+        Self {
+            model,
+            chart: &integrand.prior.chart,
+            breaks: integrand.prior.breaks(),
+            stages: stages.collect(),
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.breaks.is_empty() && self.stages.is_empty()
+    }
+
+    /// Each switch at every point, one switch after another.
+    pub(crate) fn evaluate(&mut self, points: &[Vector]) -> Vec<f64> {
+        let columns = Columns::new(points.iter().map(|point| self.chart.state(point)));
+        let (model, states, all) = (self.model, columns.states(), 0..points.len());
+        let mut values = Vec::new();
+        for &(state, value, _) in &self.breaks {
+            values.extend(states.coordinate(state).iter().map(|x| x - value));
+        }
+        for (stage, row, evaluator) in &mut self.stages {
+            let (row, is_observation) = (row.get(), *stage == Stage::Observation);
+            for (id, entry) in model.layout().entries_with_ids(*stage) {
+                if is_observation && !entry.is_observed(&row) {
+                    continue;
+                }
+                if entry.switch_count() > 0 {
+                    let switches = evaluator.switches(model, id, &row, states);
+                    for switch in 0..switches.count() {
+                        values.extend(all.clone().map(|i| switches.get(switch).at(i)));
+                    }
+                }
+                let edges = match entry.form() {
+                    Form::Draw(Law::Laplace) if is_observation => 1,
+                    Form::Draw(Law::Uniform) if is_observation => 2,
+                    _ => continue,
+                };
+                let observed = row.observations()[entry.targets()[0]].unwrap_or_default();
+                let arguments = evaluator.arguments(model, id, &row, states);
+                for edge in 0..edges {
+                    values.extend(all.clone().map(|i| arguments.get(edge).at(i) - observed));
+                }
+            }
+        }
+        values
+    }
+
+    /// The switches that change sign where the support grid found mass.
+    pub(crate) fn kinks(&mut self, support: &SupportGrid) -> Vec<KinkSurface> {
+        if self.is_empty() {
+            return Vec::new();
+        }
+        let (lattice, strides) = (&support.lattice, support.lattice.strides());
+        let points = lattice.points();
+        let mut kinks = Vec::new();
+        for (switch, values) in self
+            .evaluate(&points)
+            .chunks_exact(points.len())
+            .enumerate()
+        {
+            let (mut sum, mut squares, mut crossings) = (Vector::zeros(), Vector::zeros(), 0.0);
+            let mut drop = f64::INFINITY;
+            for (at, index) in lattice
+                .indices()
+                .enumerate()
+                .filter(|&(at, _)| support.mask[at])
+            {
+                let next = |axis: usize| {
+                    values[at + usize::from(index[axis] + 1 < lattice.counts[axis]) * strides[axis]]
+                };
+                let changes = Vector::from_fn(|axis, _| next(axis) - values[at]);
+                if (0..3).any(|axis| crosses(values[at], next(axis))) && changes.sum().is_finite() {
+                    let beside = (0..3).filter_map(|axis| support.drops.get(at + strides[axis]));
+                    drop = beside.fold(drop.min(support.drops[at]), |least, &drop| least.min(drop));
+                    let unit = changes / changes.amax();
+                    (sum, squares, crossings) = (
+                        sum + unit,
+                        squares + unit.component_mul(&unit),
+                        crossings + 1.0,
+                    );
+                }
+            }
+            if crossings > 0.0 {
+                let normal = (squares / crossings)
+                    .zip_map(&sum, |square: f64, sum| square.sqrt().copysign(sum));
+                let is_singular = self
+                    .breaks
+                    .get(switch)
+                    .is_some_and(|&(_, _, is_singular)| is_singular);
+                kinks.push(KinkSurface {
+                    switch,
+                    normal,
+                    drop,
+                    is_singular,
+                });
+            }
+        }
+        kinks
+    }
+}
+
+/// Whether a switch changes sign between two values.
+pub(crate) fn crosses(before: f64, after: f64) -> bool {
+    (before < 0.0 && after >= 0.0) || (before >= 0.0 && after < 0.0)
+}
+
+impl KinkSurface {
+    /// The innermost of the nested axes along which the switch changes. Integrating along it, with a
+    /// break, leaves a smooth function of the outer ones.
+    pub(crate) fn axis(&self, outermost_first: &[usize]) -> usize {
+        let moves = |&&axis: &&usize| self.normal[axis].abs() > 1e-7;
+        outermost_first
+            .iter()
+            .rev()
+            .find(moves)
+            .copied()
+            .unwrap_or_default()
+    }
+}
+
+/// Every nesting of the axes, outermost first. Of equally good ones the last is taken.
+pub(crate) const NESTINGS: [[usize; 3]; 6] = [
+    [0, 1, 2],
+    [0, 2, 1],
+    [1, 0, 2],
+    [2, 0, 1],
+    [1, 2, 0],
+    [2, 1, 0],
+];
+
+/// The one of `orders` in which lines cross every kink most squarely.
+pub(crate) fn nesting(
+    kinks: &[KinkSurface],
+    spacing: &Vector,
+    orders: &[[usize; 3]],
+) -> [usize; 3] {
+    let squareness = |order: &[usize; 3]| {
+        let of_kink = |kink: &KinkSurface| {
+            let normal = kink.normal.component_mul(spacing).abs();
+            normal[kink.axis(order)] / normal.max()
+        };
+        kinks.iter().map(of_kink).fold(1.0, f64::min)
+    };
+    orders
+        .iter()
+        .copied()
+        .max_by(|a, b| squareness(a).total_cmp(&squareness(b)))
+        .unwrap_or_default()
+}

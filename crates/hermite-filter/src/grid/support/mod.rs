@@ -1,0 +1,6 @@
+//! Where a belief has mass, how sharp it is, and where it has kinks.
+
+pub(super) mod kinks;
+pub(super) mod scan;
+pub(super) mod search;
+pub(super) mod support_grid;

@@ -1,0 +1,4 @@
+//! The densities that an update multiplies.
+
+pub(super) mod integrand;
+pub(super) mod prior;
