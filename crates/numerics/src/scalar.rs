@@ -71,6 +71,26 @@ pub trait Scalar:
     /// `ln |Γ(self)|`.
     fn lgamma(self) -> Self;
 
+    /// Whether it is known to depend on no variable.
+    #[inline]
+    fn is_constant(self) -> bool {
+        false
+    }
+    /// `f(self)` for any smooth f, given its `value` here. `expand` is handed zeros after that value,
+    /// and writes the k-th derivative over k! in place k.
+    ///
+    /// The default serves a type of up to seven orders of derivative.
+    #[inline]
+    fn compose(self, value: f64, expand: impl Fn(&mut [f64])) -> Self {
+        if self.is_constant() || !self.value().is_finite() {
+            return value.into();
+        }
+        let mut coefficients = [value, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0];
+        expand(&mut coefficients);
+        let step = self - self.value();
+        (coefficients.into_iter().rev()).fold(Self::from(0.0), |sum, term| sum * step + term)
+    }
+
     /// The operand of smaller value; `self` on a tie.
     #[inline]
     fn min(self, other: impl Into<Self>) -> Self {
@@ -110,6 +130,11 @@ impl Scalar for f64 {
     #[inline]
     fn value(self) -> f64 {
         self
+    }
+
+    #[inline]
+    fn is_constant(self) -> bool {
+        true
     }
 
     #[inline]

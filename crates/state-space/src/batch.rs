@@ -71,6 +71,15 @@ pub enum Values<'a> {
 }
 
 impl Values<'_> {
+    /// Lets a batch of one stand beside a batch of any length.
+    #[inline]
+    pub(crate) fn spread(self) -> Self {
+        match self {
+            Values::Varying(&[only]) => Values::Uniform(only),
+            _ => self,
+        }
+    }
+
     /// The value for one state of the batch.
     #[inline]
     pub fn at(self, index: usize) -> f64 {
@@ -141,7 +150,7 @@ impl Arguments {
         self.batch_len
     }
 
-    /// The first three arguments, which is as many as any law has. Absent ones are NaN.
+    /// The first three arguments, which is as many as a law has unless it is compound. Absent ones are NaN.
     #[inline]
     pub fn leading(&self) -> [Values<'_>; 3] {
         std::array::from_fn(|argument| {

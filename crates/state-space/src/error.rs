@@ -98,6 +98,17 @@ pub enum ErrorKind {
     /// A numerical procedure spent its budget without an answer.
     #[error("{procedure} did not converge")]
     NoConvergence { procedure: &'static str },
+    /// A start was to be stationary, and the transition has no such law.
+    #[error("there is no stationary law to start from: {reason}")]
+    NotStationary { reason: &'static str },
+    /// A reading lies beyond a fixed limit of its law.
+    #[error("`{name}` is {value}, outside its law's limits of {low} and {high}")]
+    BeyondLimit {
+        name: String,
+        value: f64,
+        low: f64,
+        high: f64,
+    },
     /// The method's belief holds too little to answer.
     #[error("this method cannot give {quantity}")]
     Unavailable { quantity: &'static str },

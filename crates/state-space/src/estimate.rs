@@ -1,5 +1,7 @@
 //! The numbers that a filter reports for a row.
 
+use nalgebra::{DMatrix, DVector};
+
 /// A reason to trust an estimate less than usual.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -46,6 +48,10 @@ pub struct Estimate {
     covariance: Vec<f64>,
     error: Vec<Option<f64>>,
     has_mean: Vec<bool>,
+    /// Empty until a state is diffuse.
+    is_diffuse: Vec<bool>,
+    /// By state. Empty until a state has any.
+    probabilities: Vec<Vec<f64>>,
     log_likelihood: f64,
     log_likelihood_error: Option<f64>,
     warning: Option<Warning>,
@@ -59,6 +65,8 @@ impl Estimate {
             covariance: vec![0.0; states * states],
             error: vec![None; states],
             has_mean: vec![true; states],
+            is_diffuse: Vec::new(),
+            probabilities: Vec::new(),
             log_likelihood: 0.0,
             log_likelihood_error: None,
             warning: None,
@@ -89,6 +97,54 @@ impl Estimate {
     #[inline]
     pub fn covariance(&self) -> &[f64] {
         &self.covariance
+    }
+
+    /// The mean as a vector.
+    pub fn mean_vector(&self) -> DVector<f64> {
+        DVector::from_row_slice(&self.mean)
+    }
+
+    /// The covariance as a matrix.
+    pub fn covariance_matrix(&self) -> DMatrix<f64> {
+        DMatrix::from_row_slice(self.mean.len(), self.mean.len(), &self.covariance)
+    }
+
+    /// Whether the data have not yet fixed a state that had a [diffuse](crate::Form::Diffuse) start, so
+    /// that its mean and sd say nothing.
+    #[inline]
+    pub fn is_diffuse(&self, state: usize) -> bool {
+        self.is_diffuse.get(state) == Some(&true)
+    }
+
+    /// Whether any state is still diffuse.
+    #[inline]
+    pub fn has_diffuse(&self) -> bool {
+        !self.is_diffuse.is_empty()
+    }
+
+    /// The probability of each value of a [regime](crate::Domain::Regime). Empty for other states.
+    #[inline]
+    pub fn probabilities(&self, state: usize) -> &[f64] {
+        self.probabilities.get(state).map_or(&[], Vec::as_slice)
+    }
+
+    /// The probabilities of a regime of `count` values, for a filter to write.
+    pub fn probabilities_mut(&mut self, state: usize, count: usize) -> &mut [f64] {
+        self.probabilities.resize(self.mean.len(), Vec::new());
+        self.probabilities[state].resize(count, 0.0);
+        &mut self.probabilities[state]
+    }
+
+    /// Says whether a state is still diffuse.
+    #[inline]
+    pub fn set_diffuse(&mut self, state: usize, is_diffuse: bool) {
+        if is_diffuse != self.is_diffuse(state) {
+            self.is_diffuse.resize(self.mean.len(), false);
+            self.is_diffuse[state] = is_diffuse;
+            if !self.is_diffuse.contains(&true) {
+                self.is_diffuse.clear();
+            }
+        }
     }
 
     /// How far a state's mean may be from the exact filter's, if the method can tell.

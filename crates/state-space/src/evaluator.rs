@@ -1,6 +1,6 @@
 //! The caller's side of evaluating a model.
 
-use crate::{Arguments, Context, EntryId, Model, Row, Stage, States};
+use crate::{Arguments, Context, Enclosure, EntryId, Model, Row, Stage, States};
 
 /// Scratch space for evaluating one model. Each thread keeps its own.
 ///
@@ -8,8 +8,12 @@ use crate::{Arguments, Context, EntryId, Model, Row, Stage, States};
 /// entries at as many batches as needed.
 #[derive(Clone, Debug, Default)]
 pub struct Evaluator {
-    constants: [Vec<f64>; 3],
-    arguments: Arguments,
+    pub(crate) constants: [Vec<f64>; 3],
+    pub(crate) arguments: Arguments,
+    /// Switches and corners together.
+    pub(crate) joined: Arguments,
+    pub(crate) enclosures: Vec<Enclosure>,
+    pub(crate) probes: [Vec<f64>; 3],
 }
 
 impl Evaluator {
@@ -37,6 +41,17 @@ impl Evaluator {
         let context = Context::new(row, &self.constants[entry.stage as usize]);
         model.arguments(entry, context, states, &mut self.arguments);
         &self.arguments
+    }
+
+    /// Writes the weights of a prepared entry's [signals](Model::signals) to `out`.
+    pub fn signals<M: Model + ?Sized>(
+        &self,
+        model: &M,
+        entry: EntryId,
+        row: &Row<'_>,
+        out: &mut Vec<f64>,
+    ) {
+        model.signals(entry, self.context(entry.stage, row), out);
     }
 
     /// An entry's [switches](Model::switches) at a batch of states.

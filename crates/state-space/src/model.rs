@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use numerics::Taylor;
 
-use crate::{Arguments, EntryId, Layout, Row, Stage, States};
+use crate::{Arguments, Bounds, Enclosure, EntryId, Layout, Row, Stage, States};
 
 /// What a model may use besides the state.
 #[derive(Clone, Copy, Debug)]
@@ -73,9 +73,38 @@ pub trait Model: Send + Sync {
         let _ = row;
         out.clear();
     }
+
+    /// Writes the weights w of some signals w·x, such that an entry's arguments at this row depend on the
+    /// state x through those alone. Each signal has a weight for each state, and all may be zero.
+    ///
+    /// By default the signals are the [states read](Layout::states_read).
+    fn signals(&self, entry: EntryId, context: Context<'_>, out: &mut Vec<f64>) {
+        let _ = context;
+        self.layout().write_states_as_signals(entry, out);
+    }
+
+    /// Writes, for each of an entry's arguments, bounds that hold wherever each state lies within its
+    /// bounds in `region`, with derivatives along the state `along`. Returns whether it could, and by
+    /// default it cannot.
+    fn enclose(
+        &self,
+        entry: EntryId,
+        context: Context<'_>,
+        region: &[Bounds],
+        along: Option<usize>,
+        out: &mut Vec<Enclosure>,
+    ) -> bool {
+        let _ = (entry, context, region, along, out);
+        false
+    }
 }
 
 /// A model whose arguments have derivatives of any order in the state.
+#[diagnostic::on_unimplemented(
+    message = "this filter needs derivatives, and `{Self}` has none",
+    label = "a model without derivatives",
+    note = "write the closures with `generic!` and finish with `build_differentiable()`, or use a filter that needs none, such as the unscented one"
+)]
 pub trait Differentiable: Model {
     /// Evaluates an entry's arguments on Taylor series, writing one series for each argument to `out`.
     fn expand<'s>(
@@ -109,8 +138,17 @@ macro_rules! forward {
             fn turning_times(&self, row: &Row<'_>, out: &mut Vec<f64>) {
                 (**self).turning_times(row, out);
             }
+
+            fn signals(&self, entry: EntryId, context: Context<'_>, out: &mut Vec<f64>) {
+                (**self).signals(entry, context, out);
+            }
+
+            fn enclose(&self, entry: EntryId, context: Context<'_>, region: &[Bounds], along: Option<usize>, out: &mut Vec<Enclosure>) -> bool {
+                (**self).enclose(entry, context, region, along, out)
+            }
         }
 
+        #[diagnostic::do_not_recommend]
         impl<M: Differentiable + ?Sized> Differentiable for $pointer {
             fn expand<'s>(&self, entry: EntryId, context: Context<'_>, state: &[Taylor<'s>], out: &mut [Taylor<'s>]) {
                 (**self).expand(entry, context, state, out);

@@ -1,6 +1,19 @@
 //! The data of one step.
 
-use crate::{ErrorKind, Form, Law, Layout, Result, Stage};
+use crate::law::meets;
+use crate::{Bounds, ErrorKind, Form, Law, Layout, Result, Stage};
+
+/// Whether a reading is the value itself, or only a limit on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Censoring {
+    /// It is the value.
+    #[default]
+    None,
+    /// The value is at or below it.
+    Below,
+    /// The value is at or above it.
+    Above,
+}
 
 /// One step's data: when it is, what was observed, and the inputs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -10,6 +23,7 @@ pub struct Row<'a> {
     dt: f64,
     inputs: &'a [f64],
     observations: &'a [Option<f64>],
+    censoring: &'a [Censoring],
 }
 
 impl<'a> Row<'a> {
@@ -22,6 +36,7 @@ impl<'a> Row<'a> {
             time: index as f64,
             dt,
             inputs: &[],
+            censoring: &[],
             observations,
         }
     }
@@ -47,6 +62,64 @@ impl<'a> Row<'a> {
         Self {
             observations,
             ..self
+        }
+    }
+
+    /// Says for each observation whether its reading is censored. An empty list means that none is.
+    #[inline]
+    #[must_use]
+    pub fn with_censoring(self, censoring: &'a [Censoring]) -> Self {
+        Self { censoring, ..self }
+    }
+
+    /// Whether an observation's reading is censored. A missing one is not.
+    #[inline]
+    pub fn censoring(&self, observation: usize) -> Censoring {
+        match (
+            self.censoring.get(observation),
+            self.observations.get(observation),
+        ) {
+            (Some(&side), Some(Some(_))) => side,
+            _ => Censoring::None,
+        }
+    }
+
+    /// Whether any reading is censored.
+    #[inline]
+    pub fn is_censored(&self) -> bool {
+        (0..self.censoring.len()).any(|observation| self.censoring(observation) != Censoring::None)
+    }
+
+    /// The low and high limits of a [censored](Law::censored) law that gives this reading its meaning.
+    /// Both are infinite unless it is censored.
+    pub fn limits(&self, observation: usize) -> [f64; 2] {
+        let limit = |side, absent| match self.censoring(observation) == side {
+            true => self.observations[observation].unwrap_or(absent),
+            false => absent,
+        };
+        [
+            limit(Censoring::Below, f64::NEG_INFINITY),
+            limit(Censoring::Above, f64::INFINITY),
+        ]
+    }
+
+    pub(crate) fn censoring_list(&self) -> &'a [Censoring] {
+        self.censoring
+    }
+
+    /// Refuses a row that is earlier than the one before it, if there was one. A row alone shows that only
+    /// by a negative [`dt`](Self::dt).
+    #[inline]
+    pub fn check_follows(&self, last_time: Option<f64>) -> Result<()> {
+        match last_time {
+            Some(from) if self.time < from => {
+                let kind = ErrorKind::TimeRunsBackwards {
+                    from,
+                    to: self.time,
+                };
+                Err(crate::Error::from(kind).at_row(self.index))
+            }
+            _ => Ok(()),
         }
     }
 
@@ -126,7 +199,12 @@ pub(crate) fn check(layout: &Layout, row: &Row<'_>, stage: Stage) -> Result<()> 
             let Some(value) = row.observations[target] else {
                 continue;
             };
-            if let Some(expected) = unmet_expectation(entry.form(), value) {
+            let is_misread =
+                row.censoring(target) != Censoring::None && !entry.takes_censored_readings();
+            let unmet = is_misread.then_some(
+                "a plain number, not a limit, unless its law is written as `censored(law)`",
+            );
+            if let Some(expected) = unmet.or_else(|| unmet_expectation(entry.form(), value)) {
                 let name = layout.observations()[target].clone();
                 return Err(layout.error_in(
                     id,
@@ -134,6 +212,19 @@ pub(crate) fn check(layout: &Layout, row: &Row<'_>, stage: Stage) -> Result<()> 
                         name,
                         value,
                         expected,
+                    },
+                ));
+            }
+            let Bounds { low, high } = entry.reading_limits();
+            if (value < low || value > high) && !meets(value, value.clamp(low, high)) {
+                let name = layout.observations()[target].clone();
+                return Err(layout.error_in(
+                    id,
+                    ErrorKind::BeyondLimit {
+                        name,
+                        value,
+                        low,
+                        high,
                     },
                 ));
             }
@@ -160,6 +251,11 @@ fn unmet_expectation(form: Form, value: f64) -> Option<&'static str> {
         Form::Draw(Law::Bernoulli) if value != 0.0 && value != 1.0 => Some("0 or 1"),
         Form::Draw(law) if law.is_discrete() && (value < 0.0 || value.fract() != 0.0) => {
             Some("a count: a whole number, not negative")
+        }
+        Form::Draw(law @ Law::Compound(_))
+            if law.categories().is_some_and(|count| value >= count as f64) =>
+        {
+            Some("the number of a category, counting from 0")
         }
         _ => None,
     }

@@ -1,6 +1,6 @@
 //! Rows kept in memory.
 
-use crate::Row;
+use crate::{Censoring, Row};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Header {
@@ -17,6 +17,8 @@ pub struct Series {
     headers: Vec<Header>,
     inputs: Vec<f64>,
     observations: Vec<Option<f64>>,
+    /// Beside the observations, as far as the last row that has a censored one.
+    censoring: Vec<Censoring>,
 }
 
 impl Series {
@@ -37,6 +39,13 @@ impl Series {
     /// Appends a copy of `row`.
     #[inline]
     pub fn push(&mut self, row: &Row<'_>) {
+        if row.is_censored() {
+            let start = self.observations.len();
+            self.censoring.resize(start, Censoring::None);
+            self.censoring.extend_from_slice(row.censoring_list());
+            self.censoring
+                .resize(start + row.observations().len(), Censoring::None);
+        }
         self.inputs.extend_from_slice(row.inputs());
         self.observations.extend_from_slice(row.observations());
         self.headers.push(Header {
@@ -55,6 +64,7 @@ impl Series {
         let (inputs, observations) = self.starts(self.len());
         self.inputs.truncate(inputs);
         self.observations.truncate(observations);
+        self.censoring.truncate(observations);
     }
 
     /// The number of rows.
@@ -80,6 +90,11 @@ impl Series {
         )
         .with_time(header.time, header.dt)
         .with_inputs(&self.inputs[inputs..header.inputs_end])
+        .with_censoring(
+            self.censoring
+                .get(observations..header.observations_end)
+                .unwrap_or_default(),
+        )
     }
 
     /// The rows in order.

@@ -31,6 +31,26 @@ impl Scalar for Taylor<'_> {
     }
 
     #[inline]
+    fn is_constant(self) -> bool {
+        self.tail.is_none()
+    }
+
+    fn compose(self, value: f64, expand: impl Fn(&mut [f64])) -> Self {
+        self.apply(
+            |_| value,
+            |_, step, coefficients| {
+                coefficients[1..].fill(0.0);
+                expand(coefficients);
+                let mut power = 1.0;
+                for coefficient in &mut coefficients[1..] {
+                    power *= step;
+                    *coefficient *= power;
+                }
+            },
+        )
+    }
+
+    #[inline]
     fn recip(self) -> Self {
         self.apply(f64::recip, expansions::recip)
     }

@@ -3,8 +3,11 @@
 use std::iter::repeat_n;
 
 use super::function::{ArgumentList, Piece, Source};
+use crate::likelihood::check_values;
 use crate::row::check_size;
-use crate::{Arguments, Dependence, Entry, ErrorKind, Form, Result, Row, Stage, States};
+use crate::{
+    Dependence, Domain, Entry, Error, ErrorKind, Evaluator, Form, Law, Model, Result, Row, Stage,
+};
 
 #[derive(Clone)]
 pub(super) struct Draft<'a> {
@@ -12,6 +15,9 @@ pub(super) struct Draft<'a> {
     pub form: Form,
     pub pieces: Vec<Piece<'a>>,
     pub is_increment: bool,
+    pub takes_censored_readings: bool,
+    /// A start that stands as a diffuse one until the transition is known.
+    pub is_stationary: bool,
 }
 
 fn positions(wanted: &[String], names: &[String], role: &'static str) -> Result<Vec<usize>> {
@@ -48,6 +54,8 @@ impl<'a> Draft<'a> {
             form,
             pieces: functions.into_iter().map(|function| function.0).collect(),
             is_increment: false,
+            takes_censored_readings: false,
+            is_stationary: false,
         }
     }
 
@@ -87,6 +95,11 @@ impl<'a> Draft<'a> {
             .with_row_variation(varies)
             .with_inputs(inputs)
             .with_switches(switches, switches > 0);
+        let entry = if self.takes_censored_readings {
+            entry.with_censored_readings()
+        } else {
+            entry
+        };
         Ok(if self.is_increment {
             entry.with_increments()
         } else {
@@ -94,44 +107,95 @@ impl<'a> Draft<'a> {
         })
     }
 
-    /// Looks for a bend along one line through the states, since a false promise would make the
-    /// Kalman filter silently wrong.
-    pub(crate) fn try_affine_promises(
+    /// Adds to `entry` what the pieces tell of the states that they read, and tries their promises.
+    pub(super) fn add_structure(
         &self,
-        states: usize,
-        observations: usize,
-        inputs: usize,
-    ) -> Result<()> {
-        const POSITIONS: [f64; 5] = [-50.0, 50.0, -1.0, 0.3, 7.0];
-        let (observations, inputs) = (vec![None; observations], vec![0.75; inputs]);
-        let row = Row::new(0, &observations)
-            .with_time(1.0, 1.0)
-            .with_inputs(&inputs);
-        let coordinate =
-            |j: usize| POSITIONS.map(|t| t * (1.0 + j as f64).cos() + (1.0 + j as f64).sqrt());
-        let line: Vec<f64> = (0..states).flat_map(coordinate).collect();
-        let mut out = Arguments::default();
-        for piece in self
-            .pieces
-            .iter()
-            .filter(|piece| piece.dependence == Dependence::Affine)
-        {
-            let Source::Closure(batch, _) = &piece.source else {
-                continue;
-            };
-            out.begin(piece.count, POSITIONS.len());
-            batch(&row, States::new(&line, POSITIONS.len()), &mut out, 0);
-            for values in (0..piece.count).map(|k| out.get(k)) {
-                let (left, right) = (values.at(0), values.at(1));
-                let slope = (right - left) / (POSITIONS[1] - POSITIONS[0]);
-                let bend =
-                    |i: usize| (values.at(i) - left - slope * (POSITIONS[i] - POSITIONS[0])).abs();
-                if (2..POSITIONS.len()).any(|i| bend(i) > 1e-9 * (left.abs() + right.abs())) {
-                    let rule = "an argument that was assumed affine in the state is not";
-                    return Err(ErrorKind::Malformed { rule }.into());
-                }
+        entry: Entry,
+        states: &[String],
+        row: &Row<'_>,
+    ) -> Result<Entry> {
+        let (mut pairs, mut first, mut signals) = (Vec::new(), 0, Some(0));
+        for piece in &self.pieces {
+            let named = piece
+                .states
+                .as_ref()
+                .map(|names| positions(names, states, "state"));
+            let named = named.transpose()?;
+            piece.try_promises(states.len(), named.as_deref(), row)?;
+            if piece.dependence != Dependence::Constant {
+                let read = named.unwrap_or_else(|| (0..states.len()).collect());
+                let all = || {
+                    (0..piece.count)
+                        .flat_map(|k| read.iter().map(move |&state| (k, state)))
+                        .collect()
+                };
+                let own = piece.reads.clone().unwrap_or_else(all);
+                pairs.extend(own.into_iter().map(|(k, state)| (first + k, state)));
+                signals = signals
+                    .zip(piece.signals.as_ref())
+                    .map(|(sum, (count, _))| sum + count);
             }
+            first += piece.count;
         }
-        Ok(())
+        let sees_row = self.pieces.iter().any(|piece| piece.sees_row);
+        let entry = entry.with_states_read(pairs);
+        let entry = if sees_row {
+            entry
+        } else {
+            entry.with_time_use(false)
+        };
+        Ok(match signals {
+            Some(count) => entry.with_signals(count),
+            None => entry,
+        })
+    }
+
+    /// Refuses a covariance of plain numbers that no law has.
+    pub(super) fn check_covariance(&self) -> Result<()> {
+        let size = self.targets.len();
+        let number = |piece: &Piece<'_>| match piece.source {
+            Source::Number(value) => Some(value),
+            Source::Closure(..) => None,
+        };
+        let cells = self.pieces.iter().rev().take(size * size).rev();
+        match cells.map(number).collect::<Option<Vec<_>>>() {
+            Some(cells) if self.form == Form::JointNormal && cells.len() == size * size => Ok(
+                check_values(self.form, size, &[vec![0.0; size], cells].concat())?,
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives a stationary start its law, from the model's transition over one unit of time.
+    pub(super) fn solve_stationary<const N: usize>(
+        &self,
+        model: &dyn Model,
+        row: &Row<'_>,
+    ) -> Result<Self> {
+        let layout = model.layout();
+        let states = positions(&self.targets, layout.states(), "state")?;
+        let mut evaluator = Evaluator::default();
+        let mut solve = |row: &Row<'_>| match states[..] {
+            [state] if layout.domain(state) != Domain::Real => {
+                let probabilities = evaluator.stationary_probabilities(model, state, row)?;
+                Ok::<_, Error>((Law::categorical(probabilities.len())?.into(), probabilities))
+            }
+            _ => {
+                let (mean, covariance) = evaluator.stationary_moments(model, &states, row)?;
+                Ok((Form::JointNormal, [mean, covariance].concat()))
+            }
+        };
+        let (form, numbers) = solve(row)?;
+        let inputs = vec![-1.3; row.inputs().len()];
+        let later = Row::new(8, row.observations())
+            .with_time(12.34, 1.0)
+            .with_inputs(&inputs);
+        if solve(&later).ok() != Some((form, numbers.clone())) {
+            return Err(ErrorKind::NotStationary {
+                reason: "it changes from row to row",
+            }
+            .into());
+        }
+        Ok(Self::new::<N>(&self.targets.join(","), form, numbers))
     }
 }

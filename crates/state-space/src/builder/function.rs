@@ -14,6 +14,9 @@ pub(super) type Batch<'a> =
 pub(super) type Expansion<'a> =
     Arc<dyn for<'s> Fn(&Row<'_>, &[Taylor<'s>], &mut [Taylor<'s>]) + Send + Sync + 'a>;
 
+/// Appends the weights of some signals.
+pub(super) type Weights<'a> = Arc<dyn Fn(&Row<'_>, &mut Vec<f64>) + Send + Sync + 'a>;
+
 /// One or more consecutive arguments of an entry, as a function of `N` states and the row.
 #[derive(Clone)]
 #[must_use]
@@ -27,6 +30,12 @@ pub(super) struct Piece<'a> {
     pub sees_row: bool,
     /// The inputs that it needs, if not all that it sees.
     pub inputs: Option<Vec<String>>,
+    /// The states that it reads, if not all.
+    pub states: Option<Vec<String>>,
+    /// The pairs of an argument and a state that it reads, where the builder made it and knows.
+    pub reads: Option<Vec<(usize, usize)>>,
+    /// The number of signals through which it sees the state, and their weights.
+    pub signals: Option<(usize, Weights<'a>)>,
     pub source: Source<'a>,
     /// Each set of switches, with their number.
     pub switches: Vec<(usize, Batch<'a>)>,
@@ -45,6 +54,9 @@ impl<'a> Piece<'a> {
             dependence,
             sees_row,
             inputs: None,
+            states: None,
+            reads: None,
+            signals: None,
             source,
             switches: Vec::new(),
         }
@@ -113,7 +125,44 @@ pub fn linear<'a, const N: usize, const K: usize>(matrix: [[f64; N]; K]) -> Func
             .filter(|(weight, _)| **weight != 0.0);
         terms.fold(S::constant(0.0), |sum, (&weight, &x)| sum + x * weight)
     }
-    crate::generic!(|state| matrix.each_ref().map(|weights| dot(weights, &state))).assume_affine()
+    let mut function: Function<'a, N> =
+        crate::generic!(|state| matrix.each_ref().map(|weights| dot(weights, &state)))
+            .assume_affine();
+    let cells = (0..K).flat_map(|i| (0..N).map(move |j| (i, j)));
+    function.0.reads = Some(cells.filter(|&(i, j)| matrix[i][j] != 0.0).collect());
+    function.0.signals = Some((K, Arc::new(move |_, out| out.extend(matrix.as_flattened()))));
+    function
+}
+
+/// The arguments of a regime's [categorical](crate::Law::categorical) transition: the row of `matrix`
+/// for the present value of the state numbered `state`.
+///
+/// ```
+/// use state_space::builder::{markov, of_state};
+/// use state_space::functions::pick;
+/// use state_space::{Law, ModelBuilder};
+///
+/// let switching = ModelBuilder::new(["s"])
+///     .stationary("s")
+///     .transition("s", Law::categorical(2)?, markov(0, [[0.9, 0.1], [0.3, 0.7]]))
+///     .observation("y", Law::Normal, (of_state(|[s]| pick(s, &[-1.0, 2.0])), 1.0))
+///     .build()?;
+/// # Ok::<(), state_space::Error>(())
+/// ```
+pub fn markov<'a, const N: usize, const K: usize>(
+    state: usize,
+    matrix: [[f64; K]; K],
+) -> Function<'a, N> {
+    fn row<S: numerics::Scalar, const K: usize>(
+        matrix: &[[f64; K]; K],
+        regime: Option<&S>,
+    ) -> [f64; K] {
+        let regime = regime.map_or(f64::NAN, |regime| regime.value());
+        std::array::from_fn(|to| crate::functions::pick(regime, &matrix.map(|from| from[to])))
+    }
+    let mut function: Function<'a, N> = crate::generic!(|all| row(&matrix, all.get(state)));
+    function.0.reads = Some((0..K).map(|to| (to, state)).collect());
+    function
 }
 
 /// Arguments with derivatives of any order, for [`build_differentiable`](crate::ModelBuilder::build_differentiable).
@@ -163,6 +212,23 @@ impl<'a, const N: usize> Function<'a, N> {
         self
     }
 
+    /// Names the states that it reads, so that filters can take the model apart. The builder tries the
+    /// promise at a few states.
+    pub fn with_states(mut self, names: &[&str]) -> Self {
+        self.0.states = Some(names.iter().map(|&name| name.to_owned()).collect());
+        self
+    }
+
+    /// Promises that it sees the state x only through the signal w·x, for the `weights` w of each row.
+    /// For `(x + 2.0 * y).exp()` give `|_| [1.0, 2.0]`. The builder tries the promise at a few states.
+    pub fn with_signal(
+        mut self,
+        weights: impl Fn(&Row<'_>) -> [f64; N] + Send + Sync + 'a,
+    ) -> Self {
+        self.0.signals = Some((1, Arc::new(move |row, out| out.extend(weights(row)))));
+        self
+    }
+
     #[doc(hidden)]
     pub fn with_expansion(
         mut self,
@@ -197,6 +263,11 @@ impl<'a, const N: usize> ArgumentList<'a, N> for f64 {
     }
 }
 
+/// No arguments, as for [`Form::Diffuse`](crate::Form::Diffuse).
+impl<'a, const N: usize> ArgumentList<'a, N> for () {
+    fn append_to(self, _: &mut Vec<Function<'a, N>>) {}
+}
+
 impl<'a, const N: usize> ArgumentList<'a, N> for Function<'a, N> {
     fn append_to(self, list: &mut Vec<Self>) {
         list.push(self);
@@ -225,4 +296,4 @@ macro_rules! tuples {
     )*};
 }
 
-tuples! { (A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3) }
+tuples! { (A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3) (A 0, B 1, C 2, D 3, E 4) (A 0, B 1, C 2, D 3, E 4, F 5) }

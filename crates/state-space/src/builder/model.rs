@@ -5,7 +5,9 @@ use std::fmt;
 use numerics::Taylor;
 
 use super::function::{Piece, Source};
-use crate::{Arguments, Context, Differentiable, EntryId, Layout, Model, Row, States, Values};
+use crate::{
+    Arguments, Context, Dependence, Differentiable, EntryId, Layout, Model, Row, States, Values,
+};
 
 /// A model made by [`ModelBuilder::build`](crate::ModelBuilder::build).
 #[derive(Clone)]
@@ -81,6 +83,20 @@ impl Model for ClosureModel<'_> {
             first += count;
         }
     }
+
+    fn signals(&self, id: EntryId, context: Context<'_>, out: &mut Vec<f64>) {
+        out.clear();
+        for piece in self
+            .pieces(id)
+            .iter()
+            .filter(|piece| piece.dependence != Dependence::Constant)
+        {
+            match &piece.signals {
+                Some((_, append)) => append(context.row, out),
+                None => return self.layout.write_states_as_signals(id, out),
+            }
+        }
+    }
 }
 
 impl Model for DifferentiableModel<'_> {
@@ -100,6 +116,10 @@ impl Model for DifferentiableModel<'_> {
 
     fn switches(&self, id: EntryId, context: Context<'_>, states: States<'_>, out: &mut Arguments) {
         self.0.switches(id, context, states, out);
+    }
+
+    fn signals(&self, id: EntryId, context: Context<'_>, out: &mut Vec<f64>) {
+        self.0.signals(id, context, out);
     }
 }
 

@@ -6,8 +6,8 @@ use std::sync::LazyLock;
 use numerics::GaussLegendre;
 use rand::Rng;
 
+use super::Law;
 use super::distribution::{normal, uniform};
-use super::{Distribution, Law};
 
 /// Integrates a function that falls like a bell of the given width, from `start` to π.
 fn integrate_to_half_turn(start: f64, width: f64, function: impl Fn(f64) -> f64) -> f64 {
@@ -30,8 +30,7 @@ fn integrate_to_half_turn(start: f64, width: f64, function: impl Fn(f64) -> f64)
 }
 
 /// The mass between `gap` (at least 0) and half a turn from the mean.
-pub(super) fn tail(distribution: &Distribution, gap: f64) -> f64 {
-    let (law, spread) = (distribution.law, distribution.arguments[1]);
+pub(super) fn tail(law: Law, spread: f64, gap: f64) -> f64 {
     let width = if law == Law::VonMises {
         spread.sqrt().recip()
     } else {

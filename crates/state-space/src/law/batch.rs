@@ -13,6 +13,7 @@ use super::range::is_count;
 use super::special::{
     BROAD_SD, ln_binomial_peak, ln_poisson_peak, ln_student_peak, ln_von_mises_mass, wrapped_terms,
 };
+use crate::Arguments;
 use crate::Values::{self, Uniform};
 
 /// Is told the position and value of each log-density that is not finite, and says what to add.
@@ -36,19 +37,72 @@ impl Law {
     /// Adds to each element of `out` the [log-density](Self::log_density) of `value` under `arguments`.
     ///
     /// Whatever is [`Varying`](Values::Varying) must be as long as `out`. Surplus arguments are
-    /// ignored, so [`Arguments::leading`](crate::Arguments::leading) suits every law.
+    /// ignored, so [`Arguments::leading`] suits every law that is not compound.
     #[inline]
     pub fn add_log_density(self, value: Values<'_>, arguments: &[Values<'_>], out: &mut [f64]) {
         self.add_log_density_with(value, arguments, out, &mut |_, term| term);
     }
 
-    pub(crate) fn add_log_density_with(
+    /// Like [`add_log_density`](Self::add_log_density), with all of an entry's arguments.
+    #[inline]
+    pub fn add_log_density_of(self, value: Values<'_>, arguments: &Arguments, out: &mut [f64]) {
+        self.add_entry_log_density(value, arguments, out, &mut |_, term| term);
+    }
+
+    /// A batch of one state's arguments stands beside any number of values.
+    #[inline]
+    pub(crate) fn add_entry_log_density(
+        self,
+        value: Values<'_>,
+        arguments: &Arguments,
+        out: &mut [f64],
+        irregular: &mut Irregular<'_>,
+    ) {
+        if arguments.count() <= 3 {
+            let arguments = arguments.leading().map(Values::spread);
+            return self.add_log_density_with(value, &arguments, out, irregular);
+        }
+        let mut all = [Uniform(f64::NAN); Law::MAX_ARGUMENTS];
+        let all = &mut all[..arguments.count().min(Law::MAX_ARGUMENTS)];
+        for (position, values) in all.iter_mut().enumerate() {
+            *values = arguments.get(position).spread();
+        }
+        self.add_log_density_with(value, all, out, irregular);
+    }
+
+    #[inline(never)]
+    fn add_compound(
         self,
         value: Values<'_>,
         arguments: &[Values<'_>],
         out: &mut [f64],
         irregular: &mut Irregular<'_>,
     ) {
+        let mut point = [0.0; Law::MAX_ARGUMENTS];
+        let point = &mut point[..arguments.len().min(self.argument_count())];
+        for (index, sum) in out.iter_mut().enumerate() {
+            for (own, values) in point.iter_mut().zip(arguments) {
+                *own = values.at(index);
+            }
+            let term = self.log_density(value.at(index), point);
+            *sum += if term.is_finite() {
+                term
+            } else {
+                irregular(index, term)
+            };
+        }
+    }
+
+    fn add_log_density_with(
+        self,
+        value: Values<'_>,
+        arguments: &[Values<'_>],
+        out: &mut [f64],
+        irregular: &mut Irregular<'_>,
+    ) {
+        if let Law::Compound(_) = self {
+            return self.add_compound(value, arguments, out, irregular);
+        }
         let argument = |index: usize| arguments.get(index).copied().unwrap_or(Uniform(f64::NAN));
         let mut batch = Batch {
             law: self,
@@ -57,7 +111,9 @@ impl Law {
             irregular,
         };
         match value {
-            _ if self == Law::Normal => numerics::dispatch!(simd => batch.add_normal(simd, out)),
+            _ if matches!(self, Law::Normal) => {
+                numerics::dispatch!(simd => batch.add_normal(simd, out))
+            }
             _ if !self.is_discrete() => {
                 numerics::dispatch!(simd => batch.add_continuous(simd, out));
             }

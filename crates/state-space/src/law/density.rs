@@ -6,6 +6,7 @@ use numerics::Scalar;
 use numerics::normal::LN_SQRT_2PI;
 
 use super::Law;
+use super::incomplete::beta_deviance;
 use super::range::is_count;
 use super::special::{
     BROAD_SD, deviance, ln_binomial_peak, ln_poisson_peak, ln_student_peak, ln_von_mises_mass,
@@ -31,13 +32,24 @@ impl Law {
     /// | a zero sd, scale or width makes a point mass | +∞ at the point (to rounding), else −∞ |
     pub fn log_density<S: Scalar>(self, value: S, arguments: &[S]) -> S {
         let nan = S::from(f64::NAN);
-        let mut arguments = [0, 1, 2].map(|index| arguments.get(index).copied().unwrap_or(nan));
-        if value.value().is_nan() || !self.allows(arguments.map(S::value)) {
+        if let Law::Compound(_) = self {
+            let is_defined = !value.value().is_nan() && self.allows(arguments);
+            return if is_defined {
+                self.term(value, arguments).ln
+            } else {
+                nan
+            };
+        }
+        let mut arguments = super::first_three(arguments);
+        if value.value().is_nan() || !self.allows(&arguments) {
             return nan;
         }
         match self {
             Law::StudentT => arguments[0] = arguments[0].min(HUGE),
             Law::NegativeBinomial => arguments[1] = arguments[1].min(HUGE),
+            // +∞ would pass for a point mass.
+            Law::LogDensity if arguments[0].value() == f64::INFINITY => return nan,
+            Law::LogDensity => return arguments[0],
             _ => {}
         }
         let plain = arguments.map(S::value);
@@ -74,7 +86,14 @@ impl Law {
             Law::Poisson | Law::NegativeBinomial => (a == 0.0).then_some(0.0),
             Law::Bernoulli => (a == 0.0 || a == 1.0).then_some(a),
             Law::Binomial => (a == 0.0 || b == 0.0 || b == 1.0).then_some(a * b),
-            Law::Gamma | Law::Exponential | Law::VonMises => None,
+            Law::BetaBinomial => (a == 0.0).then_some(0.0),
+            Law::Gamma
+            | Law::Exponential
+            | Law::VonMises
+            | Law::Beta
+            | Law::Weibull
+            | Law::LogDensity
+            | Law::Compound(_) => None,
         }
     }
 
@@ -90,13 +109,21 @@ impl Law {
             Law::Gamma if at == 0.0 && a.value() == 1.0 => b.ln() - b * x,
             Law::Exponential if at >= 0.0 => a.ln() - a * x,
             Law::Uniform if (a.value()..=b.value()).contains(&at) => -(b - a).ln(),
+            Law::Weibull if at > 0.0 => {
+                let exponent = a * (x.ln() - b.ln());
+                a.ln() - x.ln() + (exponent.min(HUGE) - exponent.exp())
+            }
+            Law::Weibull if at == 0.0 && a.value() == 1.0 => -b.ln() - x / b,
+            Law::Beta if at > 0.0 && at < 1.0 => beta(a, b, x, -x + 1.0),
+            Law::Beta if at == 0.0 && a.value() == 1.0 => b.ln(),
+            Law::Beta if at == 1.0 && b.value() == 1.0 => a.ln(),
             Law::VonMises => ((x - a) * 0.5).sin().powi(2) * b * -2.0 - ln_von_mises_mass(b),
             Law::WrappedNormal => wrapped_normal(wrap(x - a), b),
             _ => S::from(f64::NEG_INFINITY),
         }
     }
 
-    fn log_probability<S: Scalar>(self, count: f64, [a, b, _]: [S; 3]) -> S {
+    fn log_probability<S: Scalar>(self, count: f64, [a, b, c]: [S; 3]) -> S {
         let k = S::from(count);
         match self {
             _ if !is_count(count) => S::from(f64::NEG_INFINITY),
@@ -107,6 +134,17 @@ impl Law {
                 let failures = a.value() - count;
                 -deviance(k, a * b) - deviance(S::from(failures), a * (-b + 1.0))
                     + ln_binomial_peak(count, failures)
+            }
+            Law::BetaBinomial if count <= a.value() => {
+                // Bayes's rule at the posterior mean: the likelihood, times the prior, over the posterior.
+                let failures = a.value() - count;
+                let (first, second) = (b + count, c + failures);
+                let [p, q] =
+                    [first, second].map(|own| (own / (first + second)).max(f64::MIN_POSITIVE));
+                ln_binomial_peak(k, S::from(failures))
+                    - deviance(k, p * a.value())
+                    - deviance(S::from(failures), q * a.value())
+                    + (beta(b, c, p, q) - beta(first, second, p, q))
             }
             Law::NegativeBinomial if count == 0.0 => {
                 let ratio = a / b;
@@ -155,6 +193,14 @@ fn gamma<S: Scalar>(x: S, shape: S, rate: S) -> S {
         shape * (shape.ln() - rate.ln() - x.ln() - 1.0)
     };
     ln_poisson_peak(shape) + shape.ln() - x.ln() - fall
+}
+
+/// The caller gives `y = 1 − x`.
+fn beta<S: Scalar>(a: S, b: S, x: S, y: S) -> S {
+    a.ln() + b.ln() - (a + b).ln() + ln_binomial_peak(a, b)
+        - beta_deviance(a, b, x, y)
+        - x.ln()
+        - y.ln()
 }
 
 fn wrapped_normal<S: Scalar>(gap: S, sd: S) -> S {

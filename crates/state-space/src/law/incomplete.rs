@@ -1,103 +1,209 @@
-//! The regularised incomplete gamma and beta functions, each with its complement.
+//! The regularised incomplete gamma and beta functions, for numbers and Taylor series alike.
 
-use numerics::normal;
+use numerics::Scalar;
+use numerics::normal::LN_SQRT_2PI;
 
 use super::special::{deviance, ln_binomial_peak, ln_poisson_peak};
-
-/// The mass at or below a point, and the mass above it.
-pub(super) type Tails = (f64, f64);
+use crate::functions::normal_cdf;
 
 /// Past this shape the continued fractions are slow, and the normal limit is as close as the
-/// rounding of the argument allows.
+/// rounding of the argument allows. Past this deviance, its logarithm is.
 const NORMAL_LIMIT: f64 = 1e15;
 
+/// The mass on one side of a point, as `factor · exp(exponent)` so that its logarithm outlives an
+/// underflow. The other side holds the rest.
+#[derive(Clone, Copy)]
+pub(super) struct Tail<S> {
+    pub(super) factor: S,
+    pub(super) exponent: S,
+    pub(super) is_upper: bool,
+}
+
+impl<S: Scalar> Tail<S> {
+    pub(super) fn lower(mass: S) -> Self {
+        Self {
+            factor: mass,
+            exponent: S::from(0.0),
+            is_upper: false,
+        }
+    }
+
+    /// The same mass, above the point if `is_upper`.
+    pub(super) fn on_side(self, is_upper: bool) -> Self {
+        Self { is_upper, ..self }
+    }
+
+    pub(super) fn swapped(self) -> Self {
+        self.on_side(!self.is_upper)
+    }
+
+    pub(super) fn times(self, factor: f64) -> Self {
+        Self {
+            factor: self.factor * factor,
+            ..self
+        }
+    }
+
+    /// Whichever is smaller of the two masses, which sum to 1.
+    pub(super) fn smaller(lower: S, upper: S) -> Self {
+        let is_upper = upper.value() < lower.value();
+        Self::lower(if is_upper { upper } else { lower }).on_side(is_upper)
+    }
+
+    /// The tail of the standard normal law beyond `z`.
+    pub(super) fn normal(z: S) -> Self {
+        let (size, is_upper) = (z.abs(), z.value() >= 0.0);
+        if size.value() < 37.0 || size.value().is_nan() || size.value().is_infinite() {
+            return Self::lower(normal_cdf(-size)).on_side(is_upper);
+        }
+        // Laplace's continued fraction for the density over the tail.
+        let ratio = (1..=8)
+            .rev()
+            .fold(size, |rest, k| rest.recip() * f64::from(k) + size);
+        Self {
+            factor: ratio.recip(),
+            exponent: size * size * -0.5 - LN_SQRT_2PI,
+            is_upper,
+        }
+    }
+
+    fn mass(self) -> S {
+        (self.factor * self.exponent.exp()).min(1.0)
+    }
+
+    /// The mass at or below the point, and the mass above it.
+    pub(super) fn masses(self) -> (S, S) {
+        let (own, rest) = (self.mass(), -self.mass() + 1.0);
+        if self.is_upper {
+            (rest, own)
+        } else {
+            (own, rest)
+        }
+    }
+
+    pub(super) fn logarithms(self) -> [S; 2] {
+        let (own, rest) = (
+            (self.factor.ln() + self.exponent).min(0.0),
+            (-self.mass()).ln_1p(),
+        );
+        if self.is_upper {
+            [rest, own]
+        } else {
+            [own, rest]
+        }
+    }
+}
+
 /// `first + a₁ / (b₁ + a₂ / (b₂ + …))` by Lentz's method, where `terms(m)` is `(aₘ, bₘ)`.
-fn continued_fraction(first: f64, terms: impl Fn(f64) -> (f64, f64)) -> f64 {
-    let nonzero = |value: f64| if value == 0.0 { 1e-300 } else { value };
-    let (mut value, mut forward, mut backward) = (nonzero(first), nonzero(first), 0.0);
+fn continued_fraction<S: Scalar>(first: S, terms: impl Fn(f64) -> (S, S)) -> S {
+    let nonzero = |value: S| {
+        if value.value() == 0.0 {
+            value + 1e-300
+        } else {
+            value
+        }
+    };
+    let (mut value, mut forward, mut backward) = (nonzero(first), nonzero(first), S::from(0.0));
     // The steps needed grow as the cube root of the shape.
-    for m in 1..3_000_000 {
+    let (mut m, mut last) = (0, 3_000_000);
+    while m < last {
+        m += 1;
         let (a, b) = terms(f64::from(m));
         backward = nonzero(b + a * backward).recip();
         forward = nonzero(b + a / forward);
         let change = forward * backward;
         value *= change;
-        if (change - 1.0).abs() <= f64::EPSILON || change.is_nan() {
-            break;
+        if (change.value() - 1.0).abs() <= f64::EPSILON || change.value().is_nan() {
+            // At a whole shape the fraction ends early, and its derivatives do not.
+            last = last.min(if value.is_constant() { m } else { 2 * m + 100 });
         }
     }
     value
 }
 
-fn from_lower(lower: f64) -> Tails {
-    let lower = lower.min(1.0);
-    (lower, 1.0 - lower)
+fn normal_limit<S: Scalar>(deviance: S, side: S) -> Tail<S> {
+    Tail::normal((deviance * 2.0).sqrt()).on_side(side.value() > 0.0)
 }
 
-pub(super) fn swapped((lower, upper): Tails) -> Tails {
-    (upper, lower)
+/// A tail far beyond underflow whose fraction overflowed is left to the normal limit.
+fn or_normal_limit<S: Scalar>(tail: Tail<S>, deviance: S, side: S) -> Tail<S> {
+    let is_lost = deviance.value() > 800.0 && !tail.factor.value().is_normal();
+    if is_lost {
+        normal_limit(deviance, side)
+    } else {
+        tail
+    }
 }
 
-fn normal_limit(deviance: f64, side: f64) -> Tails {
-    let z = (2.0 * deviance).sqrt().copysign(side);
-    (normal::cdf(z), normal::cdf(-z))
-}
-
-/// The tails at `x` of the gamma law of shape `a` and rate 1.
-pub(super) fn gamma(a: f64, x: f64) -> Tails {
+/// A tail at `x` of the gamma law of shape `a` and rate 1.
+pub(super) fn gamma<S: Scalar>(a: S, x: S) -> Tail<S> {
     let fall = deviance(a, x);
-    if a > NORMAL_LIMIT || fall > 800.0 {
+    if a.value().max(fall.value()) > NORMAL_LIMIT {
         return normal_limit(fall, x - a);
     }
-    // xᵃ e⁻ˣ / Γ(a)
-    let front = a * (ln_poisson_peak(a) - fall).exp();
-    if x > a + 0.05 {
-        let terms = |m: f64| (m * (a - m), x - a + 1.0 + 2.0 * m);
-        return swapped(from_lower(front / continued_fraction(x - a + 1.0, terms)));
-    }
-    let terms = |m: f64| {
-        let odd = a + (2.0 * m - 1.0);
-        (
-            (a + (m - 1.0)) * m * (x / odd).powi(2),
-            m + m * x / odd + (a + m) * (a - x + 1.0 + 2.0 * m) / (odd + 2.0),
-        )
+    let is_upper = x.value() > a.value() + 0.05;
+    let fraction = if is_upper {
+        continued_fraction(x - a + 1.0, |m| ((a - m) * m, x - a + 1.0 + 2.0 * m))
+    } else {
+        continued_fraction(a * (a - x + 1.0) / (a + 1.0), |m| {
+            let odd = a + (2.0 * m - 1.0);
+            (
+                (a + (m - 1.0)) * m * (x / odd).powi(2),
+                x * m / odd + m + (a + m) * (a - x + 1.0 + 2.0 * m) / (odd + 2.0),
+            )
+        })
     };
-    from_lower(front / continued_fraction(a * (a - x + 1.0) / (a + 1.0), terms))
+    // xᵃ e⁻ˣ / Γ(a), over the fraction.
+    let tail = Tail {
+        factor: a / fraction,
+        exponent: ln_poisson_peak(a) - fall,
+        is_upper,
+    };
+    or_normal_limit(tail, fall, x - a)
 }
 
-/// The tails at `x` of the beta law. The caller gives `y = 1 − x`, so that neither loses digits.
-pub(super) fn beta(a: f64, b: f64, x: f64, y: f64) -> Tails {
-    if (a + 1.0) * y < (b + 1.0) * x {
-        swapped(beta_below_the_mode(b, a, y, x))
+/// A tail at `x` of the beta law. The caller gives `y = 1 − x`, so that neither loses digits.
+pub(super) fn beta<S: Scalar>(a: S, b: S, x: S, y: S) -> Tail<S> {
+    if (a.value() + 1.0) * y.value() < (b.value() + 1.0) * x.value() {
+        beta_below_the_mode(b, a, y, x).swapped()
     } else {
         beta_below_the_mode(a, b, x, y)
     }
 }
 
-/// Uses DiDonato and Morris's fraction, which stays accurate when one shape dwarfs the other.
-fn beta_below_the_mode(a: f64, b: f64, x: f64, y: f64) -> Tails {
+/// How far `a ln x + b ln y` lies below its peak.
+pub(super) fn beta_deviance<S: Scalar>(a: S, b: S, x: S, y: S) -> S {
     let excess = a * y - b * x;
     // A shape so large that rounding swamps its deviance has a negligible one.
-    let side = |shape: f64, share: f64, gap: f64| {
-        if gap.abs() < 1e-8 * shape {
-            0.5 * gap * (gap / shape) * (1.0 - gap / (1.5 * shape))
+    let side = |shape: S, share: S, gap: S| {
+        if gap.value().abs() < 1e-8 * shape.value() && gap.is_constant() {
+            gap * 0.5 * (gap / shape) * (-gap / (shape * 1.5) + 1.0)
         } else {
             deviance(shape, (a + b) * share)
         }
     };
-    let fall = side(a, x, -excess) + side(b, y, excess);
-    if a.min(b) > NORMAL_LIMIT || fall > 800.0 {
+    side(a, x, -excess) + side(b, y, excess)
+}
+
+/// Uses DiDonato and Morris's fraction, which stays accurate when one shape dwarfs the other.
+fn beta_below_the_mode<S: Scalar>(a: S, b: S, x: S, y: S) -> Tail<S> {
+    let (excess, fall) = (a * y - b * x, beta_deviance(a, b, x, y));
+    if a.value().min(b.value()).max(fall.value()) > NORMAL_LIMIT {
         return normal_limit(fall, -excess);
     }
-    // xᵃ yᵇ / B(a, b)
-    let front = a * (b / (a + b)) * (ln_binomial_peak(a, b) - fall).exp();
-    let terms = |m: f64| {
+    let fraction = continued_fraction(a / (a + 1.0) * (excess + 1.0), |m| {
         let odd = a + (2.0 * m - 1.0);
-        let shared = m * ((b - m) * x);
+        let shared = (b - m) * x * m;
         (
             (a + (m - 1.0)) / odd * ((a + b + (m - 1.0)) * x / odd) * shared,
-            m + shared / odd + (a + m) / (odd + 2.0) * (excess + 1.0 + m * (1.0 + y)),
+            shared / odd + m + (a + m) / (odd + 2.0) * (excess + 1.0 + (y + 1.0) * m),
         )
+    });
+    // xᵃ yᵇ / B(a, b), over the fraction.
+    let tail = Tail {
+        factor: a * (b / (a + b)) / fraction,
+        exponent: ln_binomial_peak(a, b) - fall,
+        is_upper: false,
     };
-    from_lower(front / continued_fraction(a / (a + 1.0) * (excess + 1.0), terms))
+    or_normal_limit(tail, fall, -excess)
 }

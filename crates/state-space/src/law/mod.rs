@@ -2,16 +2,23 @@
 
 mod angle;
 mod batch;
+mod bound;
+mod compound;
+mod compound_density;
+mod compound_distribution;
 mod density;
 mod distribution;
 mod incomplete;
+mod properties;
 mod range;
 mod special;
 mod tails;
 
 pub(crate) use batch::Irregular;
+pub use compound::{Compound, Shape};
 pub(crate) use density::meets;
 pub use distribution::{Distribution, Generator};
+pub use properties::{Corner, Support, Tails};
 
 /// A family of probability laws on the line. Arguments come in Stan's order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -45,10 +52,22 @@ pub enum Law {
     Binomial,
     /// `negative_binomial(mean, size)`
     NegativeBinomial,
+    /// `beta(a, b)`
+    Beta,
+    /// `weibull(shape, scale)`
+    Weibull,
+    /// `beta_binomial(trials, a, b)`
+    BetaBinomial,
+    /// `log_density(formula)`: the one argument is the log-density at the row's own reading. It has
+    /// no draws and no distribution function.
+    LogDensity,
+    /// A [categorical](Self::categorical), [mixed](Self::mixture), [zero-inflated](Self::zero_inflated),
+    /// [truncated](Self::truncated) or [censored](Self::censored) law.
+    Compound(Compound),
 }
 
 impl Law {
-    /// Every law.
+    /// Every law that has a [`Distribution`] and is not [compound](Self::Compound).
     pub const ALL: &[Law] = &[
         Law::Normal,
         Law::StudentT,
@@ -64,6 +83,9 @@ impl Law {
         Law::Bernoulli,
         Law::Binomial,
         Law::NegativeBinomial,
+        Law::Beta,
+        Law::Weibull,
+        Law::BetaBinomial,
     ];
 
     /// The law's name in a model file.
@@ -77,17 +99,9 @@ impl Law {
         self.signature().1
     }
 
-    /// Whether the law gives whole numbers.
-    pub fn is_discrete(self) -> bool {
-        matches!(
-            self,
-            Law::Poisson | Law::Bernoulli | Law::Binomial | Law::NegativeBinomial
-        )
-    }
-
-    /// Whether the law gives angles, equal when a full turn apart.
-    pub fn is_angular(self) -> bool {
-        matches!(self, Law::VonMises | Law::WrappedNormal)
+    #[inline]
+    pub(crate) fn argument_count(self) -> usize {
+        self.argument_names().len()
     }
 
     #[inline]
@@ -107,6 +121,17 @@ impl Law {
             Law::Bernoulli => ("bernoulli", &["p"]),
             Law::Binomial => ("binomial", &["trials", "p"]),
             Law::NegativeBinomial => ("negative_binomial", &["mean", "size"]),
+            Law::Beta => ("beta", &["a", "b"]),
+            Law::Weibull => ("weibull", &["shape", "scale"]),
+            Law::BetaBinomial => ("beta_binomial", &["trials", "a", "b"]),
+            Law::LogDensity => ("log_density", &["log-density"]),
+            Law::Compound(compound) => compound.signature(),
         }
     }
+}
+
+/// As many arguments as a plain law may have. Absent ones are NaN.
+#[inline]
+fn first_three<S: numerics::Scalar>(arguments: &[S]) -> [S; 3] {
+    [0, 1, 2].map(|index| arguments.get(index).copied().unwrap_or(S::from(f64::NAN)))
 }

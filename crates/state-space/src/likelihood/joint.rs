@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use numerics::normal::LN_SQRT_2PI;
 
-use super::spread;
 use crate::law::Irregular;
 use crate::{Arguments, Values, factor_semidefinite};
 
@@ -38,7 +37,7 @@ impl Joint {
         self.factor.resize(count * count, 0.0);
         self.pivots.resize(count, 0);
         let is_shared = (size..arguments.count())
-            .all(|argument| matches!(spread(arguments.get(argument)), Values::Uniform(_)));
+            .all(|argument| matches!(arguments.get(argument).spread(), Values::Uniform(_)));
         // States that share a covariance share its factorisation.
         let run = if is_shared { out.len().max(1) } else { 1 };
         for (number, out) in out.chunks_mut(run).enumerate() {
@@ -61,7 +60,7 @@ impl Joint {
                         *sum += irregular(index, f64::INFINITY);
                     }
                 } else {
-                    let mean = |&place: &usize| spread(arguments.get(place)).at(index);
+                    let mean = |&place: &usize| arguments.get(place).spread().at(index);
                     let is_defined =
                         rank.is_some() && !self.present.iter().map(mean).any(f64::is_nan);
                     *sum += irregular(
@@ -93,7 +92,7 @@ impl Joint {
         for (j, &pivot) in self.pivots.iter().enumerate() {
             let place = self.present[pivot];
             let value = value_at(place).unwrap_or(Values::Uniform(f64::NAN));
-            let mean = spread(arguments.get(place));
+            let mean = arguments.get(place).spread();
             let (earlier, later) = self.residuals.split_at_mut(j * len);
             let residual = &mut later[..len];
             for (residual, index) in residual.iter_mut().zip(range.clone()) {

@@ -1,6 +1,7 @@
 //! The log-density of a whole stage at a batch of states.
 
 mod joint;
+mod switches;
 
 use crate::law::{Irregular, meets};
 use crate::{
@@ -41,14 +42,42 @@ impl Likelihood {
         out: &mut [f64],
     ) -> Faults {
         let observed = |target: usize| row.observations()[target].map(Values::Uniform);
-        let stage = Stage::Observation;
-        self.add_stage(model, evaluator, (stage, row), states, observed, out)
+        let all = 0..model.layout().entries(Stage::Observation).len();
+        self.add_entries(
+            model,
+            evaluator,
+            (Stage::Observation, all, row),
+            states,
+            observed,
+            out,
+        )
+    }
+
+    /// Like [`add`](Self::add), for one observation entry.
+    pub fn add_entry<M: Model + ?Sized>(
+        &mut self,
+        model: &M,
+        evaluator: &mut Evaluator,
+        EntryId { stage, index }: EntryId,
+        row: &Row<'_>,
+        states: States<'_>,
+        out: &mut [f64],
+    ) -> Faults {
+        let observed = |target: usize| row.observations()[target].map(Values::Uniform);
+        self.add_entries(
+            model,
+            evaluator,
+            (stage, index..index + 1, row),
+            states,
+            observed,
+            out,
+        )
     }
 
     /// Adds to `out` the log-density of `to` given `from`, under a prepared initial or transition stage.
     ///
-    /// Each batch is as long as `out` or holds one state. A diffusion has no such density, and is
-    /// undefined everywhere.
+    /// Each batch is as long as `out` or holds one state. A diffusion and a diffuse start have no such
+    /// density, and are undefined everywhere.
     #[allow(clippy::too_many_arguments, reason = "those of `add`, and the move")]
     pub fn add_move<M: Model + ?Sized>(
         &mut self,
@@ -60,8 +89,32 @@ impl Likelihood {
         to: States<'_>,
         out: &mut [f64],
     ) -> Faults {
-        let reached = |target: usize| Some(spread(Values::Varying(to.coordinate(target))));
-        self.add_stage(model, evaluator, (stage, row), from, reached, out)
+        let reached = |target: usize| Some(Values::Varying(to.coordinate(target)).spread());
+        let all = 0..model.layout().entries(stage).len();
+        self.add_entries(model, evaluator, (stage, all, row), from, reached, out)
+    }
+
+    /// Like [`add_move`](Self::add_move), for the targets of one entry.
+    #[allow(clippy::too_many_arguments, reason = "those of `add_move`")]
+    pub fn add_entry_move<M: Model + ?Sized>(
+        &mut self,
+        model: &M,
+        evaluator: &mut Evaluator,
+        EntryId { stage, index }: EntryId,
+        row: &Row<'_>,
+        from: States<'_>,
+        to: States<'_>,
+        out: &mut [f64],
+    ) -> Faults {
+        let reached = |target: usize| Some(Values::Varying(to.coordinate(target)).spread());
+        self.add_entries(
+            model,
+            evaluator,
+            (stage, index..index + 1, row),
+            from,
+            reached,
+            out,
+        )
     }
 
     /// For each state of the last batch, how many values met a point mass. `None` if none did.
@@ -71,18 +124,19 @@ impl Likelihood {
         (!self.point_masses.is_empty()).then_some(&self.point_masses)
     }
 
-    fn add_stage<'v, M: Model + ?Sized>(
+    fn add_entries<'v, M: Model + ?Sized>(
         &mut self,
         model: &M,
         evaluator: &mut Evaluator,
-        (stage, row): (Stage, &Row<'_>),
+        (stage, indices, row): (Stage, std::ops::Range<usize>, &Row<'_>),
         states: States<'_>,
         value_of: impl Fn(usize) -> Option<Values<'v>>,
         out: &mut [f64],
     ) -> Faults {
         self.point_masses.clear();
         let (mut faults, mut worst, len) = (Faults::default(), [0, 0], out.len());
-        for (id, entry) in model.layout().entries_with_ids(stage) {
+        for (index, entry) in indices.clone().zip(&model.layout().entries(stage)[indices]) {
+            let id = EntryId { stage, index };
             let targets = entry.targets();
             let Some(value) = targets.iter().find_map(|&target| value_of(target)) else {
                 continue;
@@ -99,21 +153,14 @@ impl Likelihood {
                 term
             };
             match entry.form() {
-                Form::Draw(law) => {
-                    law.add_log_density_with(
-                        value,
-                        &arguments.leading().map(spread),
-                        out,
-                        irregular,
-                    );
-                }
-                Form::Exact => add_exact(value, spread(arguments.get(0)), out, irregular),
+                Form::Draw(law) => law.add_entry_log_density(value, arguments, out, irregular),
+                Form::Exact => add_exact(value, arguments.get(0).spread(), out, irregular),
                 Form::JointNormal => {
                     let value_at = |place: usize| value_of(targets[place]);
                     self.joint
                         .add(targets.len(), &value_at, arguments, out, irregular);
                 }
-                Form::Diffusion { .. } => {
+                Form::Diffusion { .. } | Form::Diffuse => {
                     add_exact(value, Values::Uniform(f64::NAN), out, irregular)
                 }
             }
@@ -125,15 +172,6 @@ impl Likelihood {
             }
         }
         faults
-    }
-}
-
-/// Lets a batch of one stand beside a batch of any length.
-#[inline]
-fn spread(values: Values<'_>) -> Values<'_> {
-    match values {
-        Values::Varying(&[only]) => Values::Uniform(only),
-        _ => values,
     }
 }
 
@@ -169,10 +207,10 @@ impl Evaluator {
     }
 }
 
-fn check_values(form: Form, size: usize, values: &[f64]) -> Result<(), ErrorKind> {
+pub(crate) fn check_values(form: Form, size: usize, values: &[f64]) -> Result<(), ErrorKind> {
     let names = match form {
-        Form::Draw(law) => return law.with(values).map(drop),
-        Form::Exact => ["value"; 2],
+        Form::Draw(law) => return law.check_arguments(values),
+        Form::Exact | Form::Diffuse => ["value"; 2],
         Form::JointNormal => ["mean", "covariance"],
         Form::Diffusion { .. } => ["drift", "diffusion"],
     };

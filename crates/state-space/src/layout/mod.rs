@@ -1,8 +1,17 @@
 //! What a model is made of, which a filter reads to decide whether and how it can take it.
 
+mod entry;
+mod features;
+mod lag;
+mod structure;
+
 use std::fmt;
 
 use crate::{Error, ErrorKind, Law, Result, Row};
+pub use entry::Entry;
+pub use features::Features;
+pub use lag::{Lag, LagPart, Lagged};
+pub use structure::Domain;
 
 /// The three parts of a model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -46,6 +55,9 @@ pub enum Form {
         /// The number of Brownian motions, which no other entry shares.
         noises: usize,
     },
+    /// A start about which nothing is known: the limit of independent normal laws of mean 0 as their sd
+    /// s grows, with ln s added to the log-likelihood for each target. There are no arguments.
+    Diffuse,
 }
 
 impl Form {
@@ -56,6 +68,7 @@ impl Form {
             Form::Exact => 1,
             Form::JointNormal => targets * (1 + targets),
             Form::Diffusion { noises } => targets * (1 + noises),
+            Form::Diffuse => 0,
         }
     }
 }
@@ -81,139 +94,6 @@ pub struct EntryId {
     pub index: usize,
 }
 
-/// One line of a model: the law of some states or observations. Entries are independent given the state.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Entry {
-    form: Form,
-    targets: Vec<usize>,
-    dependence: Vec<Dependence>,
-    varies_by_row: Vec<bool>,
-    inputs: Vec<usize>,
-    switch_count: usize,
-    has_kinks: bool,
-    has_only_polar_kinks: bool,
-    is_increment: bool,
-}
-
-impl Entry {
-    /// An entry for the states or observations numbered `targets`, whose arguments are smooth but may
-    /// depend on the state and the row in any way.
-    pub fn new(form: Form, targets: impl Into<Vec<usize>>) -> Self {
-        let targets = targets.into();
-        let count = form.argument_count(targets.len());
-        Self {
-            form,
-            targets,
-            dependence: vec![Dependence::General; count],
-            varies_by_row: vec![true; count],
-            inputs: Vec::new(),
-            switch_count: 0,
-            has_kinks: false,
-            has_only_polar_kinks: false,
-            is_increment: false,
-        }
-    }
-
-    /// States how each argument depends on the state.
-    #[must_use]
-    pub fn with_dependence(mut self, dependence: impl Into<Vec<Dependence>>) -> Self {
-        self.dependence = dependence.into();
-        self
-    }
-
-    /// States for each argument whether it uses the row's index, time, step or inputs.
-    #[must_use]
-    pub fn with_row_variation(mut self, varies: impl Into<Vec<bool>>) -> Self {
-        self.varies_by_row = varies.into();
-        self
-    }
-
-    /// Lists the inputs that must be present whenever the entry is evaluated.
-    #[must_use]
-    pub fn with_inputs(mut self, inputs: impl Into<Vec<usize>>) -> Self {
-        self.inputs = inputs.into();
-        self
-    }
-
-    /// States how many functions [`Model::switches`](crate::Model::switches) gives, and whether any of
-    /// them marks a kink, as opposed to the edge of a formula's domain.
-    #[must_use]
-    pub fn with_switches(mut self, count: usize, has_kinks: bool) -> Self {
-        self.switch_count = count;
-        self.has_kinks = has_kinks;
-        self
-    }
-
-    /// States whether every kink is [one of polar coordinates](Self::has_only_polar_kinks).
-    #[must_use]
-    pub fn with_only_polar_kinks(mut self, are_polar: bool) -> Self {
-        self.has_only_polar_kinks = are_polar;
-        self
-    }
-
-    /// Marks a normal observation as the increment of a path dY = h dt + s dW. The model gives the
-    /// arguments h·dt and s·√dt, and a [`Timeline`](crate::Timeline) turns the path into increments.
-    #[must_use]
-    pub fn with_increments(mut self) -> Self {
-        self.is_increment = true;
-        self
-    }
-
-    /// How the targets come from the arguments.
-    pub fn form(&self) -> Form {
-        self.form
-    }
-
-    /// The numbers of the states or observations that the entry gives.
-    pub fn targets(&self) -> &[usize] {
-        &self.targets
-    }
-
-    /// How each argument depends on the state.
-    pub fn dependence(&self) -> &[Dependence] {
-        &self.dependence
-    }
-
-    /// For each argument, whether it can differ between rows at one state.
-    pub fn varies_by_row(&self) -> &[bool] {
-        &self.varies_by_row
-    }
-
-    /// The inputs that the entry needs.
-    pub fn inputs(&self) -> &[usize] {
-        &self.inputs
-    }
-
-    /// The number of functions that [`Model::switches`](crate::Model::switches) gives.
-    pub fn switch_count(&self) -> usize {
-        self.switch_count
-    }
-
-    /// Whether an argument has a kink or a jump inside its domain.
-    pub fn has_kinks(&self) -> bool {
-        self.has_kinks
-    }
-
-    /// Whether the entry has kinks, and each is the origin of a distance or the jump of an angle. A belief
-    /// seldom comes near those.
-    pub fn has_only_polar_kinks(&self) -> bool {
-        self.has_kinks && self.has_only_polar_kinks
-    }
-
-    /// Whether the observation is the increment of a path.
-    pub fn is_increment(&self) -> bool {
-        self.is_increment
-    }
-
-    /// Whether `row` holds a value for any target of this observation entry.
-    #[inline]
-    pub fn is_observed(&self, row: &Row<'_>) -> bool {
-        self.targets
-            .iter()
-            .any(|&target| row.observations()[target].is_some())
-    }
-}
-
 /// The names and entries of a model, checked against each other.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Layout {
@@ -221,6 +101,10 @@ pub struct Layout {
     observations: Vec<String>,
     inputs: Vec<String>,
     stages: [Vec<Entry>; 3],
+    features: Features,
+    domains: Vec<Domain>,
+    hidden_states: usize,
+    lags: Vec<Lag>,
 }
 
 impl Layout {
@@ -233,7 +117,11 @@ impl Layout {
         inputs: Vec<String>,
         stages: [Vec<Entry>; 3],
     ) -> Result<Self> {
-        let layout = Self {
+        let mut layout = Self {
+            features: Features::NONE,
+            domains: vec![Domain::Real; states.len()],
+            hidden_states: 0,
+            lags: Vec::new(),
             states,
             observations,
             inputs,
@@ -253,7 +141,27 @@ impl Layout {
                 }
             }
         }
+        for (stage, entries) in Stage::ALL.into_iter().zip(&layout.stages) {
+            for entry in entries {
+                layout.features = layout.features | Features::of(stage, entry).0;
+                for &target in entry.targets.iter().filter(|_| stage == Stage::Transition) {
+                    layout.domains[target] = entry.domain();
+                }
+            }
+        }
         Ok(layout)
+    }
+
+    /// Says that the last `count` states are only working, such as lags, and are not for output.
+    #[must_use]
+    pub fn with_hidden_states(mut self, count: usize) -> Self {
+        self.hidden_states = count.min(self.states.len());
+        self
+    }
+
+    /// The leading [`states`](Self::states) that are not hidden.
+    pub fn visible_states(&self) -> &[String] {
+        &self.states[..self.states.len() - self.hidden_states]
     }
 
     /// The names of the states.
@@ -266,7 +174,7 @@ impl Layout {
         &self.observations
     }
 
-    /// The names of the inputs.
+    /// The names of the inputs that a row holds: the [recorded](Self::recorded_inputs) ones, then any lags.
     pub fn inputs(&self) -> &[String] {
         &self.inputs
     }
@@ -317,7 +225,20 @@ impl Layout {
 
     /// Checks that a row suits the model. Every filter calls this before it steps, with the stage that
     /// gives the row's state: [`Stage::Initial`] at its first row, else [`Stage::Transition`].
+    ///
+    /// It refuses a model with any [`Features`].
     pub fn check_row(&self, row: &Row<'_>, stage: Stage) -> Result<()> {
+        self.check_row_accepting(row, stage, Features::NONE)
+    }
+
+    /// Like [`check_row`](Self::check_row), for a filter that understands some features.
+    pub fn check_row_accepting(
+        &self,
+        row: &Row<'_>,
+        stage: Stage,
+        accepted: Features,
+    ) -> Result<()> {
+        self.check_features(accepted)?;
         crate::row::check(self, row, stage).map_err(|error| error.at_row(row.index()))
     }
 
@@ -351,8 +272,7 @@ impl Layout {
         let count = entry.form.argument_count(entry.targets.len());
         let is_diffusion = matches!(entry.form, Form::Diffusion { .. });
         let is_scalar = matches!(entry.form, Form::Draw(_) | Form::Exact);
-        let is_off_line =
-            matches!(entry.form, Form::Draw(law) if law.is_discrete() || law.is_angular());
+        let is_for_readings = matches!(entry.form, Form::Draw(law) if !law.suits_states());
         let is_normal_observation =
             stage == Stage::Observation && entry.form == Form::Draw(Law::Normal);
         let rules = [
@@ -370,8 +290,16 @@ impl Layout {
                 "an entry uses an input that the model does not have",
             ),
             (
-                is_off_line && stage != Stage::Observation,
-                "states lie on the real line, so discrete and angular laws are for observations",
+                is_for_readings && stage != Stage::Observation,
+                "an angular, censored or zero-inflated law, or a bare log-density, is for observations",
+            ),
+            (
+                !entry.reads_only_known(self.states.len()),
+                "an entry reads a state that the model does not have",
+            ),
+            (
+                entry.form == Form::Diffuse && stage != Stage::Initial,
+                "only a start can be diffuse",
             ),
             (
                 is_diffusion && stage != Stage::Transition,
