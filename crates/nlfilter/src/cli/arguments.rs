@@ -46,7 +46,7 @@ impl Values {
 
 #[derive(Args)]
 pub(super) struct DataArguments {
-    /// The table of data, or - for standard input
+    /// The table of data (text, .gz, .xlsx or .ods), or - for standard input
     #[arg(value_name = "DATA")]
     pub(super) data: PathBuf,
     /// Take each series that this column names on its own
@@ -102,6 +102,9 @@ pub(super) struct TableArguments {
     /// Read one of the model's names from a column with another header (may be repeated)
     #[arg(long, value_name = "NAME=HEADER", value_parser = named_header)]
     column: Vec<(String, String)>,
+    /// The sheet of a workbook [default: the first that has the columns]
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
     /// Join this column of times of day to the dates
     #[arg(long, value_name = "COLUMN")]
     clock: Option<String>,
@@ -133,6 +136,7 @@ impl TableArguments {
         options.skip_lines.clone_from(&self.skip_line);
         options.encoding.clone_from(&self.encoding);
         options.clock.clone_from(&self.clock);
+        options.sheet.clone_from(&self.sheet);
         options.by = by.map(String::from);
         options.decimal = self.decimal;
         options.date_order = self.date_order;

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::output::Output;
+use super::threads;
 use crate::Observer;
 
 /// Work that ends sooner shows no bar.
@@ -34,7 +35,7 @@ impl Console {
 
     /// Rows that scroll past on the terminal are progress enough, and a bar would tear them.
     pub(super) fn share_with(&self, output: &Output) {
-        if matches!(output, Output::Direct(_)) && io::stdout().is_terminal() {
+        if matches!(output, Output::Standard { .. }) && io::stdout().is_terminal() {
             self.shows_progress.store(false, Ordering::Relaxed);
         }
     }
@@ -87,7 +88,9 @@ impl Observer for Console {
             };
             let style = ProgressStyle::with_template(template).expect("the template is valid");
             let bar = ProgressBar::new(BAR_STEPS).with_style(style);
-            bar.enable_steady_tick(Duration::from_millis(120));
+            if threads::can_start_one() {
+                bar.enable_steady_tick(Duration::from_millis(120));
+            }
             bar
         });
         if let Some(share) = share {

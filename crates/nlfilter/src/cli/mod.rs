@@ -6,6 +6,7 @@ mod compare;
 mod compile;
 mod completions;
 mod console;
+mod draft;
 mod error;
 mod example;
 mod fit;
@@ -13,6 +14,7 @@ mod method;
 mod output;
 mod run;
 mod simulate;
+mod threads;
 
 use std::ffi::OsString;
 
@@ -54,7 +56,7 @@ enum Command {
 }
 
 /// Does what the program does with these arguments, of which the first is its name, and returns the
-/// exit status. It is for a process that does nothing else: it prints, and takes over the signals.
+/// exit status. It is for a process that does nothing else: it prints, and starts the global pool of threads.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let command_line = match CommandLine::try_parse_from(arguments) {
         Ok(command_line) => command_line,
@@ -83,6 +85,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
 
 fn execute(command: Command, console: &Console) -> Outcome {
     numerics::simd::Level::from_environment().map_err(CommandError::Simd)?;
+    threads::start_pool();
     match command {
         Command::Example(command) => command.execute(console),
         Command::Run(command) => command.execute(console),

@@ -5,8 +5,8 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use same_file::Handle;
-use tempfile::NamedTempFile;
 
+use super::draft::Draft;
 use super::error::{CommandError, Outcome};
 
 /// The files that a command reads or has begun to write, and so must not write over.
@@ -17,12 +17,13 @@ pub(super) struct Files {
 }
 
 pub(super) enum Output {
-    /// Standard output, a device, a pipe, or a new file that is watched as it grows.
-    Direct(Box<dyn Write>),
-    Staged {
-        draft: NamedTempFile,
-        path: PathBuf,
+    /// Standard output, and whether its reader has stopped.
+    Standard {
+        is_closed: bool,
     },
+    /// A device, a pipe, or a new file that is watched as it grows.
+    Direct(Box<dyn Write>),
+    Staged(Draft),
 }
 
 impl Files {
@@ -57,11 +58,18 @@ impl Files {
     fn open(&mut self, path: Option<&Path>, is_live: bool) -> Outcome<Output> {
         let Some(given) = path.filter(|path| *path != Path::new("-")) else {
             self.claim(Path::new("standard output"), PathBuf::new())?;
-            return Ok(Output::Direct(Box::new(io::stdout())));
+            return Ok(Output::Standard { is_closed: false });
         };
         let failed = |source| cannot_write(given, source);
         let existing = fs::metadata(given).ok();
-        if existing.as_ref().is_some_and(|file| !file.is_file()) || is_descriptor(given) {
+        // Opening one of these again would give it a second position in its file.
+        let descriptor = descriptor(given);
+        match descriptor {
+            Some(1) => return Ok(Output::Standard { is_closed: false }),
+            Some(2) => return Ok(Output::Direct(Box::new(io::stderr()))),
+            _ => {}
+        }
+        if existing.as_ref().is_some_and(|file| !file.is_file()) || descriptor.is_some() {
             let device = File::options().append(true).open(given).map_err(failed)?;
             return Ok(Output::Direct(Box::new(device)));
         }
@@ -78,8 +86,7 @@ impl Files {
                 File::create(given).map_err(failed)?,
             )));
         }
-        let draft = draft_beside(&path, existing).map_err(failed)?;
-        Ok(Output::Staged { draft, path })
+        Ok(Output::Staged(Draft::new(path).map_err(failed)?))
     }
 
     fn claim(&mut self, given: &Path, resolved: PathBuf) -> Outcome {
@@ -97,11 +104,10 @@ impl Output {
     pub(super) fn commit(mut self) -> Outcome {
         self.flush()?;
         match self {
-            Self::Direct(_) => Ok(()),
-            Self::Staged { draft, path } => match draft.persist(&path) {
-                Ok(_) => Ok(()),
-                Err(failure) => Err(cannot_write(&path, failure.error)),
-            },
+            Self::Standard { .. } | Self::Direct(_) => Ok(()),
+            Self::Staged(mut draft) => {
+                (draft.commit()).map_err(|error| cannot_write(&draft.path, error))
+            }
         }
     }
 
@@ -115,33 +121,54 @@ impl Output {
     /// it gets another, which is returned.
     pub(super) fn commit_partial(self) -> Outcome<Option<PathBuf>> {
         match self {
-            Self::Staged { draft, path } if path.exists() => {
+            Self::Staged(mut draft) if draft.path.exists() => {
+                let path = &draft.path;
                 let extension = path.extension().unwrap_or_default().to_string_lossy();
                 let numbered =
                     |copy: u32| path.with_extension(format!("partial{copy}.{extension}"));
                 let free = (1..).map(numbered).find(|path| !path.exists());
-                let path = free.unwrap_or_default();
-                let kept = Some(path.clone());
-                Self::Staged { draft, path }.commit().map(|()| kept)
+                draft.path = free.unwrap_or_default();
+                let kept = Some(draft.path.clone());
+                Self::Staged(draft).commit().map(|()| kept)
             }
             other => other.commit().map(|()| None),
         }
     }
 }
 
+impl Output {
+    fn with_writer<T>(
+        &mut self,
+        discarded: T,
+        act: impl FnOnce(&mut dyn Write) -> io::Result<T>,
+    ) -> io::Result<T> {
+        match self {
+            Self::Standard { is_closed: true } => Ok(discarded),
+            Self::Standard { is_closed } => match act(&mut io::stdout()) {
+                // A reader such as `head` ends the command, unless it has files to finish.
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe && Draft::is_any_open() => {
+                    *is_closed = true;
+                    Ok(discarded)
+                }
+                outcome => outcome,
+            },
+            Self::Direct(writer) => act(writer).map_err(|error| match error.kind() {
+                // Nor may another pipe end it with success while files are unfinished.
+                io::ErrorKind::BrokenPipe if Draft::is_any_open() => io::Error::other(error),
+                _ => error,
+            }),
+            Self::Staged(draft) => act(draft),
+        }
+    }
+}
+
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match self {
-            Self::Direct(writer) => writer.write(bytes),
-            Self::Staged { draft, .. } => draft.write(bytes),
-        }
+        self.with_writer(bytes.len(), |writer| writer.write(bytes))
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        match self {
-            Self::Direct(writer) => writer.flush(),
-            Self::Staged { draft, .. } => draft.flush(),
-        }
+        self.with_writer((), |writer| writer.flush())
     }
 }
 
@@ -155,36 +182,39 @@ pub(super) fn cannot_write(path: &Path, source: io::Error) -> CommandError {
     CommandError::Write { path, source }
 }
 
-/// Whether the path stands for a descriptor that is open already, and may lead to a file.
-fn is_descriptor(path: &Path) -> bool {
-    ["/dev/stdout", "/dev/stderr", "/dev/fd"]
-        .iter()
-        .any(|name| path.starts_with(name))
+/// The path, then each path that its symbolic links lead to in turn. The last need not exist.
+fn links_from(path: &Path) -> impl Iterator<Item = PathBuf> {
+    /// Linux gives up after so many too.
+    const MOST_LINKS: usize = 40;
+    let next = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
+    std::iter::successors(Some(path.to_owned()), next).take(MOST_LINKS + 1)
 }
 
-/// The absolute path, through any links, of a file that need not exist.
-fn resolve(path: &Path) -> io::Result<PathBuf> {
-    path.canonicalize().or_else(|error| {
-        let folder = path
-            .parent()
-            .filter(|folder| !folder.as_os_str().is_empty());
-        let folder = folder.unwrap_or(Path::new(".")).canonicalize()?;
-        Ok(folder.join(path.file_name().ok_or(error)?))
+/// The number of the open descriptor that the path stands for, if it does.
+fn descriptor(path: &Path) -> Option<u32> {
+    let own = format!("/proc/{}/fd", std::process::id());
+    links_from(path).find_map(|link| {
+        match (link.parent()?.to_str()?, link.file_name()?.to_str()?) {
+            ("/dev", "stdout") => Some(1),
+            ("/dev", "stderr") => Some(2),
+            (folder, number) if ["/dev/fd", "/proc/self/fd", &own].contains(&folder) => {
+                number.parse().ok()
+            }
+            _ => None,
+        }
     })
 }
 
-/// A temporary file with the permissions that `path` has, or would get.
-fn draft_beside(path: &Path, existing: Option<fs::Metadata>) -> io::Result<NamedTempFile> {
-    let folder = path.parent().unwrap_or(Path::new("."));
-    let create = |draft: &Path| File::create_new(draft);
-    let draft = tempfile::Builder::new()
-        .prefix(".nlfilter-")
-        .make_in(folder, create)?;
-    if let Some(permissions) = existing.map(|file| file.permissions()) {
-        if permissions.readonly() {
-            return Err(io::ErrorKind::PermissionDenied.into());
-        }
-        draft.as_file().set_permissions(permissions)?;
-    }
-    Ok(draft)
+/// The absolute path, through any links, of a file that need not exist.
+fn resolve(given: &Path) -> io::Result<PathBuf> {
+    given.canonicalize().or_else(|error| {
+        let path = links_from(given).last().filter(|last| !last.is_symlink());
+        let Some((path, name)) = path.as_ref().and_then(|it| Some((it, it.file_name()?))) else {
+            return Err(error);
+        };
+        let folder = path
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty());
+        Ok(folder.unwrap_or(Path::new(".")).canonicalize()?.join(name))
+    })
 }

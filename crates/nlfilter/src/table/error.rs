@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use super::{DecimalMark, MAX_LINE_BYTES};
+use super::{DecimalMark, MAX_LINE_BYTES, MAX_UNPACKED_BYTES};
 
 /// The cause of a [`TableError`].
 #[derive(Debug, thiserror::Error)]
@@ -13,6 +13,12 @@ pub enum Problem {
     Io(io::Error),
     #[error("this is {kind}, not a table in plain text")]
     NotText { kind: &'static str },
+    #[error("this {kind} is damaged: {}", shorten(cause))]
+    Damaged { kind: &'static str, cause: String },
+    #[error("it unpacks to more than the limit of {} GiB", MAX_UNPACKED_BYTES >> 30)]
+    UnpacksTooFar,
+    #[error("there is no sheet {}; found {}", quote(name), list(found))]
+    MissingSheet { name: String, found: Vec<String> },
     #[error("`{label}` is not an encoding")]
     UnknownEncoding { label: String },
     #[error("the file is empty")]
@@ -141,7 +147,14 @@ impl TableError {
             }
             Problem::MissingSeries if in_frame => "name the series on every row".into(),
             Problem::Io(_) => "check the path; `-` reads standard input".into(),
-            Problem::NotText { .. } => "save it as CSV, in UTF-8".into(),
+            Problem::NotText { .. } => {
+                "save it as CSV in UTF-8, or as a file of .xlsx or .ods".into()
+            }
+            Problem::Damaged { .. } => "fetch it again, or save the data as CSV".into(),
+            Problem::UnpacksTooFar => {
+                "unpack it, or save it as CSV: plain text has no limit".into()
+            }
+            Problem::MissingSheet { .. } => "pass --sheet with one of those names".into(),
             Problem::UnknownEncoding { .. } => {
                 "use a name such as utf-8, utf-16le, windows-1252 or shift_jis".into()
             }

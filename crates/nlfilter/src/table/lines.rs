@@ -15,9 +15,9 @@ pub const MAX_LINE_BYTES: usize = 4 << 20;
 const PREVIEW_BYTES: usize = 1 << 20;
 
 const SIGNATURES: [(&[u8], &str); 5] = [
-    (b"PK\x03\x04", "a workbook or a zip archive"),
+    (b"PK\x03\x04", "a workbook or a zip archive in a stream"),
     (b"\xD0\xCF\x11\xE0", "an Excel 97 workbook"),
-    (b"\x1F\x8B", "a gzip archive"),
+    (b"\x1F\x8B", "a gzip archive inside another"),
     (b"PAR1\x15", "a Parquet file"),
     (b"\xFF\xFE\0\0", "UTF-32 text"),
 ];

@@ -2,6 +2,7 @@
 //!
 //! A command reads a [`Table`], which is a [`Source`] of bytes or a [`Frame`], and writes to a [`Sink`].
 
+mod archive;
 mod cells;
 mod conventions;
 mod dataset;
@@ -23,11 +24,13 @@ mod source;
 mod text;
 mod time;
 mod totals;
+mod workbook;
 mod write;
 
 use model_file::ModelFile;
 use state_space::Model;
 
+pub use archive::MAX_UNPACKED_BYTES;
 pub(crate) use dataset::Dataset;
 pub(crate) use date::{Calendar, CalendarEvidence};
 pub use date::{Date, DateOrder};
@@ -68,6 +71,8 @@ pub struct TableOptions {
     pub skip_lines: Vec<u64>,
     /// A column of times of day, which is joined to the dates.
     pub clock: Option<String>,
+    /// The sheet of a workbook, in place of the first that has the columns.
+    pub sheet: Option<String>,
 }
 
 impl TableOptions {

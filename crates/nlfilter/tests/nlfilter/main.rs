@@ -3,14 +3,19 @@
 mod algebra;
 mod arbitrary_input;
 mod commands;
+#[cfg(target_os = "linux")]
+mod files;
 mod fitting;
 mod forecasts;
+mod frames;
 mod holonomic;
 mod manual;
 mod many_series;
 mod outputs;
+mod packed;
 mod plots;
 mod standard;
 mod streams;
 mod support;
 mod tables;
+mod times;

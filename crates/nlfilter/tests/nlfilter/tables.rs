@@ -254,6 +254,8 @@ fn a_row_that_starts_with_a_hash_is_not_taken_for_a_comment() {
         .succeeds()
         .csv();
     assert_eq!(csv.text("id"), ["#1"]);
+    let like_a_row = Folder::with(WALK, "note,y\nok,1\n# of samples low,2\nok,3\n").filter("");
+    like_a_row.ends(0, &["warning:", "line 3", "in quotes", "1 line below"]);
     Folder::with(WALK, "y\n1\n#####\n")
         .filter("")
         .ends(1, &["line 3", "not a number"]);
@@ -345,8 +347,8 @@ fn a_fault_names_its_place_and_its_cause() {
             &["line 3", "column `t`", "time is missing"],
         ),
         (
-            "t,y\n2,2\n1,3\n",
-            &["line 3", "column `t`", "backwards", "--by"],
+            "t,y\n1,2\n2,2\n1,3\n",
+            &["line 4", "column `t`", "backwards", "--by"],
         ),
         (
             "t,y\n2024-01-31,2\n2024-02-30,3\n",

@@ -103,7 +103,7 @@ impl CalendarEvidence {
         let days = last.civil.duration_since(first.civil).as_secs_f64() / DAY_SECONDS;
         // One missed weekend shows business days. Any other day must have been missed twice.
         let is_business = self.weekdays & !BUSINESS_DAYS == 0
-            && spacing < 1.1 * DAY_SECONDS
+            && self.dates > 2
             && weekday(first.civil.date()) as f64 + days >= 6.0;
         let weekdays = match days >= 14.0 {
             true if self.weekdays.count_ones() > 1 => self.weekdays,

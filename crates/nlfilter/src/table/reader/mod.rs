@@ -5,7 +5,7 @@ mod time_checks;
 
 use super::frame_reader::FrameReader;
 use super::text::TextReader;
-use super::{Arrival, Content, Record, Schema, Table, TableError};
+use super::{Arrival, Content, Record, Schema, Table, TableError, workbook};
 use crate::{Error, Observer};
 use lookahead::Lookahead;
 use time_checks::TimeChecks;
@@ -36,6 +36,8 @@ pub(crate) struct Reader {
     file: String,
     is_live: bool,
     schema: Schema,
+    /// What opening had to say, until there is an observer to hear it.
+    warning: Option<String>,
     checks: TimeChecks,
     /// Whether the direction of time is yet to be found.
     may_descend: bool,
@@ -47,7 +49,7 @@ pub(crate) struct Reader {
 impl Reader {
     /// Reads as far as the header.
     pub(crate) fn open(table: Table, mut schema: Schema) -> Result<Self, Error> {
-        let (file, is_live) = (table.name().to_owned(), table.is_live());
+        let (mut file, is_live) = (table.name().to_owned(), table.is_live());
         let Table { content, options } = table;
         schema.series.clone_from(&options.by);
         schema.clock.clone_from(&options.clock);
@@ -64,8 +66,23 @@ impl Reader {
                 known: schema.needed().map(String::from).collect(),
             });
         }
+        let mut warning = None;
         let source: Box<dyn RecordSource> = match content {
-            Content::Bytes(source) => Box::new(TextReader::open(source, schema.clone(), options)?),
+            Content::Bytes(source) => {
+                let mut source = source.unpacked()?;
+                Box::new(match source.take_if_starts_with(workbook::SIGNATURE)? {
+                    Some(bytes) => {
+                        let sheet = workbook::open(&file, &bytes, &schema, &options)?;
+                        (file, warning) = (sheet.name, sheet.warning);
+                        sheet.reader
+                    }
+                    None if options.sheet.is_some() => {
+                        let rule = "--sheet is for a workbook, and the data are not one";
+                        return Err(Error::Usage { rule });
+                    }
+                    None => TextReader::open(source, schema.clone(), options)?,
+                })
+            }
             Content::Frame { name, frame } => {
                 Box::new(FrameReader::open(name, frame, &schema, &options)?)
             }
@@ -74,6 +91,7 @@ impl Reader {
             source,
             file,
             is_live,
+            warning,
             checks: TimeChecks::default(),
             may_descend: !is_live && schema.time.is_some(),
             schema,
@@ -152,6 +170,9 @@ impl Reader {
     fn read(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
         let arrival = self.source.advance(observer)?;
         if self.checks.is_active() {
+            self.warning
+                .take()
+                .inspect(|warning| observer.warning(warning));
             self.checks
                 .look(arrival, &*self.source, &self.file, observer);
         }

@@ -37,6 +37,8 @@ pub(super) struct TextReader {
     is_line_held: bool,
     has_said_waiting: bool,
     has_label_column: bool,
+    /// Whether a cell cannot have slipped into the wrong column, so that cells without a header do no harm.
+    has_aligned_columns: bool,
     rows: usize,
     line: u64,
     comments: usize,
@@ -110,6 +112,12 @@ impl RecordSource for TextReader {
 }
 
 impl TextReader {
+    /// For text that was made from a sheet.
+    pub(super) fn with_aligned_columns(mut self) -> Self {
+        self.has_aligned_columns = true;
+        self
+    }
+
     fn file(&self) -> &str {
         self.lines.source().name()
     }
@@ -162,8 +170,11 @@ impl TextReader {
     /// An empty line is a row only where a row with nothing in it would look the same.
     fn hold_blank(&mut self) {
         let width = self.header.names.len();
-        let holds_only_values =
-            (0..width).all(|column| self.positions.values().any(|used| used == column));
+        let is_margin =
+            |column: usize| self.has_aligned_columns && self.header.names[column].is_empty();
+        let is_value = |column: usize| self.positions.values().any(|used| used == column);
+        let holds_only_values = (0..width).all(|column| is_value(column) || is_margin(column))
+            && self.positions.all().all(is_value);
         if holds_only_values && self.cells.len() >= width {
             if self.held_blanks.is_empty() {
                 self.held_blanks = self.lines.number()..self.lines.number();
@@ -207,7 +218,7 @@ impl TextReader {
     #[inline]
     fn check_shape(&mut self, observer: &dyn Observer) -> Result<(), Fault> {
         let (expected, found) = (self.header.names.len(), self.cells.len());
-        if found != expected {
+        if found != expected && !self.has_aligned_columns {
             let has_extra = self
                 .cells
                 .iter()
@@ -220,8 +231,14 @@ impl TextReader {
                 self.doubt(Doubt::ShortRow, observer);
             }
         }
-        let first = self.cells.get(0);
-        if totals::is_label(first) && self.positions.series != Some(0) {
+        let margin = self
+            .header
+            .names
+            .iter()
+            .take_while(|name| self.has_aligned_columns && name.is_empty())
+            .count();
+        let first = self.cells.get(margin);
+        if totals::is_label(first) && self.positions.series != Some(margin) {
             // A column that starts with such a word holds categories.
             self.has_label_column |= self.rows == 0;
             if !self.has_label_column {

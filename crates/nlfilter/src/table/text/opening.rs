@@ -40,6 +40,7 @@ impl TextReader {
             is_line_held: false,
             has_said_waiting: false,
             has_label_column: false,
+            has_aligned_columns: false,
             rows: 0,
             line: 0,
             comments: 0,
