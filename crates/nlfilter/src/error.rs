@@ -60,6 +60,9 @@ pub enum Error {
     FreeParameters { count: usize },
     #[error("the fit cannot start, because {edge}")]
     StartOnEdge { edge: String },
+    /// The priors, the starting values or a saved belief do not allow an answer.
+    #[error("{problem}")]
+    Inference { problem: String },
     /// The method cannot take the model.
     #[error("{failure}")]
     Refused {

@@ -1,8 +1,14 @@
 //! A free parameter, stretched over the whole line so that no step can cross a bound.
 
-use model_file::Parameter;
+use model_file::{ModelFile, Parameter};
 
-pub(super) struct Axis {
+use crate::{Error, Result};
+
+/// The most free parameters: the cost of the covariance grows with their square.
+pub const MAX_FREE_PARAMETERS: usize = 100;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Axis {
     pub name: String,
     pub min: f64,
     pub max: f64,
@@ -13,23 +19,28 @@ pub(super) struct Axis {
 impl Axis {
     /// The axis of a parameter that has room to move.
     pub(crate) fn of(parameter: &Parameter) -> Option<Self> {
-        let (value, min, max) = (parameter.value(), parameter.min(), parameter.max());
-        let start = match (min.is_finite(), max.is_finite()) {
+        let mut axis = Self {
+            name: parameter.name().into(),
+            min: parameter.min(),
+            max: parameter.max(),
+            start: 0.0,
+        };
+        axis.start = match axis.position(parameter.value()) {
+            start if start.is_finite() => start,
+            start => 3.0_f64.copysign(start),
+        };
+        (parameter.is_free() && axis.min < axis.max).then_some(axis)
+    }
+
+    /// The position of a value, which is infinite on a bound.
+    pub(crate) fn position(&self, value: f64) -> f64 {
+        let (min, max) = (self.min, self.max);
+        match (min.is_finite(), max.is_finite()) {
             (true, true) => ((value - min) / (max - value)).ln(),
             (true, false) => (value - min).ln(),
             (false, true) => -(max - value).ln(),
             (false, false) => value,
-        };
-        (parameter.is_free() && min < max).then(|| Self {
-            name: parameter.name().into(),
-            min,
-            max,
-            start: if start.is_finite() {
-                start
-            } else {
-                3.0_f64.copysign(start)
-            },
-        })
+        }
     }
 
     /// Whether positions are logarithmic, so that a move of 1 is long whatever the parameter's units.
@@ -58,4 +69,32 @@ impl Axis {
             (false, false) => 1.0,
         }
     }
+}
+
+/// The parameters' values at a position on each axis.
+pub(crate) fn values(axes: &[Axis], position: &[f64]) -> Vec<f64> {
+    let along = axes.iter().zip(position);
+    along.map(|(axis, &at)| axis.value(at)).collect()
+}
+
+/// `model` with a value for each axis.
+pub(crate) fn model_at(model: &ModelFile, axes: &[Axis], values: &[f64]) -> Result<ModelFile> {
+    let names = axes.iter().map(|axis| &axis.name);
+    Ok(model.with_values(names.zip(values.iter().copied()))?)
+}
+
+/// The axes of the free parameters, and the model at their starts.
+pub(crate) fn free_axes(model: &ModelFile) -> Result<(Vec<Axis>, ModelFile)> {
+    let axes: Vec<Axis> = model.parameters().iter().filter_map(Axis::of).collect();
+    if !(1..=MAX_FREE_PARAMETERS).contains(&axes.len()) {
+        return Err(Error::FreeParameters { count: axes.len() });
+    }
+    // A value on its bound may make the model simpler than it is anywhere else.
+    let model = model_at(model, &axes, &values(&axes, &starts(&axes)))?;
+    Ok((axes, model))
+}
+
+/// The position of the model's own values.
+pub(crate) fn starts(axes: &[Axis]) -> Vec<f64> {
+    axes.iter().map(|axis| axis.start).collect()
 }

@@ -1,67 +1,60 @@
 //! Maximum likelihood for a model's free parameters.
 
-mod axis;
-mod derivatives;
-mod likelihood;
-mod newton;
+pub(crate) mod axis;
+mod check;
+mod conclusion;
+pub(crate) mod data;
+pub(crate) mod derivatives;
+pub(crate) mod likelihood;
+pub(crate) mod objective;
+pub(crate) mod optimum;
+mod profile;
+mod quadratic;
+mod quasi_newton;
+mod report;
+pub(crate) mod search;
+pub(crate) mod starts;
+mod stochastic;
+mod supplied;
 mod uncertainty;
 
-use std::fmt;
-use std::sync::atomic::{AtomicUsize, Ordering};
-
 use model_file::ModelFile;
-use rayon::prelude::*;
-use serde::{Serialize, Serializer};
 
-use crate::methods::{self, Choice, Chosen, Outputs};
-use crate::observer::Muted;
-use crate::table::{Dataset, Reader, Rows, Schema, Table, quote};
-use crate::text::{significant, write_aligned};
+pub use axis::MAX_FREE_PARAMETERS;
+pub use report::{Fit, FittedParameter, Maximum};
+pub use supplied::{LogLikelihood, LogLikelihoodFunction};
+
+use crate::methods::{self, Choice, Outputs};
+use crate::table::{Rows, Table};
 use crate::{BySeries, Error, Observer, Result};
-use axis::Axis;
-use likelihood::Likelihood;
+use conclusion::Conclusion;
+use likelihood::{Filtered, Likelihood, Request};
+use objective::Space;
 
-/// The most free parameters: the cost of a step grows with their square.
-pub const MAX_FREE_PARAMETERS: usize = 100;
+/// The most [starts](FitOptions::starts).
+const MAX_STARTS: usize = 10_000;
 
-/// The parameters that make the data most likely. It displays as a table.
-#[derive(Clone, Debug, Serialize)]
+/// What to do besides one search for each series.
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Fit {
-    /// The method that gave the likelihood.
-    pub method: &'static str,
-    /// The log-likelihood at the estimates.
-    #[serde(rename = "loglik")]
-    pub log_likelihood: f64,
-    /// Akaike's information criterion: lower is better.
-    pub aic: f64,
-    /// Whether the search ended at a maximum.
-    pub converged: bool,
-    /// The free parameters, in the model's order.
-    #[serde(serialize_with = "by_name")]
-    pub parameters: Vec<FittedParameter>,
-    /// Reasons to trust the fit less.
-    pub warnings: Vec<String>,
+pub struct FitOptions {
+    /// Fit one set of parameters to all series together.
+    pub pool: bool,
+    /// Search from so many spread starts too, and list the distinct maxima.
+    pub starts: usize,
+    /// Find each parameter's 95% profile-likelihood interval.
+    pub profile: bool,
 }
 
-/// The estimate of one parameter.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct FittedParameter {
-    /// Its name in the model.
-    #[serde(skip)]
-    pub name: String,
-    /// Its most likely value.
-    pub value: f64,
-    /// From the Hessian. There is none on a bound, or where the data do not determine the value.
-    pub standard_error: Option<f64>,
-}
-
-impl Fit {
-    /// `model` with the fitted values.
-    pub fn apply_to(&self, model: &ModelFile) -> Result<ModelFile> {
-        let values = self.parameters.iter().map(|it| (&it.name, it.value));
-        Ok(model.with_values(values)?)
+impl FitOptions {
+    fn check(&self) -> Result<()> {
+        (self.starts <= MAX_STARTS)
+            .then_some(())
+            .ok_or_else(|| Error::BadOption {
+                option: "starts",
+                expected: "at most 10000",
+                value: self.starts.to_string(),
+            })
     }
 }
 
@@ -72,104 +65,155 @@ pub fn fit(
     method: &Choice,
     observer: &dyn Observer,
 ) -> Result<BySeries<Fit>> {
-    let axes: Vec<Axis> = model.parameters().iter().filter_map(Axis::of).collect();
-    if !(1..=MAX_FREE_PARAMETERS).contains(&axes.len()) {
-        return Err(Error::FreeParameters { count: axes.len() });
-    }
-    // A value on its bound may make the model simpler than it is anywhere else.
-    let model = model.with_values(axes.iter().map(|axis| (&axis.name, axis.value(axis.start))))?;
-    let chosen = choose(&model, method)?;
-    let mut dataset = Dataset::read(Reader::open(table, Schema::of(&model))?, observer)?;
-    let faults = dataset.take_faults();
-    let (done, total) = (AtomicUsize::new(0), faults.len());
-    let fit_series = |(series, fault): (usize, Result<()>)| {
-        let rows = fault.and_then(|()| Rows::new(&model, &dataset, series));
-        let watcher = if total == 1 {
-            observer
-        } else {
-            &Muted(observer)
-        };
-        let outcome = rows.and_then(|rows| fit_one(&model, &chosen, &axes, &rows, watcher));
-        let done = 1 + done.fetch_add(1, Ordering::Relaxed);
-        let share = done as f64 / total as f64;
-        observer.progress(Some(share), &format_args!("{done} of {total} series"));
-        (dataset.groups[series].name.clone(), outcome)
-    };
-    let outcomes: Vec<_> = faults.into_par_iter().enumerate().map(fit_series).collect();
-    let fits = BySeries::collect(outcomes, observer)?;
-    for (name, fit) in fits.iter() {
-        let series = name.map_or(String::new(), |name| format!("series {}: ", quote(name)));
-        (fit.warnings.iter()).for_each(|text| observer.warning(&format_args!("{series}{text}")));
-    }
-    Ok(fits)
+    fit_with(model, table, &FitOptions::default(), method, observer)
 }
 
-fn choose(model: &ModelFile, method: &Choice) -> Result<Chosen> {
-    let chosen = method.resolve(model, Outputs::default())?;
-    if chosen.method.about().is_deterministic {
-        return Ok(chosen);
-    }
-    let able = methods::all().filter(|it| it.about().is_deterministic && it.check(model).is_ok());
-    Err(Error::LacksOutput {
-        method: chosen.name(),
-        output: "the likelihood without random noise that fitting needs",
-        alternatives: able.map(|method| method.about().name).collect(),
+/// [`fit`] with options. Pooled series give one answer, as a table of one series does.
+pub fn fit_with(
+    model: &ModelFile,
+    table: Table,
+    options: &FitOptions,
+    method: &Choice,
+    observer: &dyn Observer,
+) -> Result<BySeries<Fit>> {
+    options.check()?;
+    let (axes, model) = axis::free_axes(model)?;
+    let chosen = method.resolve(&model, Outputs::default())?;
+    let work = |series: &[Rows<'_>], observer: &dyn Observer| {
+        let likelihood = Filtered {
+            model: &model,
+            axes: &axes,
+            series,
+            chosen: chosen.clone(),
+            observer,
+        };
+        fit_series(&likelihood, options)
+    };
+    data::for_each_series(&model, (table, options.pool), observer, &work, |fit| {
+        &fit.warnings
     })
 }
 
-fn fit_one(
+fn fit_series(likelihood: &Filtered<'_>, options: &FitOptions) -> Result<Fit> {
+    let space = Space {
+        axes: likelihood.axes,
+        log_prior: None,
+        observer: likelihood.observer,
+    };
+    let search = |space: Space<'_>, start: &[f64]| search::search(space, likelihood, start);
+    let found = starts::search_all(space, options.starts, &search, |it| &it.optimum)?;
+    let best = &found[0];
+    let conclusion = Conclusion {
+        model: likelihood.model,
+        method: best.exact.chosen.name(),
+        objective: space.with(&best.searched),
+        exact: &best.exact,
+        is_random: best.exact.is_random(),
+        optima: found.iter().map(|it| &it.optimum).collect(),
+    };
+    let (mut fit, uncertainty) = conclusion.fit(options.starts, options.profile)?;
+    if fit.log_likelihood_error.is_none() && !best.exact.chosen.method.about().is_exact {
+        match check::check(&best.exact, &best.optimum, &uncertainty) {
+            Ok(note) => fit.notes.push(note),
+            Err(warning) => fit.warnings.push(warning),
+        }
+    }
+    space.observer.check().map(|()| fit)
+}
+
+/// The log-likelihood of all series of `table` together, at the model's own values.
+pub fn log_likelihood(
     model: &ModelFile,
-    chosen: &Chosen,
-    axes: &[Axis],
-    rows: &Rows<'_>,
+    table: Table,
+    method: &Choice,
+    observer: &dyn Observer,
+) -> Result<LogLikelihood> {
+    let chosen = method.resolve(model, Outputs::default())?;
+    let work = |series: &[Rows<'_>], observer: &dyn Observer| {
+        let likelihood = Filtered {
+            model,
+            axes: &[],
+            series,
+            chosen: chosen.clone(),
+            observer,
+        };
+        let pass = likelihood.evaluate(&[], Request::default())?;
+        Ok(LogLikelihood {
+            value: pass.total,
+            error: pass.error,
+            is_random: likelihood.is_random(),
+            method: Some(likelihood.chosen.name().into()),
+            terms: pass.terms,
+            warning: pass.warning,
+        })
+    };
+    let found = data::for_each_series(model, (table, true), observer, &work, |it| {
+        it.warning.as_slice()
+    })?;
+    Ok(found.only().cloned().unwrap_or_default())
+}
+
+/// Fits the model's free parameters to a log-likelihood of the caller's own.
+///
+/// `function` is called from several threads at once. Where it fails the search stays away, but a failure
+/// at the model's own values is returned. To stop the search, cancel it through `observer`.
+///
+/// ```
+/// use nlfilter::{ModelFile, fit};
+///
+/// let text = "[parameters]\nm = { value = 0 }\n[initial]\nx = 'm'\n[transition]\nx = 'x'\n\
+///             [observation]\ny = 'normal(x, 1)'";
+/// let model = ModelFile::from_bytes("model", text.as_bytes())?;
+/// let own = |model: &ModelFile, _| Ok((-2.0 * (model.parameters()[0].value() - 3.0).powi(2)).into());
+/// let found = fit::maximize(&model, &own, &fit::FitOptions::default(), &())?;
+/// assert!((found.parameters[0].value - 3.0).abs() < 1e-6);
+/// assert!((found.parameters[0].standard_error.unwrap() - 0.5).abs() < 1e-4);
+/// # Ok::<(), nlfilter::Error>(())
+/// ```
+pub fn maximize(
+    model: &ModelFile,
+    function: &LogLikelihoodFunction<'_>,
+    options: &FitOptions,
     observer: &dyn Observer,
 ) -> Result<Fit> {
-    let likelihood = Likelihood::new(model, chosen, axes, rows)?;
-    let summit = newton::climb(&likelihood, observer)?;
-    let mut warnings = Vec::new();
-    let (parameters, curves_down) = uncertainty::assess(&likelihood, &summit, &mut warnings);
-    let converged = summit.has_converged && curves_down;
-    if !converged {
-        let advice = "the fit did not converge: try other starting values, or bounds";
-        warnings.insert(0, advice.into());
-        warnings.extend(likelihood.edges(&summit.point));
-    }
-    let values: Vec<f64> = parameters.iter().map(|it| it.value).collect();
-    let last = likelihood.filter(&values)?;
-    warnings.extend(last.warning);
-    Ok(Fit {
-        method: chosen.name(),
-        log_likelihood: last.total,
-        aic: 2.0 * (axes.len() as f64 - last.total),
-        converged,
-        parameters,
-        warnings,
-    })
-}
-
-fn by_name<S: Serializer>(parameters: &[FittedParameter], out: S) -> Result<S::Ok, S::Error> {
-    out.collect_map(parameters.iter().map(|it| (&it.name, it)))
-}
-
-impl fmt::Display for Fit {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut rows = vec![
-            ["parameter", "value", "standard error"]
-                .map(String::from)
-                .to_vec(),
-        ];
-        for parameter in &self.parameters {
-            let error = parameter.standard_error;
-            let error = error.map_or("none".into(), |error| significant(error, 4));
-            rows.push(vec![
-                parameter.name.clone(),
-                significant(parameter.value, 6),
-                error,
-            ]);
+    options.check()?;
+    let (axes, model) = axis::free_axes(model)?;
+    let first = function(&model, 0)?;
+    let likelihood = supplied::Supplied {
+        model: &model,
+        axes: &axes,
+        function,
+    };
+    let space = Space {
+        axes: &axes,
+        log_prior: None,
+        observer,
+    };
+    let search = |space: Space<'_>, start: &[f64]| {
+        let objective = space.with(&likelihood);
+        let start = objective.at(start.into(), Request::default())?;
+        match first.is_random {
+            true => stochastic::maximise(&objective, start, None),
+            false => optimum::maximise(&objective, start),
         }
-        write_aligned(formatter, &rows, 1..3)?;
-        writeln!(formatter, "\nmethod          {}", self.method)?;
-        writeln!(formatter, "log-likelihood  {:.6}", self.log_likelihood)?;
-        writeln!(formatter, "AIC             {:.6}", self.aic)
+    };
+    let optima = starts::search_all(space, options.starts, &search, |it| it)?;
+    let about = methods::list().find(|about| Some(about.name) == first.method.as_deref());
+    let conclusion = Conclusion {
+        model: &model,
+        method: about.map_or("supplied", |about| about.name),
+        objective: space.with(&likelihood),
+        exact: &likelihood,
+        is_random: first.is_random,
+        optima: optima.iter().collect(),
+    };
+    let (mut fit, _) = conclusion.fit(options.starts, options.profile)?;
+    if let Some(about) = about.filter(|it| !it.is_exact && fit.log_likelihood_error.is_none()) {
+        let name = about.name;
+        (fit.warnings).push(format!(
+            "{name} cannot tell the error of its likelihood, and the fit was not checked"
+        ));
     }
+    (fit.warnings.iter()).for_each(|warning| observer.warning(warning));
+    Ok(fit)
 }

@@ -129,7 +129,6 @@ impl Chosen {
     }
 
     /// The log-likelihood of a whole series. See [`Method::total`].
-    #[allow(dead_code, reason = "`fit` is moving onto it")]
     pub(crate) fn total(
         &self,
         model: &ModelFile,

@@ -6,7 +6,6 @@
 mod choice;
 mod engine;
 mod settings;
-#[allow(dead_code, reason = "`fit` is moving onto it")]
 mod total;
 
 mod asymptotic;

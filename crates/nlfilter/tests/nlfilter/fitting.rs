@@ -181,7 +181,138 @@ fn each_series_is_fitted_on_its_own() {
 }
 
 #[test]
-fn fitting_needs_a_free_parameter_and_a_method_without_noise() {
+fn fitting_needs_a_free_parameter() {
     fit(&independent("m = 0", "m", "1"), "").ends(1, &["0 free parameters", "value = "]);
-    fit(&Folder::example("nile"), "--method particle").ends(1, &["random noise", "kalman"]);
+}
+
+#[test]
+fn pooled_series_share_one_estimate() {
+    let folder = independent("m = { value = 0 }", "m", "1");
+    folder.write("data.csv", "id,y\na,1\nb,10\na,3\nb,20\n");
+    let found = fit(&folder, "--by id --pool -o pooled.toml")
+        .succeeds()
+        .json();
+    assert_close(&estimate(&found, "m"), &[8.5, 0.5], 1e-5);
+    assert!(folder.read("pooled.toml").contains("value = 8."));
+    fit(&folder, "--by id -o each.toml").ends(2, &["--pool"]);
+    folder.write("data.csv", "id,y\na,1\nb,?\n");
+    fit(&folder, "--by id --pool").ends(1, &["line 3"]);
+}
+
+fn numbers(list: &Value) -> Vec<f64> {
+    let list = list.as_array().unwrap().iter();
+    list.map(|it| it.as_f64().unwrap_or(f64::NAN)).collect()
+}
+
+#[test]
+fn the_covariance_of_a_regression_is_that_of_least_squares() {
+    let folder = independent(
+        "a = { value = 0 }\nb = { value = 1, min = -5 }",
+        "a + b*k",
+        "2",
+    );
+    let found = fit(&folder, "").succeeds().json();
+    // Σk = 28 and Σk² = 140 over 8 rows, so the determinant is 336.
+    let expected = [[140.0, -28.0], [-28.0, 8.0]].map(|row| row.map(|it| 4.0 * it / 336.0));
+    for (row, expected) in expected.iter().enumerate() {
+        assert_close(&numbers(&found["covariance"][row]), expected, 1e-4);
+    }
+}
+
+#[test]
+fn profile_intervals_match_their_closed_forms() {
+    let folder = independent("m = { value = 0 }\ns = { value = 1, min = 0 }", "m", "s");
+    let found = fit(&folder, "--profile").succeeds().json();
+    let interval = |found: &Value, name: &str| numbers(&found["parameters"][name]["interval"]);
+    // Twice the fall is 8 ln(1 + (m − 5)²/4) for the mean, and 8 (ln(s²/4) + 4/s² − 1) for the sd.
+    let reach = 2.0 * (3.841_459_f64 / 8.0).exp_m1().sqrt();
+    assert_close(&interval(&found, "m"), &[5.0 - reach, 5.0 + reach], 1e-3);
+    let fall = |s: &f64| 8.0 * ((s * s / 4.0).ln() + 4.0 / (s * s) - 1.0);
+    let falls: Vec<f64> = interval(&found, "s").iter().map(fall).collect();
+    assert_close(&falls, &[3.841_459; 2], 3e-3);
+
+    // On its bound, a variance that adds to 9 has an interval from that bound.
+    let folder = independent("v = { value = 1, min = 0 }", "5", "sqrt(9 + v)");
+    let found = fit(&folder, "--profile").ends(0, &["lower bound"]).json();
+    let [low, high] = interval(&found, "v")[..] else {
+        panic!("{found}")
+    };
+    let rise = fall(&(9.0 + high).sqrt()) - fall(&3.0);
+    assert_close(&[low, rise], &[0.0, 3.841_459], 3e-3);
+}
+
+#[test]
+fn several_starts_find_the_higher_of_two_maxima() {
+    // The mean reaches 5 only near a = −2.4, and has a local top of 2 at a = 1.
+    let folder = independent("a = { value = 1.5 }", "3*a - a^3", "2");
+    let near = fit(&folder, "").succeeds().json();
+    assert_close(&estimate(&near, "a")[..1], &[1.0], 1e-3);
+    let found = fit(&folder, "--starts 8").succeeds().json();
+    let a = estimate(&found, "a")[0];
+    assert_close(&[3.0 * a - a.powi(3)], &[5.0], 1e-4);
+    let maxima = found["maxima"].as_array().unwrap();
+    let tops: Vec<f64> = maxima
+        .iter()
+        .map(|it| it["loglik"].as_f64().unwrap())
+        .collect();
+    assert_close(&[tops.len() as f64, tops[0] - tops[1]], &[2.0, 9.0], 1e-5);
+}
+
+#[test]
+fn loadings_that_start_at_zero_leave_their_saddle() {
+    let found = fit(
+        &independent(
+            "a = { value = 0 }\nb = { value = 0 }",
+            "a*b*(1 + 0.1*a^2)",
+            "2",
+        ),
+        "",
+    );
+    let found = found.ends(0, &["cannot tell `a` and `b` apart"]).json();
+    let best = -4.0 * ((8.0 * std::f64::consts::PI).ln() + 1.0);
+    assert_close(&[found["loglik"].as_f64().unwrap()], &[best], 1e-6);
+}
+
+#[test]
+fn an_estimate_of_zero_in_large_units_draws_no_warning() {
+    let folder = independent("m = { value = 3e11 }", "5 + m/1e11", "2");
+    let found = fit(&folder, "").succeeds().json();
+    let [value, error] = estimate(&found, "m").map(|it| it / 1e11);
+    assert_close(&[value, error], &[0.0, 0.5_f64.sqrt()], 1e-4);
+}
+
+/// Normal readings of mean `m` and variance 1 + s², through a state that has to be integrated out.
+fn two_noises(sensor: &str) -> Folder {
+    let model = format!(
+        "[parameters]\nm = {{ value = 3 }}\ns = {{ value = 1, min = 0 }}\n[initial]\nx = 'normal(m, s)'\n\
+         [transition]\nx = 'normal(m, s)'\n[observation]\ny = '{sensor}'\n"
+    );
+    Folder::with(&model, "y\n2\n4\n4\n4\n5\n5\n7\n9\n")
+}
+
+#[test]
+fn a_random_likelihood_is_fitted_repeatably_within_its_error() {
+    let folder = two_noises("normal(x, 1)");
+    let options = "--method particle --particles 1000 --seed 3";
+    let found = fit(&folder, options).succeeds().json();
+    assert_eq!(found, fit(&folder, options).json());
+    assert_close(&estimate(&found, "m"), &[5.0, 0.5_f64.sqrt()], 0.15);
+    assert_close(
+        &estimate(&found, "s"),
+        &[3_f64.sqrt(), 3_f64.sqrt().recip()],
+        0.15,
+    );
+    let best = -4.0 * ((8.0 * std::f64::consts::PI).ln() + 1.0);
+    assert_close(&[found["loglik"].as_f64().unwrap()], &[best], 0.3);
+}
+
+#[test]
+fn a_method_that_cannot_tell_its_error_is_checked_by_one_that_can() {
+    let found = fit(&two_noises("normal(x, 1)"), "--method ekf")
+        .succeeds()
+        .json();
+    assert!(found["loglik_error"].is_null());
+    assert!(found["notes"][0].as_str().unwrap().contains("agrees"));
+    let words = ["ekf cannot tell the error", "try --method hermite"];
+    fit(&two_noises("normal(x + 2*sin(4*x), 0.5)"), "--method ekf").ends(0, &words);
 }
