@@ -9,6 +9,7 @@ mod settings;
 mod total;
 
 mod asymptotic;
+mod ep;
 mod finite;
 mod hermite;
 mod hermite_fixed;
@@ -27,10 +28,11 @@ pub(crate) use settings::{OptionKind, Settings};
 pub(crate) use total::{Limits, Total, Warm};
 
 /// The families, in the order in which `auto` tries them.
-const FAMILIES: [&[&dyn Method]; 7] = [
+const FAMILIES: &[&[&dyn Method]] = &[
     kalman::METHODS,
     finite::METHODS,
     hermite::METHODS,
+    ep::METHODS,
     particle::METHODS,
     hermite_fixed::METHODS,
     asymptotic::METHODS,
@@ -136,7 +138,7 @@ pub(crate) trait Method: Sync {
 }
 
 pub(crate) fn all() -> impl Iterator<Item = &'static dyn Method> {
-    FAMILIES.into_iter().flatten().copied()
+    FAMILIES.iter().copied().flatten().copied()
 }
 
 /// Every method.

@@ -52,8 +52,7 @@ impl Total {
             }
             (lost, total.log_likelihood) = (sum - total.log_likelihood - term, sum);
             total.terms.push(estimate.log_likelihood());
-            let share = estimate.log_likelihood_error();
-            total.error = total.error.zip(share).map(|(sum, share)| sum + share);
+            total.error = estimate.log_likelihood_error();
             if total.warning.is_none() {
                 total.warning = estimate.warning().map(|it| (position, it.clone()));
             }

@@ -54,6 +54,10 @@ impl<'a, 'f> Integrand<'a, 'f> {
         self.directions.len() / self.mean.len().max(1)
     }
 
+    pub(crate) fn into_directions(self) -> Vec<f64> {
+        self.directions
+    }
+
     /// The spacing of `f64` at the mean, in sds: no answer can be finer.
     pub(crate) fn resolution(&self) -> f64 {
         self.resolution

@@ -27,6 +27,27 @@ impl Gaussian {
         &mut self.estimate
     }
 
+    /// The directions along which `function` varies, one after another. Each holds the covariance of one
+    /// independent standard normal with the states that the function uses, and 0 for the other states.
+    /// A function of one weighted sum of the states has one direction.
+    pub fn directions(&self, function: &mut StateFunction<'_>) -> Result<Vec<f64>> {
+        Ok(self.integrand(function)?.into_directions())
+    }
+
+    fn integrand<'a, 'f>(
+        &'a self,
+        function: &'a mut StateFunction<'f>,
+    ) -> Result<Integrand<'a, 'f>> {
+        for state in 0..self.estimate.mean().len() {
+            self.marginal(state)?;
+        }
+        let mut integrand = Integrand::new(&self.estimate, function)?;
+        if integrand.rank() > 1 {
+            integrand.collapse_ridge();
+        }
+        Ok(integrand)
+    }
+
     fn marginal(&self, state: usize) -> Result<(f64, f64)> {
         let Some(&mean) = self.estimate.mean().get(state) else {
             return Err(ErrorKind::BadOption {
@@ -90,13 +111,7 @@ impl Belief for Gaussian {
     /// A pole, or growth that outruns the tails, gives [`ErrorKind::DoesNotExist`]. A function that is
     /// NaN on more than 1e-8 of the belief gives [`ErrorKind::Undefined`].
     fn expectation(&self, function: &mut StateFunction<'_>) -> Result<f64> {
-        for state in 0..self.estimate.mean().len() {
-            self.marginal(state)?;
-        }
-        let mut integrand = Integrand::new(&self.estimate, function)?;
-        if integrand.rank() > 1 {
-            integrand.collapse_ridge();
-        }
+        let mut integrand = self.integrand(function)?;
         if integrand.rank() > 2
             && let Some(value) = sparse::expectation(&mut integrand)
         {
