@@ -4,6 +4,7 @@ use numerics::{Taylor, TaylorSpace};
 use state_space::{Context, Differentiable, Entry, EntryId, ErrorKind, Form};
 
 /// A [`TaylorSpace`], and room for a state and an entry's arguments in it.
+#[derive(Clone)]
 pub(crate) struct Expander {
     space: TaylorSpace,
     /// Memory for series. They cannot be kept themselves, since they borrow the space.

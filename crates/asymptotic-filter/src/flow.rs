@@ -7,7 +7,7 @@ pub(crate) const TOO_STIFF: ErrorKind = ErrorKind::NoConvergence {
     procedure: "the stiff or very long diffusion between these rows",
 };
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Flow {
     solver: DormandPrince,
     stops: Vec<f64>,

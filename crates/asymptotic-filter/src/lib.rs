@@ -10,6 +10,7 @@ mod moving;
 pub use edgeworth::Edgeworth;
 pub use fixed::{FixedAsymptoticFilter, SquaredErrors, Trials, damp};
 pub use moving::AsymptoticFilter;
+pub use state_space::{self, Filter};
 
 /// The order of both filters, unless another is chosen.
 pub const DEFAULT_ORDER: usize = 2;

@@ -27,6 +27,8 @@ pub struct HolonomicFilter {
     estimate: Estimate,
     next: Estimate,
     has_started: bool,
+    /// The time of the last row, if a row led to the belief.
+    time: Option<f64>,
     counts: Counts,
 }
 
@@ -64,6 +66,7 @@ impl HolonomicFilter {
             next: estimate.clone(),
             estimate,
             has_started: false,
+            time: None,
             counts: Counts::default(),
         }
     }
@@ -151,7 +154,7 @@ impl HolonomicFilter {
         .ok_or(ErrorKind::NotSemidefinite {
             quantity: "the covariance",
         })?;
-        (self.estimate, self.has_started) = (Estimate::new(states), true);
+        (self.estimate, self.has_started, self.time) = (Estimate::new(states), true, None);
         let (own_mean, own_covariance) = self.estimate.moments_mut();
         own_mean.copy_from_slice(mean);
         own_covariance.copy_from_slice(covariance);
@@ -228,6 +231,7 @@ impl HolonomicFilter {
             Stage::Initial
         };
         self.compiled.model.layout().check_row(row, stage)?;
+        row.check_follows(self.time)?;
         let fits = |pattern: &Pattern| {
             pattern.stage == stage
                 && pattern
@@ -298,7 +302,7 @@ impl Filter for HolonomicFilter {
             .compute(row)
             .map_err(|error| error.at_row(row.index()))?;
         std::mem::swap(&mut self.estimate, &mut self.next);
-        self.has_started = true;
+        (self.has_started, self.time) = (true, Some(row.time()));
         Ok(&self.estimate)
     }
 
@@ -315,6 +319,6 @@ impl Filter for HolonomicFilter {
     }
 
     fn reset(&mut self) {
-        self.has_started = false;
+        (self.has_started, self.time) = (false, None);
     }
 }

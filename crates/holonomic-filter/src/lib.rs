@@ -9,6 +9,7 @@ mod plan;
 mod quadrature;
 
 pub use filter::HolonomicFilter;
+pub use formula;
 pub use holonomic::Budget;
 pub use model::SymbolicModel;
 pub use offline::{
@@ -16,3 +17,4 @@ pub use offline::{
 };
 pub use online::Counts;
 pub use pfaffian_ode::Method;
+pub use state_space::{self, Filter};

@@ -20,6 +20,7 @@ impl SymbolicModel {
     /// Takes each entry's arguments from `formulas`, in the order of its [`Form`]. For the increment
     /// of a path they are the drift and the diffusion. A model file gives just these.
     pub fn new(layout: &Layout, formulas: impl Fn(EntryId) -> Vec<Expr>) -> Result<Self> {
+        layout.check_features(state_space::Features::NONE)?;
         let mut arguments: [Vec<Vec<Expr>>; 3] = Default::default();
         for stage in Stage::ALL {
             for (id, entry) in layout.entries_with_ids(stage) {

@@ -5,7 +5,14 @@
 //! in place of P∞ makes the rank fall by exactly one each time.
 
 use crate::Real;
-use crate::sqrt::{gather, loading};
+use crate::sqrt::{loading, reflect};
+
+/// A sum of elements of A that is below this share of its terms is zero. No update damps the rounding
+/// in a direction that stays diffuse, so this margin allows for that of tens of thousands of steps.
+#[inline(always)]
+pub fn margin<T: Real>() -> T {
+    T::of(100.0) * T::KNOWN
+}
 
 /// If a reading with this `slope` depends on δ, removes the direction that it fixes from A, writes the
 /// gain for [`correct_with_gain`](crate::covariance::correct_with_gain), and returns F∞. The reading's
@@ -22,9 +29,9 @@ pub fn resolve<T: Real>(
     let width = directions.len().checked_div(slope.len())?;
     let own = &mut work[..width];
     for (column, own) in own.iter_mut().enumerate() {
-        *own = loading(directions, width, slope, column, T::KNOWN);
+        *own = loading(directions, width, slope, column, margin());
     }
-    let length = gather(own, directions, 0);
+    let length = reflect(own, directions, 0, margin());
     if length == T::zero() {
         return None;
     }

@@ -18,6 +18,17 @@ pub enum Error {
     },
     /// A reading without noise contradicts what was already known exactly.
     ImpossibleObservation,
+    /// A measurement has no variance in some direction, so it has no density.
+    SingularInnovation,
+    /// Rounding would leave too little of a variance in covariance form.
+    LostPrecision,
+    /// A setting is outside its range.
+    BadOption {
+        /// Its name.
+        option: &'static str,
+        /// What it must be.
+        expected: &'static str,
+    },
 }
 
 impl fmt::Display for Error {
@@ -29,6 +40,15 @@ impl fmt::Display for Error {
                     formatter,
                     "{quantity} is not symmetric and positive semidefinite"
                 )
+            }
+            Self::SingularInnovation => {
+                formatter.write_str("the innovation's covariance is singular")
+            }
+            Self::LostPrecision => {
+                formatter.write_str("rounding would swamp a variance: use the square-root form")
+            }
+            Self::BadOption { option, expected } => {
+                write!(formatter, "{option} must be {expected}")
             }
             Self::ImpossibleObservation => {
                 formatter.write_str("the observation has probability zero under the model")

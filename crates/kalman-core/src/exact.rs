@@ -1,5 +1,6 @@
 //! The one rule for sensors without noise.
 
+use crate::dense::update;
 use crate::{Error, Real};
 
 /// The most sds by which a reading can differ from its prediction and still vouch for that sd. It is
@@ -28,17 +29,23 @@ pub fn judge<T: Real>(surprise: T, sd: T, spread: T, level: T) -> Result<bool, E
 /// `sum`, unless it is only the rounding of terms of this `size`. An overflow is passed on.
 #[inline(always)]
 pub fn unless_cancelled<T: Real>(sum: T, size: T) -> T {
-    if sum.abs() < T::CANCELLED * size {
-        T::zero()
-    } else {
-        sum
-    }
+    unless_below(sum, size, T::CANCELLED)
 }
 
 /// `from −= scale · vector`, with what cancels set to zero.
 #[inline(always)]
 pub fn subtract_scaled<T: Real>(from: &mut [T], scale: T, vector: &[T]) {
-    for (rest, &value) in from.iter_mut().zip(vector) {
-        *rest = unless_cancelled(*rest - scale * value, rest.abs());
+    update(from, vector, |rest, value| {
+        unless_cancelled(rest - scale * value, rest.abs())
+    });
+}
+
+/// `sum`, unless it is below this `margin` of the `size` of its terms.
+#[inline(always)]
+pub fn unless_below<T: Real>(sum: T, size: T, margin: T) -> T {
+    if sum.abs() < margin * size {
+        T::zero()
+    } else {
+        sum
     }
 }

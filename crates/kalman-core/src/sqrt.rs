@@ -3,8 +3,8 @@
 //! Each row of a factor is a variable, and each column an independent standard normal. Rotating the
 //! columns changes no covariance, so every step is a rotation, and no variance is found by subtraction.
 
-use crate::dense::{add_scaled, dot, multiply, multiply_transposed};
-use crate::exact::{subtract_scaled, unless_cancelled};
+use crate::dense::{LANES, add_scaled, dot, multiply, multiply_transposed, update};
+use crate::exact::{subtract_scaled, unless_below, unless_cancelled};
 use crate::{Error, Innovation, Reading, Real};
 
 /// The step x′ = F x + c + B w with w standard normal, where F is `matrix`, c is `offset`, and B is
@@ -97,11 +97,7 @@ pub(crate) fn loading<T: Real>(
         let term = slope * array[i * width + column];
         (sum, size) = (sum + term, size + term.abs());
     }
-    if sum.abs() < margin * size {
-        T::zero()
-    } else {
-        sum
-    }
+    unless_below(sum, size, margin)
 }
 
 /// Rotates the columns from `first` on, in the row `own` and in the rows of `others`, until `own` is
@@ -111,35 +107,63 @@ pub(crate) fn loading<T: Real>(
 /// small beside that column, so that a vague source does not swamp a precise one.
 #[inline(always)]
 pub fn gather<T: Real>(own: &mut [T], others: &mut [T], first: usize) -> T {
+    reflect(own, others, first, T::CANCELLED)
+}
+
+/// [`gather`], which sets to zero what falls below `margin` of its former size.
+#[inline(always)]
+pub(crate) fn reflect<T: Real>(own: &mut [T], others: &mut [T], first: usize, margin: T) -> T {
     let width = own.len();
-    let own = &mut own[first.min(width)..];
-    let (mut pivot, mut most) = (0, T::zero());
-    for (column, value) in own.iter().enumerate() {
-        if value.abs() > most || value.is_nan() {
+    let mut end = width;
+    while end > first && own[end - 1] == T::zero() {
+        end -= 1;
+    }
+    if end <= first {
+        return T::zero();
+    }
+    let (mut pivot, mut most) = (first, own[first].abs());
+    for (column, value) in own[..end].iter().enumerate().skip(first + 1) {
+        if value.abs() > most {
             (pivot, most) = (column, value.abs());
         }
     }
-    if most < T::min_positive_value() {
-        own.fill(T::zero());
+    if most < T::min_positive_value() && !own[first..end].iter().any(|value| value.is_nan()) {
+        own[first..end].fill(T::zero());
         return T::zero();
     }
-    own.swap(0, pivot);
-    let (head, ratios) = own.split_at_mut(1);
-    let (sign, scale) = (head[0].signum(), head[0].recip());
+    // The loops run over whole vectors, so the columns before `first` are set aside meanwhile.
+    let span = first - first % LANES..end.next_multiple_of(LANES).min(width);
+    let mut aside = [T::zero(); LANES];
+    for (aside, column) in aside.iter_mut().zip(span.start..first) {
+        *aside = core::mem::take(&mut own[column]);
+    }
+    let largest = core::mem::take(&mut own[pivot]);
+    let (ratios, scale) = (&mut own[span.clone()], largest.recip());
     ratios.iter_mut().for_each(|ratio| *ratio *= scale);
     let norm = (T::one() + dot(ratios, ratios)).sqrt();
     let (shrink, share) = (norm.recip(), (norm + T::one()).recip());
-    for row in others.chunks_exact_mut(width) {
-        let row = &mut row[first..];
-        row.swap(0, pivot);
-        let (head, rest) = row.split_at_mut(1);
-        let gathered = (head[0] + dot(ratios, rest)) * shrink;
-        subtract_scaled(rest, (gathered + head[0]) * share, ratios);
-        head[0] = sign * gathered;
+    let mut rest = others;
+    while let Some((row, later)) = core::mem::take(&mut rest).split_at_mut_checked(width) {
+        let head = row[pivot];
+        let gathered = (head + dot(ratios, &row[span.clone()])) * shrink;
+        let common = (gathered + head) * share;
+        update(&mut row[span.clone()], ratios, |old, ratio| {
+            unless_below(old - common * ratio, old.abs(), margin)
+        });
+        row[pivot] = row[first];
+        row[first] = if largest < T::zero() {
+            -gathered
+        } else {
+            gathered
+        };
+        rest = later;
     }
     ratios.fill(T::zero());
-    head[0] = most * norm;
-    head[0]
+    for (aside, column) in aside.into_iter().zip(span.start..first) {
+        own[column] = aside;
+    }
+    own[first] = most * norm;
+    own[first]
 }
 
 /// Rotates the columns of an array of this `width` until row i is zero after column i.

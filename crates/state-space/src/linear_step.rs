@@ -1,5 +1,7 @@
 //! The exact discretisation of a linear diffusion.
 
+use kalman_core::dense::dot;
+
 use crate::row::check_size;
 use crate::{ErrorKind, Result};
 
@@ -187,10 +189,6 @@ impl LinearStep {
 
 fn all_finite(values: &[f64]) -> bool {
     values.iter().all(|value| value.is_finite())
-}
-
-fn dot(left: &[f64], right: &[f64]) -> f64 {
-    left.iter().zip(right).map(|(a, b)| a * b).sum()
 }
 
 /// `out = square · right`, where `square` is n × n and `right` has n rows.

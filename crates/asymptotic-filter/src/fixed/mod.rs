@@ -35,12 +35,15 @@ const SENSOR: EntryId = EntryId {
 ///
 /// Where the series diverges, the mean is still the paper's, and the estimate has a warning.
 /// [`AsymptoticFilter`](crate::AsymptoticFilter) takes the same models and is more accurate.
+#[derive(Clone)]
 pub struct FixedAsymptoticFilter<'m> {
     model: Arc<dyn Differentiable + 'm>,
     reader: Reader,
     damping: f64,
     gain: Option<f64>,
     has_started: bool,
+    /// The time of the last row, if a row led to the belief.
+    time: Option<f64>,
     last: (Density, Summary),
     /// A step works here, so that its failure leaves `last` alone.
     next: (Density, Summary),
@@ -50,6 +53,7 @@ pub struct FixedAsymptoticFilter<'m> {
 impl<'m> FixedAsymptoticFilter<'m> {
     /// The filter of order 2, without damping. Refuses a model of any other form.
     pub fn new(model: impl Differentiable + 'm) -> Result<Self> {
+        model.layout().check_features(state_space::Features::NONE)?;
         let reader = Reader::new(&model)?;
         let order = crate::DEFAULT_ORDER;
         let next = (Density::new(order, reader.degree()), Summary::new(order));
@@ -59,6 +63,7 @@ impl<'m> FixedAsymptoticFilter<'m> {
             damping: f64::INFINITY,
             gain: None,
             has_started: false,
+            time: None,
             scratch: next.0.scratch(),
             last: next.clone(),
             next,
@@ -84,6 +89,7 @@ impl<'m> FixedAsymptoticFilter<'m> {
         );
         Ok(Self {
             has_started: false,
+            time: None,
             scratch: next.0.scratch(),
             last: next.clone(),
             next,
@@ -113,6 +119,7 @@ impl<'m> FixedAsymptoticFilter<'m> {
         Ok(Self {
             gain: Some(gain),
             has_started: false,
+            time: None,
             ..self
         })
     }
@@ -142,6 +149,7 @@ impl<'m> FixedAsymptoticFilter<'m> {
             Stage::Initial
         };
         model.layout().check_row(row, stage)?;
+        row.check_follows(self.time)?;
         density.predict(&self.last.0, self.reader.step(model, stage, row)?);
         let Some(value) = row.observations()[0].filter(|_| observes) else {
             return summary.fill(density, &[], self.damping);
@@ -170,12 +178,21 @@ impl<'m> FixedAsymptoticFilter<'m> {
     }
 }
 
+impl std::fmt::Debug for FixedAsymptoticFilter<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        (formatter.debug_struct("FixedAsymptoticFilter"))
+            .field("damping", &self.damping)
+            .field("terms", &self.terms())
+            .finish_non_exhaustive()
+    }
+}
+
 impl Filter for FixedAsymptoticFilter<'_> {
     fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
         self.advance(row, true)
             .map_err(|error| error.at_row(row.index()))?;
         std::mem::swap(&mut self.last, &mut self.next);
-        self.has_started = true;
+        (self.has_started, self.time) = (true, Some(row.time()));
         Ok(&self.last.1.estimate)
     }
 
@@ -191,7 +208,7 @@ impl Filter for FixedAsymptoticFilter<'_> {
     }
 
     fn reset(&mut self) {
-        self.has_started = false;
+        (self.has_started, self.time) = (false, None);
     }
 }
 

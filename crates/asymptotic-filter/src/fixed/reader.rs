@@ -40,6 +40,7 @@ impl Sensor<'_> {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct Reader {
     evaluator: Evaluator,
     expander: Expander,

@@ -19,6 +19,7 @@ pub(super) struct Density {
 }
 
 /// Working space for [`Density::update`].
+#[derive(Clone)]
 pub(super) struct Scratch {
     rows: Vec<f64>,
     /// The terms of the mass that the last update divided by, and of its logarithm.

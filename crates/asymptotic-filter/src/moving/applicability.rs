@@ -1,6 +1,10 @@
 //! Which models have an expansion.
 
-use state_space::{Dependence, Entry, ErrorKind, Form, Law, Layout, Result, Stage};
+use state_space::{
+    Dependence, Entry, ErrorKind, Features, Form, Law, Layout, Result, Stage, Tails,
+};
+
+use super::sources::is_skewed;
 
 pub(super) const NEEDS_NOISE: ErrorKind = ErrorKind::Unsupported {
     requirement: "noise on an observation that is not linear in the state",
@@ -8,6 +12,7 @@ pub(super) const NEEDS_NOISE: ErrorKind = ErrorKind::Unsupported {
 
 /// Refuses the first entry that no Taylor series describes.
 pub(super) fn check(layout: &Layout) -> Result<()> {
+    layout.check_features(Features::NONE)?;
     for stage in Stage::ALL {
         for (id, entry) in layout.entries_with_ids(stage) {
             if let Some(kind) = obstacle(stage, entry) {
@@ -24,13 +29,14 @@ fn obstacle(stage: Stage, entry: &Entry) -> Option<ErrorKind> {
         _ if entry.has_kinks() && !entry.has_only_polar_kinks() && stage != Stage::Initial => {
             "smooth formulas, and this one has a kink or a jump"
         }
-        Form::Draw(Law::StudentT | Law::Cauchy) => {
+        Form::Draw(law) if law.tails() == Tails::Power => {
             "laws with light tails, and this one's are heavy"
         }
-        Form::Draw(Law::Laplace | Law::Uniform) => {
+        Form::Draw(law) if !law.corners().is_empty() => {
             "smooth densities, and this one has a kink or a jump"
         }
-        Form::Draw(Law::Exponential) if !is_observation => {
+        // These are the laws whose cumulants are known as series.
+        Form::Draw(law) if !is_observation && law != Law::Normal && !is_skewed(entry) => {
             "smooth densities, and this one has a jump"
         }
         Form::Exact if is_observation && entry.dependence()[0] == Dependence::General => {

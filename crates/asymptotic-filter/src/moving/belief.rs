@@ -1,13 +1,13 @@
 //! Densities, quantiles and expectations from cumulants.
 
 use hermite_poly::{GaussHermite, Probabilists};
+use kalman_core::dense::{add_scaled, dot};
 use numerics::{Scalar, Taylor, TaylorSpace};
 use state_space::{
     Belief, ErrorKind, Estimate, Result, StateFunction, States, factor_semidefinite,
 };
 
 use super::expansion::Expansion;
-use super::matrix::{add_scaled, dot};
 use crate::algebra::Shape;
 use crate::edgeworth::{Edgeworth, NEGLIGIBLE_TAIL, check_state};
 

@@ -1,17 +1,17 @@
 //! The Gaussian part of an update, one factor of the likelihood at a time.
 
-use numerics::normal::LN_SQRT_2PI;
+use kalman_core::dense::{add_scaled, dot, multiply_transposed};
+use kalman_core::{Reading, Real, sqrt};
 use state_space::ErrorKind;
 
 use super::expansion::Expansion;
-use super::matrix::{add_scaled, dot, row_times, unroll_for_one};
+use super::unroll::unroll_for_one;
 
-/// An sd below this share of the terms that made it is rounding.
-const ROUNDING: f64 = 1e-14;
 /// The least share of the prior's precision that a convex log-likelihood may leave.
 const LEAST_PRECISION: f64 = 0.05;
 
 /// A Gaussian prior times Gaussian factors, and how the product depends on the prior's mean.
+#[derive(Clone)]
 pub(super) struct Conditioning {
     /// The posterior mean, less the point about which the factors are given.
     pub offset: Vec<f64>,
@@ -84,12 +84,9 @@ impl Conditioning {
     }
 
     /// Conditions on `residual` + `slope`·z being normal about 0. Its terms are as large as `size`.
-    ///
-    /// Rotations keep the factor accurate however precise the observation.
     #[inline]
     pub(crate) fn observe(
         &mut self,
-        prior: &Expansion,
         [residual, sd, size]: [f64; 3],
         slope: &[f64],
     ) -> Result<(), ErrorKind> {
@@ -97,44 +94,23 @@ impl Conditioning {
         unroll_for_one!(n, {
             let slope = &slope[..n];
             let (seen, gain) = self.vectors[..2 * n].split_at_mut(n);
-            let innovation = residual + dot(slope, &self.offset);
-            row_times(slope, &self.factor, seen);
-            if sd == 0.0 {
-                let spread: f64 = (0..n)
-                    .map(|i| slope[i].abs() * prior.variance(i).sqrt())
-                    .sum();
-                if dot(seen, seen).sqrt() <= ROUNDING * spread {
-                    let is_met = innovation.abs() <= 1e-9 * (size + spread);
-                    return if is_met {
-                        Ok(())
-                    } else {
-                        Err(ErrorKind::ImpossibleObservation)
-                    };
-                }
+            let reading = Reading::new(slope, -residual, sd * sd).with_size(size);
+            let innovation = sqrt::observe(&mut self.offset[..n], &mut self.factor, reading, gain)?;
+            if innovation.variance == 0.0 {
+                return Ok(());
             }
-            let mut total_sd = sd;
-            gain.iter_mut().for_each(|gain| *gain = 0.0);
-            for (j, &part) in seen.iter().enumerate().filter(|(_, part)| **part != 0.0) {
-                let longer = (total_sd * total_sd + part * part).sqrt();
-                let (cos, sin) = (total_sd / longer, part / longer);
-                for (i, gain) in gain.iter_mut().enumerate() {
-                    let element = &mut self.factor[i * n + j];
-                    (*gain, *element) =
-                        (cos * *gain + sin * *element, cos * *element - sin * *gain);
-                }
-                total_sd = longer;
-            }
-            let precision = total_sd.recip();
-            let surprise = innovation * precision;
-            row_times(slope, &self.retained, seen);
-            seen.iter_mut().for_each(|part| *part *= precision);
+            let precision = innovation.variance.recip();
+            multiply_transposed(&self.retained, slope, seen);
+            add_scaled(&mut self.score[..n], innovation.value * precision, seen);
             for i in 0..n {
-                self.offset[i] -= surprise * gain[i];
-                self.score[i] -= surprise * seen[i];
                 add_scaled(&mut self.retained[i * n..][..n], -gain[i], seen);
-                add_scaled(&mut self.information[i * n..][..n], seen[i], seen);
+                add_scaled(
+                    &mut self.information[i * n..][..n],
+                    seen[i] * precision,
+                    seen,
+                );
             }
-            self.log_mass -= 0.5 * surprise * surprise + total_sd.ln() + LN_SQRT_2PI;
+            self.log_mass += innovation.log_density();
             Ok(())
         })
     }
@@ -143,7 +119,7 @@ impl Conditioning {
     pub(crate) fn clear_known(&mut self, prior: &Expansion) {
         let n = self.offset.len();
         for i in 0..n {
-            if self.variance(i) <= ROUNDING * ROUNDING * prior.variance(i) {
+            if self.variance(i) <= f64::CANCELLED.powi(2) * prior.variance(i) {
                 self.factor[i * n..][..n].fill(0.0);
                 self.retained[i * n..][..n].fill(0.0);
             }
@@ -157,7 +133,9 @@ impl Conditioning {
         let (product, root) = self.matrices.split_at_mut(n * n);
         let rows = |i: usize| i * n..(i + 1) * n;
         // The Cholesky factor C of I − LᵀHL, which turns L into L C⁻ᵀ.
-        (0..n).for_each(|i| row_times(&hessian[rows(i)], &self.factor, &mut product[rows(i)]));
+        (0..n).for_each(|i| {
+            multiply_transposed(&self.factor, &hessian[rows(i)], &mut product[rows(i)])
+        });
         let mut log_mass = value;
         for i in 0..n {
             for j in 0..=i {
@@ -184,17 +162,19 @@ impl Conditioning {
 
         let (slope, whitened) = self.vectors.split_at_mut(n);
         (0..n).for_each(|i| slope[i] = gradient[i] + dot(&hessian[rows(i)], &self.offset));
-        row_times(slope, &self.factor, whitened);
+        multiply_transposed(&self.factor, slope, whitened);
         log_mass += 0.5
             * (dot(gradient, &self.offset) + dot(slope, &self.offset) + dot(whitened, whitened));
         self.log_mass += log_mass;
         (0..n).for_each(|i| self.offset[i] += dot(&self.factor[rows(i)], whitened));
 
         // With P the new covariance: J′ = J + P H J, g′ = g + J′ᵀ slope, and Σ′ = Σ − (H J)ᵀ J′.
-        (0..n).for_each(|i| row_times(&hessian[rows(i)], &self.retained, &mut product[rows(i)]));
-        super::matrix::square(&self.factor, n, root);
+        (0..n).for_each(|i| {
+            multiply_transposed(&self.retained, &hessian[rows(i)], &mut product[rows(i)])
+        });
+        kalman_core::dense::square(&self.factor, n, root);
         for i in 0..n {
-            row_times(&root[rows(i)], product, whitened);
+            multiply_transposed(product, &root[rows(i)], whitened);
             add_scaled(&mut self.retained[rows(i)], 1.0, whitened);
             add_scaled(&mut self.score, slope[i], &self.retained[rows(i)]);
             for j in 0..n {

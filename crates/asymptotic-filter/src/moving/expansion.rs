@@ -1,8 +1,9 @@
 //! The belief as the filter keeps it, and the test of whether its series can be trusted.
 
+use kalman_core::dense::{add_scaled, square};
 use state_space::{ErrorKind, Estimate, Result, factor_semidefinite};
 
-use super::matrix::{add_scaled, square, unroll_for_one};
+use super::unroll::unroll_for_one;
 use crate::LARGEST_CORRECTION;
 use crate::algebra::Shape;
 

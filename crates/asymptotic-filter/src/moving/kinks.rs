@@ -12,6 +12,7 @@ const REACH: f64 = 4.0;
 const ROUGHNESS: f64 = 0.8;
 
 /// Watches the entries of one stage.
+#[derive(Clone)]
 pub(super) struct KinkWatch {
     stage: Stage,
     is_needed: bool,

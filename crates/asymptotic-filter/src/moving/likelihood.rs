@@ -1,15 +1,16 @@
 //! A row's likelihood, split about a point into a Gaussian part and the Taylor series of the rest.
 
+use kalman_core::dense::add_scaled;
 use numerics::{Scalar, Taylor, normal::LN_SQRT_2PI};
 use state_space::{Context, Differentiable, Entry, ErrorKind, Form, Law, Result, Row, Stage};
 
 use super::conditioning::Conditioning;
 use super::expansion::Expansion;
-use super::matrix::add_scaled;
 use super::sources::{check_derivatives, factor_covariance};
 use crate::algebra::Shape;
 use crate::expander::{Expander, check_arguments};
 
+#[derive(Clone)]
 pub(super) struct LocalLikelihood {
     /// The prior times the Gaussian part.
     pub gaussian: Conditioning,
@@ -199,11 +200,13 @@ impl LocalLikelihood {
         residual.write_coefficients(coefficients);
         check_derivatives(coefficients)?;
         let at_point = coefficients[0];
-        self.gaussian.observe(
-            setting.prior,
-            [at_point, sd, value.abs()],
-            &coefficients[1..=n],
-        )?;
+        // Only an exact reading needs the size of the terms in its prediction.
+        let terms =
+            (coefficients[1..=n].iter().zip(&setting.prior.centre)).take_while(|_| sd == 0.0);
+        let size = terms.fold(value.abs(), |size, (slope, centre)| {
+            size + (slope * centre).abs()
+        });
+        (self.gaussian).observe([at_point, sd, size], &coefficients[1..=n])?;
         if sd == 0.0 {
             self.has_exact = true;
             let is_curved =

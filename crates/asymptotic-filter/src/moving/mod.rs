@@ -6,11 +6,11 @@ mod conditioning;
 mod expansion;
 mod kinks;
 mod likelihood;
-mod matrix;
 mod modes;
 mod predict;
 mod sources;
 mod spread;
+mod unroll;
 mod update;
 
 use std::sync::Arc;
@@ -35,6 +35,7 @@ use update::Updater;
 ///
 /// From order 1 on, [`Estimate::error`] is the size of the last order: an estimate, and not a bound. Where
 /// the series diverges, the filter goes on at a lower order and sets a [`Warning`].
+#[derive(Clone)]
 pub struct AsymptoticFilter<'m> {
     model: Arc<dyn Differentiable + 'm>,
     order: usize,
@@ -84,6 +85,16 @@ impl<'m> AsymptoticFilter<'m> {
     }
 }
 
+impl std::fmt::Debug for AsymptoticFilter<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let started = self.engine.as_ref().filter(|engine| engine.has_started);
+        (formatter.debug_struct("AsymptoticFilter"))
+            .field("order", &self.order)
+            .field("estimate", &started.map(|engine| &engine.estimate))
+            .finish_non_exhaustive()
+    }
+}
+
 impl Filter for AsymptoticFilter<'_> {
     fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
         let (model, engine) = self.parts()?;
@@ -114,11 +125,12 @@ impl Filter for AsymptoticFilter<'_> {
 
     fn reset(&mut self) {
         if let Some(engine) = &mut self.engine {
-            engine.has_started = false;
+            (engine.has_started, engine.time) = (false, None);
         }
     }
 }
 
+#[derive(Clone)]
 struct Engine {
     shape: Shape,
     predictor: Predictor,
@@ -130,6 +142,8 @@ struct Engine {
     next: Expansion,
     estimate: Estimate,
     has_started: bool,
+    /// The time of the last row, if a row led to the belief.
+    time: Option<f64>,
 }
 
 impl Engine {
@@ -146,6 +160,7 @@ impl Engine {
             next: Expansion::new(&shape),
             estimate: Estimate::new(shape.states),
             has_started: false,
+            time: None,
             shape,
         })
     }
@@ -163,6 +178,7 @@ impl Engine {
             Stage::Initial
         };
         model.layout().check_row(row, stage)?;
+        row.check_follows(self.time)?;
         let last = self.has_started.then_some(&mut self.last);
         self.predictor
             .predict(model, &self.shape, row, last, &mut self.next)
@@ -198,7 +214,7 @@ impl Engine {
             .into());
         }
         std::mem::swap(&mut self.last, &mut self.next);
-        self.has_started = true;
+        (self.has_started, self.time) = (true, Some(row.time()));
         self.last.summarise(&self.shape, &mut self.estimate);
         self.estimate.set_log_likelihood(log_likelihood);
         let diverged = (order < self.shape.order).then_some(Warning::Diverged { order });

@@ -1,11 +1,11 @@
 //! A search for a second mode or a long tail, of which a series about the first mode knows nothing.
 
+use kalman_core::dense::{dot, multiply_transposed};
 use state_space::{Differentiable, Evaluator, Likelihood, Row, States};
 
 use super::conditioning::Conditioning;
 use super::expansion::Expansion;
 use super::likelihood::LocalLikelihood;
-use super::matrix::{dot, row_times};
 use crate::LARGEST_CORRECTION;
 use crate::algebra::Shape;
 
@@ -19,6 +19,7 @@ const NEGLIGIBLE_DEPTH: f64 = 6.0;
 /// Where the tail begins, in posterior sds. A normal law has 3% of its variance beyond.
 const TAIL_START: f64 = 3.0;
 
+#[derive(Clone)]
 pub(super) struct ModeSearch {
     likelihood: Likelihood,
     vectors: Vec<f64>,
@@ -83,19 +84,19 @@ impl ModeSearch {
             .unwrap_or(0);
         let (pull, rest) = self.vectors.split_at_mut(n);
         let (direction, shift) = rest.split_at_mut(n);
-        row_times(
-            &prior.covariance[state * n..][..n],
+        multiply_transposed(
             &posterior.information,
+            &prior.covariance[state * n..][..n],
             pull,
         );
-        row_times(pull, &prior.covariance, direction);
-        row_times(&posterior.score, &prior.covariance, shift);
+        multiply_transposed(&prior.covariance, pull, direction);
+        multiply_transposed(&prior.covariance, &posterior.score, shift);
         let length = dot(pull, direction).sqrt();
         if !length.is_normal() {
             return false;
         }
         let slope = dot(&posterior.score, direction) / length;
-        row_times(direction, &posterior.information, pull);
+        multiply_transposed(&posterior.information, direction, pull);
         let sd = (1.0 - dot(pull, direction) / (length * length)).sqrt();
         let mut heights_at = |steps: &[f64], heights: &mut [f64]| {
             for (k, &step) in steps.iter().enumerate() {

@@ -1,11 +1,12 @@
 //! From the belief at one row to that before the next row's observations.
 
+use kalman_core::dense::multiply_transposed;
 use state_space::{Dependence, Differentiable, Evaluator, Layout, Result, Row, Stage};
 
 use super::expansion::Expansion;
-use super::matrix::{row_times, triangulate, unroll_for_one};
 use super::sources::Sources;
 use super::spread::SpreadCheck;
+use super::unroll::unroll_for_one;
 use crate::algebra::{MoveProgram, Shape};
 use crate::expander::Expander;
 use crate::flow::{Flow, TOO_STIFF};
@@ -16,6 +17,7 @@ const TOLERANCES: [f64; 4] = [1e-8, 1e-8, 1e-9, 1e-10];
 /// The most products spent on a diffusion between two rows: some seconds' work.
 const MAX_WORK: usize = 2_000_000_000;
 
+#[derive(Clone)]
 pub(super) struct Predictor {
     initial: Sources,
     transition: Sources,
@@ -141,12 +143,15 @@ impl Predictor {
                 next.centre[i] = mean[0];
                 let (carried, fresh) = self.wide[2 * n * i..][..2 * n].split_at_mut(n);
                 match mean.get(1..=n) {
-                    Some(slope) => row_times(slope, &last.factor, carried),
+                    Some(slope) => multiply_transposed(&last.factor, slope, carried),
                     None => carried.fill(0.0),
                 }
                 fresh.copy_from_slice(&self.transition.noise[i * n..][..n]);
             }
-            triangulate(&mut self.wide, n, &mut next.factor);
+            kalman_core::sqrt::triangularise(&mut self.wide[..2 * n * n], 2 * n);
+            for i in 0..n {
+                next.factor[i * n..][..n].copy_from_slice(&self.wide[2 * n * i..][..n]);
+            }
         });
         shape.set_hessian(&last.covariance, &mut last.cumulants);
         self.program.run(

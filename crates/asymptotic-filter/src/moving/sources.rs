@@ -10,6 +10,7 @@ use crate::algebra::{Shape, Source};
 use crate::expander::{Expander, check_arguments};
 
 /// The coefficients of θ ↦ log E exp(θ·x′), given the old state. The first are the means, by state.
+#[derive(Clone)]
 pub(super) struct Sources {
     stage: Stage,
     pub list: Vec<Source>,
@@ -240,7 +241,7 @@ fn lognormal_cumulants(highest: usize) -> Vec<Vec<f64>> {
         let mut cumulant: Vec<f64> = moment(j).collect();
         for (i, lower) in cumulants.iter().enumerate() {
             for (shift, factor) in moment(j - 1 - i).enumerate() {
-                super::matrix::add_scaled(
+                kalman_core::dense::add_scaled(
                     &mut cumulant[shift..],
                     -binomial(j - 1, i) * factor,
                     lower,

@@ -1,14 +1,14 @@
 //! A check of order 1, whose series has no term for the variance that a curved transition gives.
 
+use kalman_core::dense::dot;
 use state_space::{Dependence, Differentiable, Evaluator, Row, Stage, States};
 
 use super::expansion::Expansion;
-use super::matrix::dot;
 use super::sources::is_skewed;
 use crate::LARGEST_CORRECTION;
 
 /// Compares the linearised variance with the one that divided differences give.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct SpreadCheck {
     /// The centre, then the points √3 sds up and down each column of the factor.
     points: Vec<f64>,

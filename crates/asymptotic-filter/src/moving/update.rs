@@ -5,8 +5,8 @@ use state_space::{Differentiable, Evaluator, Layout, Result, Row, Stage};
 use super::applicability::{is_additive, is_linear};
 use super::expansion::Expansion;
 use super::likelihood::{LocalLikelihood, Setting};
-use super::matrix::unroll_for_one;
 use super::modes::ModeSearch;
+use super::unroll::unroll_for_one;
 use crate::algebra::{Shape, UpdateProgram};
 use crate::expander::Expander;
 
@@ -26,6 +26,7 @@ pub(super) struct Outcome {
     pub has_second_mode: bool,
 }
 
+#[derive(Clone)]
 pub(super) struct Updater {
     likelihood: LocalLikelihood,
     program: UpdateProgram,

@@ -1,6 +1,6 @@
 //! The Beneš filter: a Kalman filter for the drift's affine part, whose Gaussian is tilted by h.
 
-use state_space::{ErrorKind, Estimate, Result, Row, Stage};
+use state_space::{ErrorKind, Estimate, Result, Row, Stage, StateLaw};
 
 use super::sensors::Sensors;
 use super::start::{self, StartKind};
@@ -73,6 +73,50 @@ impl Benes {
         estimate.set_log_likelihood(log_likelihood);
         self.proposed = law;
         Ok(())
+    }
+
+    /// The belief, if it is a mixture of two Gaussians.
+    pub(crate) fn law(&self) -> Option<StateLaw> {
+        let law = &self.accepted;
+        let part = |(share, mean): (f64, f64)| {
+            let (mean, root, diffuse) = (vec![mean], vec![law.variance.sqrt()], Vec::new());
+            (
+                share.ln(),
+                StateLaw::Gaussian {
+                    mean,
+                    root,
+                    diffuse,
+                },
+            )
+        };
+        (law.weight == Weight::Cosh)
+            .then(|| StateLaw::Mixture(law.components().into_iter().map(part).collect()))
+    }
+
+    /// Takes up what [`law`](Self::law) gave. The model fixes the mixture's weights.
+    pub(crate) fn take_law(&mut self, law: &StateLaw, estimate: &mut Estimate) -> Option<()> {
+        let (StateLaw::Mixture(parts), Weight::Cosh) = (law, self.accepted.weight) else {
+            return None;
+        };
+        let [
+            (
+                _,
+                StateLaw::Gaussian {
+                    mean: low, root, ..
+                },
+            ),
+            (_, StateLaw::Gaussian { mean: high, .. }),
+        ] = &parts[..]
+        else {
+            return None;
+        };
+        self.accepted.mean = f64::midpoint(low[0], high[0]);
+        self.accepted.variance = kalman_core::dense::dot(root, root);
+        *estimate = Estimate::new(1);
+        let (mean, variance) = estimate.moments_mut();
+        (mean[0], variance[0]) = self.accepted.moments();
+        estimate.set_error(0, Some(0.0));
+        Some(())
     }
 
     pub(crate) fn accept(&mut self) {

@@ -7,7 +7,7 @@ mod sensors;
 mod start;
 mod tilted;
 
-use state_space::{Belief, ErrorKind, Estimate, Filter, Result, Row, Stage};
+use state_space::{Belief, ErrorKind, Estimate, Filter, Result, Row, SavedBelief, Series, Stage};
 
 use crate::model::{BenesDrift, Diffusion};
 use benes::Benes;
@@ -27,6 +27,8 @@ pub struct FiniteFilter {
     model: Diffusion,
     kind: Kind,
     has_started: bool,
+    /// The time of the last row, if a row led to the belief.
+    time: Option<f64>,
     estimate: Estimate,
     /// Where a step works, so that a failure changes nothing.
     draft: Estimate,
@@ -44,6 +46,7 @@ impl FiniteFilter {
 
     /// Fails, naming the entry and the reason, unless the model is of one of the two kinds.
     pub fn new(model: Diffusion) -> Result<Self> {
+        model.layout().check_features(state_space::Features::NONE)?;
         let kind = match BenesDrift::recognise(&model) {
             Some(drift) => Kind::Benes(Benes::new(&model, &drift)?),
             None => Kind::Functionals(Functionals::new(&model, 2)?.into()),
@@ -53,6 +56,7 @@ impl FiniteFilter {
             model,
             kind,
             has_started: false,
+            time: None,
             draft: estimate.clone(),
             estimate,
         })
@@ -118,6 +122,7 @@ impl FiniteFilter {
             false => row.with_observations(&blank),
         };
         self.model.layout().check_row(row, stage)?;
+        row.check_follows(self.time)?;
         let (model, draft) = (&self.model, &mut self.draft);
         let outcome = match &mut self.kind {
             Kind::Benes(filter) => filter.propose(model, stage, row, draft),
@@ -145,7 +150,7 @@ impl Filter for FiniteFilter {
             Kind::Functionals(filter) => filter.accept(),
         }
         std::mem::swap(&mut self.estimate, &mut self.draft);
-        self.has_started = true;
+        (self.has_started, self.time) = (true, Some(row.time()));
         Ok(&self.estimate)
     }
 
@@ -166,6 +171,36 @@ impl Filter for FiniteFilter {
     }
 
     fn reset(&mut self) {
-        self.has_started = false;
+        (self.has_started, self.time) = (false, None);
+    }
+
+    /// Only a Beneš belief that is a mixture of two Gaussians has a stored form. For any other, save the
+    /// rows themselves.
+    fn save(&self) -> Result<SavedBelief> {
+        let law = match &self.kind {
+            _ if !self.has_started => return Ok(SavedBelief::new(None, Series::new())),
+            Kind::Benes(filter) => filter.law(),
+            Kind::Functionals(_) => None,
+        };
+        let quantity = "a belief to save";
+        Ok(SavedBelief::new(
+            Some(law.ok_or(ErrorKind::Unavailable { quantity })?),
+            Series::new(),
+        ))
+    }
+
+    fn resume(&mut self, saved: &SavedBelief) -> Result<()> {
+        self.reset();
+        if let Some(law) = saved.law() {
+            law.check(self.estimate.mean().len())?;
+            let Kind::Benes(filter) = &mut self.kind else {
+                return Err(law.unsupported());
+            };
+            filter
+                .take_law(law, &mut self.estimate)
+                .ok_or_else(|| law.unsupported())?;
+            self.has_started = true;
+        }
+        saved.replay(self)
     }
 }

@@ -1,8 +1,7 @@
 //! A row's observations, as affine readings with independent normal noises.
 
-use std::f64::consts::TAU;
-
 use formula::Expr;
+use kalman_core::{Innovation, exact};
 use state_space::{EntryId, ErrorKind, Form, Law, Result, Row, Stage};
 
 use super::polynomial::StatePolynomial;
@@ -26,20 +25,16 @@ impl Reading<'_> {
     #[inline]
     pub(crate) fn is_news(&self, predicted: f64, variance: f64) -> Result<bool, ErrorKind> {
         let size = predicted.abs() + self.value.abs();
-        if self.variance > 0.0 || variance.sqrt() > 64.0 * f64::EPSILON * size {
-            return Ok(true);
-        }
-        match (self.value - predicted).abs() <= 1e-12 * size {
-            true => Ok(false),
-            false => Err(ErrorKind::ImpossibleObservation),
-        }
+        // The terms that cancelled in the variance were no larger than the mean's, or were cleared.
+        Ok(self.variance > 0.0
+            || exact::judge(self.value - predicted, variance.sqrt(), size, size)?)
     }
 }
 
-/// The log-density of a normal law at this distance from its mean.
+/// The log-density of a normal law at this `value` from its mean.
 #[inline]
-pub(super) fn log_normal(distance: f64, variance: f64) -> f64 {
-    -0.5 * (distance * (distance / variance) + (TAU * variance).ln())
+pub(super) fn log_normal(value: f64, variance: f64) -> f64 {
+    Innovation { value, variance }.log_density()
 }
 
 #[derive(Clone, Debug)]

@@ -112,7 +112,7 @@ impl Tilted {
     }
 
     /// The shares and the means of the Gaussians that make up the law, before any polynomial weight.
-    fn components(&self) -> Vec<(f64, f64)> {
+    pub(crate) fn components(&self) -> Vec<(f64, f64)> {
         let component = |side: f64| {
             let share = 1.0 / (1.0 + (-2.0 * side * self.argument()).exp());
             (share, self.mean + side * self.rate * self.variance)

@@ -1,12 +1,13 @@
 //! The linear Gaussian part of a step, in square-root form.
 //!
-//! Each variable is a row of [loadings](super::loadings). To condition on a row being 0 is to project
-//! it out of the others.
+//! Each variable is a row of [loadings](super::loadings).
 
 use numerics::normal::LN_SQRT_2PI;
 use state_space::{ErrorKind, Estimate, Layout, Result, Row};
 
-use super::loadings::{CONSTANT, DELTA, ETA, Factoriser, LOADINGS, combine, dot, fill, project};
+use super::loadings::{
+    CONSTANT, DELTA, ETA, Factoriser, LOADINGS, combine, condition, covariance_of, fill,
+};
 use crate::integrand::{Moments, Query};
 use crate::plan::{Core, Coupling, Parameter, Plan, RowFormula};
 
@@ -17,10 +18,10 @@ pub(crate) type Request<'a> = dyn FnMut(&Query<'_>) -> Result<Moments, ErrorKind
 pub(crate) struct Conditioning {
     states: usize,
     width: usize,
-    /// The previous states, the new ones, and one spare row for what is being conditioned on.
+    /// The previous states, the new ones, and the linear sensors.
     table: Vec<f64>,
-    /// The rows of the linear sensors.
-    sensors: Vec<f64>,
+    /// The row that is being conditioned on.
+    known: Vec<f64>,
     factoriser: Factoriser,
     parameters: Vec<f64>,
     /// What has been learnt of `η` and `δ`: two rows of unit variance, the second free of `η`.
@@ -164,13 +165,9 @@ impl Conditioning {
         let width = LOADINGS + 2 * states + sensors;
         (self.states, self.width, self.evidence, self.log_likelihood) =
             (states, width, Default::default(), 0.0);
-        for (rows, count) in [
-            (&mut self.table, 2 * states + 1),
-            (&mut self.sensors, sensors),
-        ] {
-            rows.clear();
-            rows.resize(count * width, 0.0);
-        }
+        self.table.clear();
+        self.table.resize((2 * states + sensors) * width, 0.0);
+        self.known.resize(width, 0.0);
         let Some(previous) = previous else {
             return Ok(());
         };
@@ -190,16 +187,13 @@ impl Conditioning {
     /// Conditions the states from row `first` on `direction · state = E s + δ`, and returns the mean
     /// and the variance that `s` had.
     fn fix(&mut self, first: usize, direction: &[RowFormula], row: &Row<'_>) -> (f64, f64) {
-        let (rows, spare) = self.table.split_at_mut(2 * self.states * self.width);
-        let rows = &mut rows[first * self.width..][..self.states * self.width];
-        spare.fill(0.0);
-        combine(spare, direction, rows, row);
-        let (mean, variance) = (spare[CONSTANT], dot(spare, spare));
-        (spare[CONSTANT], spare[DELTA]) = (0.0, -1.0);
-        if variance > 0.0 {
-            project(rows, spare, variance);
-        }
-        (mean, variance)
+        let rows = &mut self.table[first * self.width..][..self.states * self.width];
+        let known = &mut self.known;
+        known.fill(0.0);
+        combine(known, direction, rows, row);
+        let mean = known[CONSTANT];
+        (known[CONSTANT], known[DELTA]) = (0.0, -1.0);
+        (mean, condition(known, rows).powi(2))
     }
 
     fn advance(&mut self, layout: &Layout, plan: &Plan, row: &Row<'_>) -> Result<()> {
@@ -231,18 +225,20 @@ impl Conditioning {
             self.width,
             self.states * self.width..2 * self.states * self.width,
         );
-        let mut done = 0;
+        // Sensors are stored from the last to the first, so that each leaves the table at its end.
+        let (states, sensors) = self.table.split_at_mut(new_states.end);
+        let (mut sensors, mut done) = (sensors.rchunks_exact_mut(width), 0);
         for block in &plan.sensors {
             let (factor, column) = (
                 self.factoriser.of_block(layout, block, row)?,
                 LOADINGS + 2 * self.states + done,
             );
-            for at in 0..block.targets.len() {
+            for (at, own) in (0..block.targets.len()).zip(&mut sensors) {
                 fill(
-                    &mut self.sensors[done * width..][..width],
+                    own,
                     block,
                     at,
-                    &self.table[new_states.clone()],
+                    &states[new_states.clone()],
                     factor,
                     column,
                     row,
@@ -250,13 +246,15 @@ impl Conditioning {
                 done += 1;
             }
         }
-        let entries = plan
-            .sensors
-            .iter()
-            .flat_map(|block| block.targets.iter().map(|_| block.entry));
-        for (at, entry) in entries.enumerate() {
-            let (own, later) = self.sensors[at * width..].split_at_mut(width);
-            let (variance, head) = (dot(own, own), [own[CONSTANT], own[DELTA], own[ETA]]);
+        let readings = (plan.sensors.iter())
+            .flat_map(|block| (0..block.targets.len()).map(move |place| (block, place)));
+        for (at, (block, place)) in readings.enumerate() {
+            let entry = block.entry;
+            let end = self.table.len() - at * width;
+            let (rest, own) =
+                self.table[new_states.start..end].split_at_mut(end - width - new_states.start);
+            let head = [own[CONSTANT], own[DELTA], own[ETA]];
+            let variance = condition(own, rest).powi(2);
             if !(variance.is_finite() && head.iter().all(|value| value.is_finite())) {
                 return Err(layout.error_in(
                     entry,
@@ -264,6 +262,14 @@ impl Conditioning {
                         quantity: "the predicted observation",
                     },
                 ));
+            }
+            if variance == 0.0 && head[DELTA] == 0.0 && head[ETA] == 0.0 {
+                let terms = block.slopes[place].iter().zip(self.new_states());
+                let sizes = terms.map(|(slope, state)| (slope.value(row) * state[CONSTANT]).abs());
+                let level = block.offsets[place].value(row).abs() + sizes.sum::<f64>();
+                kalman_core::exact::judge(head[CONSTANT], 0.0, 0.0, level)
+                    .map_err(|error| layout.error_in(entry, error.into()))?;
+                continue;
             }
             if variance == 0.0 {
                 return Err(layout.error_in(
@@ -273,8 +279,6 @@ impl Conditioning {
                     },
                 ));
             }
-            project(later, own, variance);
-            project(&mut self.table[new_states.clone()], own, variance);
             self.learn(head, variance);
         }
         Ok(())
@@ -308,7 +312,7 @@ impl Conditioning {
     /// The least variance that a state has apart from a statistic, in that statistic's units.
     fn floor(&self, column: usize) -> f64 {
         self.new_states()
-            .map(|own| dot(own, own) / own[column].powi(2))
+            .map(|own| covariance_of(own, own) / own[column].powi(2))
             .fold(f64::MAX.sqrt(), f64::min)
     }
 
@@ -328,7 +332,7 @@ impl Conditioning {
                     .map(|(&column, own)| first[column] * own)
                     .sum::<f64>();
             for (j, second) in self.new_states().take(i + 1).enumerate() {
-                let mut total = dot(first, second);
+                let mut total = covariance_of(first, second);
                 for (&a, covariances) in columns.iter().zip(moments.covariance) {
                     total += first[a]
                         * columns

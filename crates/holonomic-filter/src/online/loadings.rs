@@ -1,6 +1,8 @@
 //! Gaussian variables as rows of numbers: a constant, the slopes in `δ = s − E s` and in `η`, and the
 //! loadings on independent standard normals.
 
+use kalman_core::dense::{add_scaled, dot};
+use kalman_core::sqrt;
 use state_space::{ErrorKind, Layout, Result, Row, factor_semidefinite};
 
 use crate::plan::{Block, RowFormula};
@@ -12,22 +14,19 @@ pub(super) const LOADINGS: usize = 3;
 
 /// The covariance of two rows, given `δ` and `η`.
 #[inline]
-pub(super) fn dot(first: &[f64], second: &[f64]) -> f64 {
-    first[LOADINGS..]
-        .iter()
-        .zip(&second[LOADINGS..])
-        .map(|(a, b)| a * b)
-        .sum()
+pub(super) fn covariance_of(first: &[f64], second: &[f64]) -> f64 {
+    dot(&first[LOADINGS..], &second[LOADINGS..])
 }
 
+/// Conditions `rows` on the row `known` being 0, and returns the sd that it had.
 #[inline]
-pub(super) fn project(rows: &mut [f64], known: &[f64], variance: f64) {
-    for own in rows.chunks_exact_mut(known.len()) {
-        let gain = dot(own, known) / variance;
-        own.iter_mut()
-            .zip(known)
-            .for_each(|(own, known)| *own -= gain * known);
+pub(super) fn condition(known: &mut [f64], rows: &mut [f64]) -> f64 {
+    let sd = sqrt::gather(known, rows, LOADINGS);
+    for own in rows.chunks_exact_mut(known.len()).filter(|_| sd > 0.0) {
+        let gain = std::mem::take(&mut own[LOADINGS]) / sd;
+        add_scaled(&mut own[..LOADINGS], -gain, known);
     }
+    sd
 }
 
 #[inline]
@@ -35,10 +34,7 @@ pub(super) fn combine(total: &mut [f64], weights: &[RowFormula], sources: &[f64]
     for (weight, source) in weights.iter().zip(sources.chunks_exact(total.len())) {
         let weight = weight.value(row);
         if weight != 0.0 {
-            total
-                .iter_mut()
-                .zip(source)
-                .for_each(|(total, own)| *total += weight * own);
+            add_scaled(total, weight, source);
         }
     }
 }

@@ -1,3 +1,4 @@
-//! The kernels against the textbook's formulas.
+//! The kernels and the fixed-size filters, against the textbook's formulas.
 
+mod fixed;
 mod kernels;

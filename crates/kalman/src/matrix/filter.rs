@@ -5,7 +5,7 @@ use nalgebra::{DefaultAllocator, Dim, OMatrix, OVector};
 use state_space::Result;
 
 use super::step::{Moments, Scratch};
-use super::{Factored, Observation, Transition, Update, check_finite, check_size, kernels};
+use super::{Factored, Observation, Transition, Update, check_finite, check_size};
 
 /// The fastest form, which updates the covariance itself.
 ///
@@ -40,18 +40,15 @@ where
         let mut factor = Factored::of_start(&mean, &covariance)?.factor;
         let mut scratch = Scratch::new(mean.shape_generic().0);
         let mut belief = Moments {
-            diagonal: scratch.vectors[0].clone(),
+            diagonal: scratch.gain.clone(),
             peaks: mean.abs(),
             mean,
             matrix: covariance,
         };
         if SQUARE_ROOT {
-            kernels::orthogonalise(
+            kalman_core::ud::orthogonalise(
                 belief.mean.len(),
-                (
-                    scratch.matrices[0].as_mut_slice(),
-                    scratch.vectors[0].as_slice(),
-                ),
+                (scratch.matrices[0].as_mut_slice(), scratch.gain.as_slice()),
                 factor.as_mut_slice(),
                 belief.matrix.as_mut_slice(),
                 belief.diagonal.as_mut_slice(),

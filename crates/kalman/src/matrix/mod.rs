@@ -6,7 +6,6 @@
 
 mod bucy;
 mod filter;
-mod kernels;
 mod narrow;
 mod smoother;
 mod step;
@@ -38,10 +37,7 @@ fn check_size(quantity: &'static str, expected: usize, found: usize) -> Result<(
 
 #[inline]
 fn check_finite(quantity: &'static str, values: &[f64]) -> Result<()> {
-    if values
-        .iter()
-        .fold(true, |is_finite, value| is_finite & value.is_finite())
-    {
+    if kalman_core::dense::is_finite(values) {
         return Ok(());
     }
     Err(ErrorKind::NotFinite { quantity }.into())
@@ -101,4 +97,17 @@ where
         check_finite("the initial mean", mean.as_slice())?;
         Self::new("the initial covariance", covariance, mean.len())
     }
+}
+
+/// Checks a belief about so many states, and returns a factor of its covariance.
+pub(crate) fn factor_of_start<N: Dim>(
+    mean: &OVector<f64, N>,
+    covariance: &OMatrix<f64, N, N>,
+    states: usize,
+) -> Result<OMatrix<f64, N, N>>
+where
+    DefaultAllocator: Allocator<N, N> + Allocator<N>,
+{
+    check_size("the mean", states, mean.len())?;
+    Ok(Factored::of_start(mean, covariance)?.factor)
 }

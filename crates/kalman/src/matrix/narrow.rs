@@ -1,9 +1,8 @@
-//! The [kernels](super::kernels) for up to four states, where a column is one vector and a
+//! The kernels of [`kalman_core`] for up to four states, where a column is one vector and a
 //! whole step stays in registers. Missing states are padded with zeros.
 
+use kalman_core::Real;
 use numerics::simd::{f64x4, prelude::*};
-
-use crate::root::{CANCELLED, KNOWN};
 
 /// The most states that these kernels take.
 pub(crate) const WIDTH: usize = 4;
@@ -40,7 +39,7 @@ fn unless_below<S: Simd>(value: f64x4<S>, test: f64x4<S>, limit: f64x4<S>) -> f6
 /// `from − term`, with what cancels set to zero.
 #[inline(always)]
 fn subtract<S: Simd>(from: f64x4<S>, term: f64x4<S>) -> f64x4<S> {
-    unless_below(from - term, from - term, from.abs() * CANCELLED)
+    unless_below(from - term, from - term, from.abs() * f64::CANCELLED)
 }
 
 /// `value / variance`, or zero where there is no variance.
@@ -119,7 +118,7 @@ impl<S: Simd> Sources<S> {
     }
 }
 
-/// As [`observe_factors`](super::kernels::observe_factors).
+/// As [`observe_factors`](kalman_core::ud::observe_factors).
 #[inline(always)]
 pub(crate) fn observe_factors<S: Simd>(
     simd: S,
@@ -140,7 +139,12 @@ pub(crate) fn observe_factors<S: Simd>(
         terms[i] = load(simd, &row) * h[i];
         sizes[i] = terms[i].abs();
     }
-    let limit = total(sizes) * if noise == 0.0 { KNOWN } else { CANCELLED };
+    let limit = total(sizes)
+        * if noise == 0.0 {
+            f64::KNOWN
+        } else {
+            f64::CANCELLED
+        };
     let loadings = unless_below(total(terms), total(terms), limit);
     let cross = weights * loadings;
     let shares = cross * loadings;
@@ -218,7 +222,7 @@ pub(crate) fn sandwich<S: Simd>(
     }
 }
 
-/// As [`observe_covariance`](super::kernels::observe_covariance).
+/// As [`kalman_core::covariance::observe`], but for the mean. Leaves the gain in `gain`.
 #[inline(always)]
 pub(crate) fn observe_covariance<S: Simd>(
     simd: S,

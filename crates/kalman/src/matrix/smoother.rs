@@ -5,15 +5,15 @@ use nalgebra::{DefaultAllocator, Dim, OMatrix, OVector};
 use state_space::{Belief, Error, Estimate, Result};
 
 use super::{Factored, Observation, Transition, check_finite, check_size};
-use crate::root::{History, Image, Root, Workspace};
+use crate::sqrt::{Form, History, Linearisation, SqrtGaussian, Workspace, set_sparse};
 
 /// A square-root filter that remembers its steps, and so can revise each in the light of the later ones.
 ///
 /// The start is row 0, and each prediction begins another row. Any covariance may be singular.
 #[derive(Clone, Debug)]
 pub struct MatrixSmoother {
-    belief: Root,
-    next: Root,
+    belief: SqrtGaussian,
+    next: SqrtGaussian,
     estimate: Estimate,
     /// The rows before the present one.
     history: History,
@@ -28,16 +28,14 @@ impl MatrixSmoother {
     {
         let (factor, n) = (Factored::of_start(&mean, &covariance)?.factor, mean.len());
         let mut smoother = Self {
-            belief: Root::new(n, true),
-            next: Root::new(n, true),
+            belief: SqrtGaussian::new(n, Form::Linked),
+            next: SqrtGaussian::new(n, Form::Linked),
             estimate: Estimate::new(n),
             history: History::new(n),
             work: Workspace::default(),
         };
-        let image = smoother.image_of(&vec![0.0; n * n], mean.as_slice(), factor.as_slice());
-        smoother
-            .next
-            .predict(&smoother.belief, &image, &mut smoother.work);
+        let map = smoother.map_of(&vec![0.0; n * n], mean.as_slice(), factor.as_slice());
+        smoother.next.predict(&smoother.belief, &map)?;
         smoother.accept(0.0, 0)?;
         Ok(smoother)
     }
@@ -62,8 +60,8 @@ impl MatrixSmoother {
             offset.len(),
         )
         .map_err(|error| error.at_row(row))?;
-        let image = self.image_of(matrix.as_slice(), offset.as_slice(), factor.as_slice());
-        self.next.predict(&self.belief, &image, &mut self.work);
+        let map = self.map_of(matrix.as_slice(), offset.as_slice(), factor.as_slice());
+        (self.next.predict(&self.belief, &map)).map_err(|kind| Error::from(kind).at_row(row))?;
         self.accept(0.0, row)?;
         self.history.push(&self.next);
         Ok(&self.estimate)
@@ -99,18 +97,15 @@ impl MatrixSmoother {
         })
         .map_err(|error| error.at_row(row))?;
         let noise = Factored::new("the observation's covariance", covariance, m)?;
-        let mut image = self.image_of(matrix.as_slice(), &vec![0.0; m], noise.factor.as_slice());
-        image.is_exact.fill(noise.rank < m);
-        let log_likelihood = (self.next)
-            .update(
-                &self.belief,
-                &image,
-                values,
-                &mut vec![None; m],
-                &mut self.work,
-            )
+        let mut map = self.map_of(matrix.as_slice(), &vec![0.0; m], noise.factor.as_slice());
+        (map.kinds.iter_mut()).for_each(|kind| kind.is_exact = noise.rank < m);
+        let evidence = (self.next)
+            .update(&self.belief, &map, values, &mut [], &mut self.work)
             .map_err(|(_, kind)| Error::from(kind).at_row(row))?;
-        self.accept(self.estimate.log_likelihood() + log_likelihood, row)?;
+        self.accept(
+            self.estimate.log_likelihood() + evidence.log_likelihood,
+            row,
+        )?;
         Ok(&self.estimate)
     }
 
@@ -127,24 +122,22 @@ impl MatrixSmoother {
         outcome.map(|()| estimates)
     }
 
-    /// The image of the belief under `matrix · x + offset + factor · w`. Matrices are stored by column.
-    fn image_of(&mut self, matrix: &[f64], offset: &[f64], factor: &[f64]) -> Image {
-        let m = offset.len();
-        let mut image = Image::new(m, self.belief.mean.len());
-        image.base.copy_from_slice(offset);
-        for (state, &mean) in self.belief.mean.iter().enumerate() {
-            let column = &matrix[state * m..][..m];
-            image.slope.column_mut(state).copy_from_slice(column);
-            super::kernels::add_multiple(&mut image.base, mean, column);
+    /// The linearisation of `matrix · x + offset + factor · w`. Matrices are stored by column.
+    fn map_of(&self, matrix: &[f64], offset: &[f64], factor: &[f64]) -> Linearisation {
+        let (m, mean) = (offset.len(), &self.belief.mean);
+        let mut map = Linearisation::new(m);
+        kalman_core::dense::multiply_transposed(matrix, mean, &mut map.base);
+        map.shared.set_rows(m);
+        for i in 0..m {
+            map.base[i] += offset[i];
+            map.kinds[i].is_coupled = true;
+            set_sparse(
+                &mut map.slopes[i],
+                (0..mean.len()).map(|state| matrix[state * m + i]),
+            );
+            map.shared.row_mut(i)[..m].copy_from_slice(&factor[i * m..][..m]);
         }
-        (0..m).for_each(|source| {
-            image
-                .columns
-                .push()
-                .copy_from_slice(&factor[source * m..][..m])
-        });
-        image.apply_slope(&self.belief, &mut self.work.terms);
-        image
+        map
     }
 
     /// Swaps `next` in, if it is sound.

@@ -1,13 +1,14 @@
 //! One prediction, and one scalar update, in either form.
 
+use kalman_core::dense::{add_scaled, dot, multiply_transposed};
+use kalman_core::{covariance, exact, ud};
 use nalgebra::allocator::Allocator;
 use nalgebra::{DefaultAllocator, Dim, OMatrix, OVector, U1};
 use numerics::simd::prelude::Simd;
 use state_space::{Error, ErrorKind, Result};
 
-use super::kernels::{self, add_multiple, dot};
 use super::{Transition, Update, check_size, narrow};
-use crate::root::{AGREEMENT, OLD_SHARE, raise_peaks};
+use crate::sqrt::OLD_SHARE;
 
 /// The covariance form loses a digit for each factor of ten by which an update shrinks a variance.
 const LARGEST_SHRINKAGE: f64 = 1e10;
@@ -52,7 +53,7 @@ where
 {
     pub next: Moments<N>,
     pub matrices: [OMatrix<f64, N, N>; 2],
-    pub vectors: [OVector<f64, N>; 2],
+    pub gain: OVector<f64, N>,
 }
 
 impl<N: Dim> Scratch<N>
@@ -71,7 +72,7 @@ where
                 peaks: vector(),
             },
             matrices: [matrix(), matrix()],
-            vectors: [vector(), vector()],
+            gain: vector(),
         }
     }
 
@@ -85,11 +86,7 @@ where
         (value, size): (f64, f64),
         update: &mut Update,
     ) -> Result<()> {
-        let Scratch {
-            next,
-            vectors: [gain, cross],
-            ..
-        } = self;
+        let Scratch { next, gain, .. } = self;
         let (n, gain, matrix) = (
             next.mean.len(),
             gain.as_mut_slice(),
@@ -97,23 +94,24 @@ where
         );
         let mean = next.mean.as_mut_slice();
         let innovation = value - dot(h, mean);
-        let (diagonal, cross) = (next.diagonal.as_mut_slice(), cross.as_mut_slice());
+        let diagonal = next.diagonal.as_mut_slice();
         let variance = match (SQUARE_ROOT, is_narrow::<N>()) {
             (true, true) => narrow::observe_factors(simd, (matrix, diagonal), h, noise, gain),
-            (true, false) => kernels::observe_factors(n, matrix, diagonal, h, noise, gain),
+            (true, false) => ud::observe_factors(n, matrix, diagonal, h, noise, gain),
             (false, true) => narrow::observe_covariance(simd, matrix, h, noise, gain),
-            (false, false) => kernels::observe_covariance(n, matrix, h, noise, gain, cross),
+            (false, false) => {
+                let variance = covariance::project(matrix, h, gain) + noise;
+                let precision = variance.recip();
+                covariance::correct(mean, matrix, gain, innovation * precision, precision);
+                variance
+            }
         };
         if SQUARE_ROOT && variance < f64::MIN_POSITIVE {
             let level: f64 = (0..n)
                 .map(|i| h[i].abs() * (mean[i].abs() + OLD_SHARE * next.peaks[i]))
                 .sum();
-            let is_possible = innovation.abs() <= AGREEMENT * (size + level);
-            return if is_possible {
-                Ok(())
-            } else {
-                Err(ErrorKind::ImpossibleObservation.into())
-            };
+            exact::judge(innovation, 0.0, 0.0, size + level).map_err(ErrorKind::from)?;
+            return Ok(());
         }
         if !SQUARE_ROOT && (variance < 0.5 * noise || variance >= LARGEST_SHRINKAGE * noise) {
             return Err(needs_square_root());
@@ -123,8 +121,8 @@ where
         }
         if is_narrow::<N>() {
             narrow::shift(simd, mean, innovation, gain);
-        } else {
-            add_multiple(mean, innovation, gain);
+        } else if SQUARE_ROOT {
+            add_scaled(mean, innovation, gain);
         }
         update.add(innovation, variance);
         Ok(())
@@ -150,8 +148,8 @@ where
         if is_narrow::<N>() {
             narrow::predict_mean(simd, matrix, offset, belief.mean.as_slice(), mean);
         } else {
-            mean.copy_from_slice(offset);
-            kernels::add_product(n, matrix, belief.mean.as_slice(), mean);
+            multiply_transposed(matrix, belief.mean.as_slice(), mean);
+            add_scaled(mean, 1.0, offset);
         }
         let (before, after) = (belief.matrix.as_slice(), next.matrix.as_mut_slice());
         if SQUARE_ROOT {
@@ -167,13 +165,16 @@ where
             } else {
                 let noise = noise.as_mut_slice();
                 noise.copy_from_slice(factor);
-                kernels::multiply_unit(n, matrix, before, product);
-                kernels::orthogonalise(n, (product, weights), noise, after, diagonal);
+                ud::multiply_unit(n, matrix, before, product);
+                ud::orthogonalise(n, (product, weights), noise, after, diagonal);
             }
-            if kernels::has_lost_digits(n, after, diagonal) {
-                let careful = kernels::predict_by_reflections(matrix, before, weights, factor);
-                after.copy_from_slice(&careful.0[..n * n]);
-                diagonal.copy_from_slice(&careful.1[..n]);
+            if ud::has_lost_digits(n, after, diagonal) {
+                predict_by_reflections(
+                    (matrix, factor),
+                    (before, weights),
+                    product,
+                    (after, diagonal),
+                );
             }
             let peaks = next.peaks.as_mut_slice();
             peaks.copy_from_slice(belief.peaks.as_slice());
@@ -191,10 +192,42 @@ where
                 after,
             );
         } else {
-            kernels::multiply(n, matrix, before, product);
-            kernels::finish_sandwich(n, product, matrix, transition.covariance.as_slice(), after);
+            after.copy_from_slice(before);
+            covariance::propagate(
+                after,
+                n,
+                |i| (0..n).map(move |k| (k, matrix[k * n + i])),
+                product,
+            );
+            add_scaled(after, 1.0, transition.covariance.as_slice());
         }
         Ok(())
+    }
+}
+
+#[cold]
+fn predict_by_reflections(
+    (matrix, noise): (&[f64], &[f64]),
+    (unit, weights): (&[f64], &[f64]),
+    product: &mut [f64],
+    next: (&mut [f64], &mut [f64]),
+) {
+    let n = weights.len();
+    ud::multiply_unit(n, matrix, unit, product);
+    let mut array = Vec::with_capacity(2 * n * n);
+    for i in (0..n).rev() {
+        array.extend((0..n).map(|j| product[j * n + i] * weights[j].sqrt()));
+        array.extend((0..n).map(|j| noise[j * n + i]));
+    }
+    ud::triangularise(&mut array, next.0, next.1);
+}
+
+/// Raises each peak to the size of a term `factor · loading`.
+#[inline(always)]
+fn raise_peaks(peaks: &mut [f64], factor: f64, loadings: &[f64]) {
+    for (peak, loading) in peaks.iter_mut().zip(loadings) {
+        let size = (factor * loading).abs();
+        *peak = if size > *peak { size } else { *peak };
     }
 }
 

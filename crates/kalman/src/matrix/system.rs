@@ -1,11 +1,11 @@
 //! The two halves of a linear system.
 
+use kalman_core::exact::unless_cancelled;
 use nalgebra::allocator::Allocator;
 use nalgebra::{DefaultAllocator, Dim, OMatrix, OVector, U1};
 use state_space::{LinearStep, Result};
 
 use super::{Factored, check_matrix};
-use crate::root::unless_cancelled;
 
 /// The step x′ = F x + c + w, with w ~ N(0, Q).
 #[derive(Clone, Debug, PartialEq)]

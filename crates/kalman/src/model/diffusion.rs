@@ -1,14 +1,15 @@
-//! The image of a belief under a diffusion, from one row to the next.
+//! The step of a diffusion from one row to the next, as a linearisation about the belief.
 
+use kalman_core::dense::dot;
 use state_space::{ErrorKind, LinearStep, Result, Row};
 
 use super::moment_equations::MomentEquations;
 use super::part::Factor;
-use super::stage::{Approximation, StageImage};
-use crate::root::{Columns, Image, Root, Terms};
+use super::stage::{Approximation, LinearisedStage};
+use crate::sqrt::{Array, Linearisation, SparseRow, SqrtGaussian, set_sparse};
 
-/// The number of times between two rows at which a linear diffusion is examined for change.
-const SAMPLES: usize = 16;
+/// The number of times between two rows at which a linear diffusion that is solved by its moment equations stops.
+const PIECES: usize = 16;
 /// Evenly spaced times give a few steps that differ in their last bits, so several are remembered.
 const REMEMBERED: usize = 4;
 
@@ -22,12 +23,13 @@ struct Solved {
 /// Moves linear diffusions exactly, and others by their moment equations.
 #[derive(Clone, Debug)]
 pub(crate) struct Diffusion {
-    pub image: Image,
+    pub map: Linearisation,
     all_states: Vec<usize>,
     /// The drift at the mean, and the slope and noise for which `solved` holds.
     drift: Vec<f64>,
-    slope: Columns,
-    noise: Columns,
+    slopes: Vec<SparseRow>,
+    shared: Array,
+    sds: Vec<f64>,
     solved: Vec<Solved>,
     equations: MomentEquations,
     /// The times since the row before at which the solver stops.
@@ -37,79 +39,52 @@ pub(crate) struct Diffusion {
 impl Diffusion {
     pub(crate) fn new(states: usize) -> Self {
         Self {
-            image: Image::new(states, states),
+            map: Linearisation::new(states),
             all_states: (0..states).collect(),
             drift: Vec::new(),
-            slope: Columns::default(),
-            noise: Columns::default(),
+            slopes: Vec::new(),
+            shared: Array::default(),
+            sds: Vec::new(),
             solved: Vec::new(),
             equations: MomentEquations::new(states),
             stops: Vec::new(),
         }
     }
 
-    /// Fills `image` with the state at `row`, from the belief at the row before.
+    /// Fills `map` with the state at `row`, from the belief at the row before.
     pub(crate) fn advance(
         &mut self,
         approximation: &mut Approximation<'_>,
-        stage: &mut StageImage,
+        stage: &mut LinearisedStage,
         row: &Row<'_>,
-        belief: &Root,
-        terms: &mut Terms,
+        belief: &SqrtGaussian,
     ) -> Result<()> {
-        self.image.begin();
-        self.image.base.copy_from_slice(&belief.mean);
+        self.map.begin();
+        self.map.base.copy_from_slice(&belief.mean);
         approximation.model.turning_times(row, &mut self.stops);
         if stage.is_linear()
             && self.stops.is_empty()
-            && self.is_steady(approximation, stage, row, belief)?
+            && (approximation.evaluator).is_steady(&*approximation.model, row)
         {
-            self.take_exact_step(row.dt())?;
-            self.image.apply_slope(belief, terms);
-            return Ok(());
+            approximation.linearise(stage, row, belief)?;
+            self.take_coefficients(&stage.map);
+            return self.take_exact_step(row.dt());
         }
-        let pieces = if stage.is_linear() { SAMPLES } else { 1 };
+        let pieces = if stage.is_linear() { PIECES } else { 1 };
         (self.stops).extend((1..=pieces).map(|piece| row.dt() * (piece as f64 / pieces as f64)));
         self.stops.sort_unstable_by(f64::total_cmp);
-        let (stops, image) = (&self.stops, &mut self.image);
-        (self.equations).solve(approximation, stage, row, belief, stops, image)
+        let (stops, map) = (&self.stops, &mut self.map);
+        (self.equations).solve(approximation, stage, row, belief, stops, map)
     }
 
-    /// Reads the coefficients, and says whether they hold still between the rows. A layout does not tell
-    /// the running time from the inputs, which do hold still.
-    fn is_steady(
-        &mut self,
-        approximation: &mut Approximation<'_>,
-        stage: &mut StageImage,
-        row: &Row<'_>,
-        belief: &Root,
-    ) -> Result<bool> {
-        approximation.linearise(stage, row, belief)?;
-        self.drift.clone_from(&stage.image.base);
-        if !self.has_coefficients_of(&stage.image) {
-            self.slope.clone_from(&stage.image.slope);
-            self.noise.clone_from(&stage.image.columns);
+    fn take_coefficients(&mut self, rates: &Linearisation) {
+        self.drift.clone_from(&rates.base);
+        if !(self.slopes == rates.slopes && self.shared == rates.shared && self.sds == rates.sds) {
+            self.slopes.clone_from(&rates.slopes);
+            self.shared.clone_from(&rates.shared);
+            self.sds.clone_from(&rates.sds);
             self.solved.clear();
         }
-        if (stage.parts.iter()).any(|part| part.mean_varies_by_row || part.noise_varies_by_row) {
-            for sample in 1..SAMPLES {
-                // Steps of the golden ratio keep time with no period.
-                let back = (sample as f64 * 0.618_033_988_749_895).fract() * row.dt();
-                approximation.linearise(
-                    stage,
-                    &row.with_time(row.time() - back, row.dt()),
-                    belief,
-                )?;
-                if self.drift != stage.image.base || !self.has_coefficients_of(&stage.image) {
-                    return Ok(false);
-                }
-            }
-        }
-        Ok(true)
-    }
-
-    fn has_coefficients_of(&self, rates: &Image) -> bool {
-        self.slope == rates.slope && self.noise == rates.columns
     }
 
     fn take_exact_step(&mut self, dt: f64) -> Result<()> {
@@ -125,28 +100,29 @@ impl Diffusion {
         };
         let Solved { step, factor, .. } = &self.solved[place];
         for i in 0..n {
-            for (j, drift) in self.drift.iter().enumerate() {
-                self.image.slope[(i, j)] = step.transition()[i * n + j];
-                self.image.shift[i] += step.forcing()[i * n + j] * drift;
-            }
+            set_sparse(
+                &mut self.map.slopes[i],
+                step.transition()[i * n..][..n].iter().copied(),
+            );
+            self.map.shift[i] = dot(&step.forcing()[i * n..], &self.drift);
         }
-        self.image
+        self.map
             .push_noise(&self.all_states, &factor.values, factor.rank);
         Ok(())
     }
 
     fn solve(&self, dt: f64) -> Result<Solved> {
         let n = self.drift.len();
-        let by_row = |matrix: &Columns, first: usize| -> Vec<f64> {
-            let row = |i| (first..matrix.width()).map(move |j| matrix[(i, j)]);
-            (0..n).flat_map(row).collect()
-        };
-        let step = LinearStep::exact(
-            &by_row(&self.slope, 0),
-            &vec![0.0; n],
-            &by_row(&self.noise, n),
-            dt,
-        )?;
+        let width = n + self.shared.rows();
+        let (mut slope, mut noise) = (vec![0.0; n * n], vec![0.0; n * width]);
+        for i in 0..n {
+            self.slopes[i]
+                .iter()
+                .for_each(|&(j, value)| slope[i * n + j] = value);
+            noise[i * width + i] = self.sds[i];
+            (n..width).for_each(|j| noise[i * width + j] = self.shared[(j - n, i)]);
+        }
+        let step = LinearStep::exact(&slope, &vec![0.0; n], &noise, dt)?;
         let mut factor = Factor::default();
         if !factor.set(step.covariance(), n) {
             let quantity = "the noise that the diffusion gathers between the rows";

@@ -4,11 +4,12 @@
 //! m′ = E f, B′ = A B and Ω′ = A Ω + Ω Aᵀ + E G Gᵀ. A is the Jacobian of the drift f, or its regression
 //! on the state. P = B Bᵀ + Ω then obeys the usual equation, and B is what a smoother needs.
 
+use kalman_core::dense::dot;
 use numerics::{DormandPrince, OdeError};
 use state_space::{ErrorKind, Result, Row};
 
-use super::stage::{Approximation, Rule, StageImage};
-use crate::root::{Columns, Image, Root};
+use super::stage::{Approximation, LinearisedStage, Rule};
+use crate::sqrt::{Form, Linearisation, SqrtGaussian, set_sparse};
 
 /// The error allowed in a step, in sds: for a linear diffusion, whose filter is exact, and for others.
 const TOLERANCES: [f64; 2] = [1e-12, 1e-8];
@@ -19,6 +20,7 @@ const LEAST_SHARE: f64 = 1e-12;
 #[derive(Clone, Debug)]
 pub(crate) struct MomentEquations {
     solver: DormandPrince,
+    all_states: Vec<usize>,
     /// The change in m, then B and Ω row by row.
     moments: Vec<f64>,
     /// The sd that each state would gather from its own noise over the whole step.
@@ -32,8 +34,10 @@ pub(crate) struct MomentEquations {
 #[derive(Clone, Debug)]
 struct Rates {
     /// The belief at the time in hand.
-    now: Root,
+    now: SqrtGaussian,
     covariance: Vec<f64>,
+    /// A lower triangular factor of it.
+    factor: Vec<f64>,
     slope: Vec<f64>,
 }
 
@@ -41,38 +45,45 @@ impl MomentEquations {
     pub(crate) fn new(n: usize) -> Self {
         Self {
             solver: DormandPrince::default(),
+            all_states: (0..n).collect(),
             moments: vec![0.0; n + 2 * n * n],
             noise_scales: vec![0.0; n],
             floors: vec![0.0; n],
             sds: vec![[0.0; 2]; n],
             rates: Rates {
-                now: Root::new(n, false),
+                now: SqrtGaussian::new(n, Form::Triangular),
                 covariance: vec![0.0; n * n],
+                factor: vec![0.0; n * n],
                 slope: vec![0.0; n * n],
             },
         }
     }
 
-    /// Solves from the row before to `row`, pausing at each of `stops`, and completes `image`.
+    /// Solves from the row before to `row`, pausing at each of `stops`, and completes `map`.
     pub(crate) fn solve(
         &mut self,
         approximation: &mut Approximation<'_>,
-        stage: &mut StageImage,
+        stage: &mut LinearisedStage,
         row: &Row<'_>,
-        belief: &Root,
+        belief: &SqrtGaussian,
         stops: &[f64],
-        image: &mut Image,
+        map: &mut Linearisation,
     ) -> Result<()> {
         let (n, dt) = (belief.mean.len(), row.dt());
         let at_time = |elapsed: f64| row.with_time(row.time() - (dt - elapsed), dt);
         self.find_scales(approximation, stage, row, belief, stops)?;
         self.moments.fill(0.0);
-        for at in 0..n * n {
-            self.moments[n + at] = belief.factor[(at / n, at % n)];
+        // A diffuse belief needs the whole transition matrix, which is B if it starts as the identity.
+        let is_diffuse = belief.is_diffuse();
+        for (i, loadings) in self.moments[n..][..n * n].chunks_exact_mut(n).enumerate() {
+            match is_diffuse {
+                true => loadings[i] = 1.0,
+                false => loadings.copy_from_slice(belief.loadings(i)),
+            }
         }
         // Rounding in a large mean is noise in the rates, which no step is short enough to resolve.
         let blur = (0..n).map(|i| {
-            let sd = belief.factor.row_norm(i, 0) + self.noise_scales[i];
+            let sd = belief.sd(i) + self.noise_scales[i];
             if sd > 0.0 {
                 f64::EPSILON * belief.mean[i].abs() / sd
             } else {
@@ -125,12 +136,16 @@ impl MomentEquations {
             }
         }
         let (change, loadings, noise) = split(&self.moments, n);
-        let factor = &mut self.rates.now.factor;
-        factor_leniently(noise, n, 0.0, factor);
-        for j in 0..n {
-            image.shift[j] = change[j];
-            (0..n).for_each(|i| image.columns[(i, j)] = loadings[i * n + j]);
-            image.columns.push().copy_from_slice(factor.column(j));
+        factor_leniently(noise, n, 0.0, &mut self.rates.factor);
+        map.push_noise(&self.all_states, &self.rates.factor, n);
+        map.shift.copy_from_slice(change);
+        map.regression.reset(n, n);
+        for (i, loadings) in loadings.chunks_exact(n).enumerate() {
+            map.slopes[i].clear();
+            match is_diffuse {
+                true => set_sparse(&mut map.slopes[i], loadings.iter().copied()),
+                false => map.regression.row_mut(i)[..n].copy_from_slice(loadings),
+            }
         }
         Ok(())
     }
@@ -140,9 +155,9 @@ impl MomentEquations {
     fn find_scales(
         &mut self,
         approximation: &mut Approximation<'_>,
-        stage: &mut StageImage,
+        stage: &mut LinearisedStage,
         row: &Row<'_>,
-        belief: &Root,
+        belief: &SqrtGaussian,
         stops: &[f64],
     ) -> Result<()> {
         let (n, dt) = (belief.mean.len(), row.dt());
@@ -153,19 +168,22 @@ impl MomentEquations {
         for &elapsed in std::iter::once(&0.0).chain(stops) {
             let row = row.with_time(row.time() - (dt - elapsed), dt);
             approximation.linearise(stage, &row, belief)?;
-            let Image { base, columns, .. } = &stage.image;
+            let base = &stage.map.base;
             if elapsed == 0.0 {
                 first_drift.copy_from_slice(base);
             }
             for i in 0..n {
-                self.noise_scales[i] = self.noise_scales[i].max(columns.row_norm(i, n) * dt.sqrt());
+                self.noise_scales[i] =
+                    self.noise_scales[i].max((stage.map.noise_covariance(i, i) * dt).sqrt());
                 self.floors[i] = self.floors[i].max(grain * (base[i] - first_drift[i]).abs());
             }
         }
         // A state that the time reaches only through others takes a small share of their floors.
         for i in (0..n).cycle().take(n * n) {
             if self.floors[i] == 0.0 {
-                let inflow = (0..n).map(|j| stage.image.slope[(i, j)].abs() * self.floors[j]);
+                let inflow = stage.map.slopes[i]
+                    .iter()
+                    .map(|&(j, slope)| slope.abs() * self.floors[j]);
                 self.floors[i] = 1e-6 * dt * inflow.sum::<f64>();
             }
         }
@@ -177,7 +195,7 @@ impl Rates {
     fn find(
         &mut self,
         approximation: &mut Approximation<'_>,
-        stage: &mut StageImage,
+        stage: &mut LinearisedStage,
         row: &Row<'_>,
         start: &[f64],
         moments: &[f64],
@@ -191,19 +209,27 @@ impl Rates {
             for (at, value) in self.covariance.iter_mut().enumerate() {
                 *value = noise[at] + dot(&loadings[at / n * n..][..n], &loadings[at % n * n..]);
             }
-            factor_leniently(&self.covariance, n, LEAST_SHARE, &mut self.now.factor);
+            factor_leniently(&self.covariance, n, LEAST_SHARE, &mut self.factor);
+            for (i, loadings) in self.factor.chunks_exact(n).enumerate() {
+                self.now.loadings_mut(i).copy_from_slice(loadings);
+            }
         }
         approximation.linearise(stage, row, &self.now)?;
-        let (image, factor) = (&stage.image, &self.now.factor);
+        let (map, factor) = (&stage.map, &self.factor);
         for (i, slope) in self.slope.chunks_exact_mut(n).enumerate() {
             slope.fill(0.0);
             // The points gave A L.
-            for j in (0..n).rev().filter(|&j| has_points && factor[(j, j)] > 0.0) {
-                let later = dot(&slope[j + 1..], &factor.column(j)[j + 1..]);
-                slope[j] = (image.columns[(i, j)] - later) / factor[(j, j)];
+            for j in (0..n)
+                .rev()
+                .filter(|&j| has_points && factor[j * n + j] > 0.0)
+            {
+                let later: f64 = (j + 1..n).map(|k| slope[k] * factor[k * n + j]).sum();
+                slope[j] = (map.regression[(i, j)] - later) / factor[j * n + j];
             }
-            (0..n).for_each(|j| slope[j] += image.slope[(i, j)]);
-            out[i] = image.base[i] + image.shift[i];
+            map.slopes[i]
+                .iter()
+                .for_each(|&(j, value)| slope[j] += value);
+            out[i] = map.base[i] + map.shift[i];
         }
         let (loading_rates, noise_rates) = out[n..].split_at_mut(n * n);
         let times = |i: usize, matrix: &[f64], j: usize| -> f64 {
@@ -214,11 +240,7 @@ impl Rates {
         for i in 0..n {
             (0..n).for_each(|j| loading_rates[i * n + j] = times(i, loadings, j));
             for j in 0..=i {
-                let sources = n..image.columns.width();
-                let intensity: f64 = sources
-                    .map(|k| image.columns[(i, k)] * image.columns[(j, k)])
-                    .sum();
-                let rate = times(i, noise, j) + times(j, noise, i) + intensity;
+                let rate = times(i, noise, j) + times(j, noise, i) + map.noise_covariance(i, j);
                 (noise_rates[i * n + j], noise_rates[j * n + i]) = (rate, rate);
             }
         }
@@ -260,27 +282,23 @@ fn split(moments: &[f64], n: usize) -> (&[f64], &[f64], &[f64]) {
     (&moments[..n], &moments[n..][..n * n], &moments[n + n * n..])
 }
 
-fn dot(left: &[f64], right: &[f64]) -> f64 {
-    left.iter().zip(right).map(|(a, b)| a * b).sum()
-}
-
 /// A Cholesky factor of a matrix that the solver's error may have left a little indefinite. Each pivot
 /// keeps at least `least_share` of its variance, and no correlation passes 1.
-fn factor_leniently(matrix: &[f64], n: usize, least_share: f64, factor: &mut Columns) {
-    factor.reset(n, n);
+fn factor_leniently(matrix: &[f64], n: usize, least_share: f64, factor: &mut [f64]) {
+    factor.fill(0.0);
     for i in 0..n {
         let variance = matrix[i * (n + 1)].max(0.0);
         let mut rest = variance;
         for j in 0..i {
-            if factor[(j, j)] > 0.0 {
-                let explained: f64 = (0..j).map(|k| factor[(i, k)] * factor[(j, k)]).sum();
-                let loading = (matrix[i * n + j] - explained) / factor[(j, j)];
-                factor[(i, j)] = loading.abs().min(rest.sqrt()).copysign(loading);
-                rest = (rest - factor[(i, j)].powi(2)).max(0.0);
+            if factor[j * n + j] > 0.0 {
+                let explained: f64 = (0..j).map(|k| factor[i * n + k] * factor[j * n + k]).sum();
+                let loading = (matrix[i * n + j] - explained) / factor[j * n + j];
+                factor[i * n + j] = loading.abs().min(rest.sqrt()).copysign(loading);
+                rest = (rest - factor[i * n + j].powi(2)).max(0.0);
             }
         }
         let is_rounding = rest <= 4.0 * n as f64 * f64::EPSILON * variance;
-        factor[(i, i)] =
+        factor[i * n + i] =
             f64::max(if is_rounding { 0.0 } else { rest }, least_share * variance).sqrt();
     }
 }

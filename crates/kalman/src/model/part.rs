@@ -1,7 +1,8 @@
 //! One entry of a model, seen through its conditional mean and covariance.
 
 use state_space::{
-    Arguments, Dependence, Entry, EntryId, ErrorKind, Form, Law, Scalar, Stage, factor_semidefinite,
+    Arguments, Dependence, Entry, EntryId, ErrorKind, Form, Law, Scalar, Stage, Tails,
+    factor_semidefinite,
 };
 
 pub(crate) const NEEDS_VARIANCE: ErrorKind = ErrorKind::Unsupported {
@@ -16,6 +17,8 @@ pub(crate) struct Part {
     pub targets: Vec<usize>,
     /// The first of the arguments that are the targets' means, if there are such.
     pub location: Option<usize>,
+    /// The arguments that depend on the state.
+    varying: Vec<usize>,
     /// Whether the covariance is the same for every state.
     pub has_constant_noise: bool,
     /// Whether, besides, the mean is affine in the state, so that every rule would be exact.
@@ -26,6 +29,8 @@ pub(crate) struct Part {
     pub noise_varies_by_row: bool,
     /// Whether the stage already holds a slope that no row changes.
     pub is_slope_known: bool,
+    /// Whether it holds all of a linear entry that no row changes.
+    pub is_known: bool,
     pub arguments: Vec<f64>,
     pub mean: Vec<f64>,
     pub covariance: Vec<f64>,
@@ -45,7 +50,7 @@ pub(crate) struct Factor {
 impl Factor {
     /// Factors a covariance of side `size`. Returns whether it is semidefinite.
     pub(crate) fn set(&mut self, covariance: &[f64], size: usize) -> bool {
-        if self.of == covariance {
+        if self.of.len() == covariance.len() && self.of.iter().eq(covariance) {
             return true;
         }
         self.of.clear();
@@ -64,13 +69,10 @@ impl Part {
     pub(crate) fn new(id: EntryId, entry: &Entry) -> Result<Self, ErrorKind> {
         let (form, count) = (entry.form(), entry.targets().len());
         let location = match form {
-            Form::Draw(Law::Cauchy) => return Err(NEEDS_VARIANCE),
-            Form::Draw(Law::StudentT) => Some(1),
-            Form::Draw(Law::Normal | Law::Laplace | Law::VonMises | Law::WrappedNormal)
-            | Form::Exact
-            | Form::JointNormal
-            | Form::Diffusion { .. } => Some(0),
-            Form::Draw(law) if law_mean(law, &[1.0; 3]).is_some() => None,
+            Form::Draw(law) if !may_have_moments(law) => return Err(NEEDS_VARIANCE),
+            Form::Draw(law) => law.location(),
+            Form::Exact | Form::JointNormal | Form::Diffusion { .. } => Some(0),
+            Form::Diffuse => None,
             _ => return Err(NEEDS_VARIANCE),
         };
         let arguments = 0..form.argument_count(count);
@@ -93,12 +95,16 @@ impl Part {
             form,
             targets: entry.targets().to_vec(),
             location,
+            varying: (arguments.clone())
+                .filter(|&at| dependence(at) != Dependence::Constant)
+                .collect(),
             has_constant_noise,
             is_linear: has_constant_noise && mean_dependence <= Some(Dependence::Affine),
             has_slope: mean_dependence > Some(Dependence::Constant),
             mean_varies_by_row: of_mean.any(|at| entry.varies_by_row()[at]),
             noise_varies_by_row: of_noise.any(|at| entry.varies_by_row()[at]),
             is_slope_known: false,
+            is_known: false,
             arguments: vec![0.0; arguments.len()],
             mean: vec![0.0; count],
             covariance: vec![0.0; count * count],
@@ -143,11 +149,11 @@ impl Part {
         if let Form::Draw(law) = self.form {
             let distribution = law.with(&self.arguments)?;
             self.covariance[0] = distribution.variance();
-            if law == Law::StudentT && self.covariance[0].is_infinite() {
+            if self.covariance[0].is_infinite() && distribution.tail_index() <= 2.0 {
                 return Err(NEEDS_VARIANCE);
             }
             self.mean[0] = distribution.mean().ok_or(NEEDS_VARIANCE)?;
-        } else {
+        } else if self.form != Form::Diffuse {
             let count = self.mean.len();
             let (mean, noise) = self.arguments.split_at(count);
             self.mean.copy_from_slice(mean);
@@ -179,10 +185,40 @@ impl Part {
     pub(crate) fn mean_from<S: Scalar>(&self, arguments: &[S], place: usize) -> S {
         match (self.location, self.form) {
             (Some(first), _) => Some(arguments[first + place]),
-            (None, Form::Draw(law)) => law_mean(law, arguments),
+            (None, Form::Draw(law)) => Some(
+                law.mean(arguments)
+                    .unwrap_or_else(|| self.mean_by_differences(law, arguments)),
+            ),
             _ => None,
         }
         .unwrap_or(S::from(f64::NAN))
+    }
+
+    /// The tangent of a mean that has no formula, by central differences in each argument.
+    fn mean_by_differences<S: Scalar>(&self, law: Law, arguments: &[S]) -> S {
+        /// Near the cube root of the rounding, which balances it against the curvature.
+        const STEP: f64 = 1e-5;
+        let (mut values, mut mean) = ([0.0; Law::MAX_ARGUMENTS], S::from(self.mean[0]));
+        let (values, sd) = (&mut values[..arguments.len()], self.covariance[0].sqrt());
+        values.copy_from_slice(&self.arguments);
+        for &at in &self.varying {
+            let value = values[at];
+            // An argument may be a location far from 0, or a scale far below the sd.
+            let size = if value == 0.0 {
+                sd
+            } else {
+                value.abs().min(sd).max(STEP * value.abs())
+            };
+            let step = STEP * size.max(f64::MIN_POSITIVE);
+            let [(high, above), (low, below)] = [value + step, value - step].map(|moved| {
+                values[at] = moved;
+                let mean = law.with(values).ok().and_then(|law| law.mean());
+                mean.map_or((value, self.mean[0]), |mean| (moved, mean))
+            });
+            values[at] = value;
+            mean += (arguments[at] - value) * ((above - below) / (high - low));
+        }
+        mean
     }
 
     pub(crate) fn factorise(&mut self) -> Result<(), ErrorKind> {
@@ -194,16 +230,8 @@ impl Part {
     }
 }
 
-/// The mean of a law that is not a shift of a fixed shape.
-fn law_mean<S: Scalar>(law: Law, arguments: &[S]) -> Option<S> {
-    let first = arguments[0];
-    Some(match law {
-        Law::LogNormal => (first + arguments[1] * arguments[1] * 0.5).exp(),
-        Law::Gamma => first / arguments[1],
-        Law::Exponential => first.recip(),
-        Law::Uniform => (first + arguments[1]) * 0.5,
-        Law::Binomial => first * arguments[1],
-        Law::Poisson | Law::Bernoulli | Law::NegativeBinomial => first,
-        _ => return None,
-    })
+/// Whether some arguments give the law a mean and a variance.
+fn may_have_moments(law: Law) -> bool {
+    let has_formula = law.mean(&[1.0; Law::MAX_ARGUMENTS]).is_some();
+    has_formula || (law.has_distribution() && law.tails() < Tails::Power && !law.is_angular())
 }

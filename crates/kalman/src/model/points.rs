@@ -6,7 +6,7 @@ use hermite_poly::GaussHermite;
 use state_space::{Arguments, ErrorKind, States};
 
 use super::part::{Factor, Part};
-use crate::root::{Image, Root, short_way};
+use crate::sqrt::{Linearisation, SqrtGaussian, short_way};
 
 /// The most points in a Gauss–Hermite product rule.
 pub(crate) const MAX_POINTS: usize = 250_000;
@@ -139,15 +139,21 @@ pub(crate) enum Remainder {
 
 impl Regression {
     /// Spreads the points over a belief.
-    pub(crate) fn begin(&mut self, points: &Points, belief: &Root) {
+    pub(crate) fn begin(
+        &mut self,
+        points: &Points,
+        belief: &SqrtGaussian,
+        map: &mut Linearisation,
+    ) {
         let count = points.weights.len();
+        map.regression.reset(map.base.len(), belief.mean.len());
         self.targets.clear();
         self.remainders.clear();
         self.states.clear();
         self.states.resize(points.nodes.len(), 0.0);
         for (state, values) in self.states.chunks_exact_mut(count).enumerate() {
             for (axis, (first, nodes)) in points.axes().enumerate().take(state + 1) {
-                let loading = belief.factor[(state, axis)];
+                let loading = belief.loadings(state)[axis];
                 values[first..]
                     .iter_mut()
                     .zip(nodes)
@@ -163,24 +169,25 @@ impl Regression {
         States::new(&self.states, points.weights.len())
     }
 
-    /// Writes an entry's mean and loadings to `image`, and leaves its mean covariance in `part`.
+    /// Writes an entry's mean and loadings to `map`, and leaves its mean covariance in `part`.
     pub(crate) fn take(
         &mut self,
         points: &Points,
         part: &mut Part,
         batch: &Arguments,
-        image: &mut Image,
+        map: &mut Linearisation,
     ) -> Result<(), ErrorKind> {
         let (count, start) = (points.weights.len(), self.remainders.len());
         self.remainders
             .resize(start + part.targets.len() * count, 0.0);
-        self.gather(points, part, batch, start, image)?;
+        self.gather(points, part, batch, start, map)?;
         self.targets.extend_from_slice(&part.targets);
         let rows = self.remainders[start..].chunks_exact_mut(count);
         for (&target, values) in part.targets.iter().zip(rows) {
+            map.kinds[target].is_coupled = true;
             // Whatever is within the rounding of the values is not curvature.
             let size = values.iter().fold(0.0, |size, value| value.abs().max(size));
-            let rounding = 2.0 * f64::EPSILON * (image.base[target].abs() + size);
+            let rounding = 2.0 * f64::EPSILON * (map.base[target].abs() + size);
             let unless_rounding = |value: f64, limit| if value.abs() < limit { 0.0 } else { value };
             let shift = points
                 .weights
@@ -188,19 +195,19 @@ impl Regression {
                 .zip(&*values)
                 .map(|(w, value)| w * value)
                 .sum();
-            image.shift[target] = unless_rounding(shift, rounding * points.outer_weight);
+            map.shift[target] = unless_rounding(shift, rounding * points.outer_weight);
             for (axis, (first, nodes)) in points.axes().enumerate() {
-                image.columns[(target, axis)] =
+                map.regression[(target, axis)] =
                     points.mean_of_product(first, &values[first..], nodes);
             }
             for (axis, (first, nodes)) in points.axes().enumerate() {
-                let loading = image.columns[(target, axis)];
+                let loading = map.regression[(target, axis)];
                 values[first..]
                     .iter_mut()
                     .zip(nodes)
                     .for_each(|(value, node)| *value -= loading * node);
             }
-            let centre = image.shift[target] / points.outer_weight;
+            let centre = map.shift[target] / points.outer_weight;
             values
                 .iter_mut()
                 .for_each(|value| *value = unless_rounding(*value - centre, rounding));
@@ -215,12 +222,12 @@ impl Regression {
         part: &mut Part,
         batch: &Arguments,
         start: usize,
-        image: &mut Image,
+        map: &mut Linearisation,
     ) -> Result<(), ErrorKind> {
         let (count, is_angle) = (points.weights.len(), part.is_angle());
         part.read(batch, 0)?;
         for (&target, &mean) in part.targets.iter().zip(&part.mean) {
-            image.base[target] = mean;
+            map.base[target] = mean;
         }
         self.average.clear();
         self.average.extend(
@@ -241,7 +248,7 @@ impl Regression {
             }
             for (place, (&target, mean)) in part.targets.iter().zip(&part.mean).enumerate() {
                 self.remainders[start + place * count + point] =
-                    short_way(mean - image.base[target], is_angle);
+                    short_way(mean - map.base[target], is_angle);
             }
             if !part.has_constant_noise {
                 for (average, value) in self.average.iter_mut().zip(&part.covariance) {
@@ -255,16 +262,20 @@ impl Regression {
         Ok(())
     }
 
-    /// Adds the remainders to `image` as noise. `parts` are those that were taken, in order.
+    /// Adds the remainders to `map` as noise. `parts` are those that were taken, in order.
     pub(crate) fn push_remainder<'p>(
         &mut self,
         points: &Points,
         parts: impl Iterator<Item = &'p Part>,
-        image: &mut Image,
+        map: &mut Linearisation,
     ) -> Result<Remainder, ErrorKind> {
         let size = self.targets.len();
         let mut outcome = Remainder::Apart;
-        self.find_covariance(points, points.excess, image);
+        if points.excess >= 0.0 && size > points.weights.len() {
+            self.push_points(points, map);
+            return Ok(outcome);
+        }
+        self.find_covariance(points, points.excess, map);
         if points.excess < 0.0 {
             let mut corner = 0;
             for part in parts {
@@ -276,7 +287,7 @@ impl Regression {
             }
             outcome = Remainder::WithNoise;
             if !self.factor.set(&self.covariance, size) {
-                self.find_covariance(points, 0.0, image);
+                self.find_covariance(points, 0.0, map);
                 outcome = Remainder::Mended;
             }
         }
@@ -284,19 +295,31 @@ impl Regression {
             let quantity = "the covariance of the sigma points";
             return Err(ErrorKind::NotFinite { quantity });
         }
-        image.push_noise(&self.targets, &self.factor.values, self.factor.rank);
+        map.push_noise(&self.targets, &self.factor.values, self.factor.rank);
         Ok(outcome)
+    }
+
+    /// With more targets than points, the remainders themselves are the narrower factor.
+    fn push_points(&mut self, points: &Points, map: &mut Linearisation) {
+        let count = points.weights.len();
+        for (row, &target) in self.remainders.chunks_exact_mut(count).zip(&self.targets) {
+            row.iter_mut()
+                .zip(&points.weights)
+                .for_each(|(value, weight)| *value *= weight.sqrt());
+            row[0] = points.excess.sqrt() * map.shift[target];
+        }
+        map.push_noise(&self.targets, &self.remainders, count);
     }
 
     /// The textbook sum has the centre's weight, which may be negative. Measuring the other points from
     /// shift/W instead gives the same covariance as a sum of squares, plus `excess` times shift².
-    fn find_covariance(&mut self, points: &Points, excess: f64, image: &Image) {
+    fn find_covariance(&mut self, points: &Points, excess: f64, map: &Linearisation) {
         let (size, count) = (self.targets.len(), points.weights.len());
         let row = |i: usize| &self.remainders[i * count..][1..count];
         self.covariance.resize(size * size, 0.0);
         for i in 0..size {
             for j in 0..=i {
-                let shifts = image.shift[self.targets[i]] * image.shift[self.targets[j]];
+                let shifts = map.shift[self.targets[i]] * map.shift[self.targets[j]];
                 let value = points.mean_of_product(1, row(i), row(j)) + excess * shifts;
                 (self.covariance[i * size + j], self.covariance[j * size + i]) = (value, value);
             }

@@ -8,7 +8,7 @@ use state_space::{Differentiable, ErrorKind, Model, Result};
 use super::GaussianFilter;
 use super::engine::Engine;
 use super::points::Points;
-use super::stage::{Rule, StageImage};
+use super::stage::{LinearisedStage, Rule};
 
 /// The rule of a [`KalmanFilter`].
 #[derive(Clone, Copy, Debug)]
@@ -145,8 +145,8 @@ impl<'m> UnscentedFilter<'m> {
 
     fn with_new_points(mut self) -> Self {
         let Unscented { alpha, beta, kappa } = self.rule;
-        self.engine.approximation.rule =
-            Rule::Points(Points::unscented(self.engine.states(), alpha, beta, kappa));
+        self.engine
+            .set_points(Points::unscented(self.engine.states(), alpha, beta, kappa));
         self
     }
 }
@@ -155,7 +155,7 @@ impl<'m> CubatureFilter<'m> {
     /// Fails, naming an entry, if a law has no variance.
     pub fn new(model: impl Model + 'm) -> Result<Self> {
         let mut engine = Engine::new(Arc::new(model))?;
-        engine.approximation.rule = Rule::Points(Points::unscented(engine.states(), 1.0, 0.0, 0.0));
+        engine.set_points(Points::unscented(engine.states(), 1.0, 0.0, 0.0));
         Ok(Self {
             engine,
             rule: Cubature,
@@ -186,9 +186,9 @@ impl<'m> GaussHermiteFilter<'m> {
             expected: "from 3 to 1000",
             value: points as f64,
         })?;
-        if !self.engine.stages.iter().all(StageImage::is_linear) {
-            self.engine.approximation.rule =
-                Rule::Points(Points::gauss_hermite(self.engine.states(), &rule)?);
+        if !self.engine.stages.iter().all(LinearisedStage::is_linear) {
+            self.engine
+                .set_points(Points::gauss_hermite(self.engine.states(), &rule)?);
         }
         Ok(self)
     }

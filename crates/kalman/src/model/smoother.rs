@@ -1,9 +1,13 @@
 //! The smoother of every Gaussian filter.
 
-use state_space::{Belief, Estimate, Filter, Result, Row, Smoother, Warning};
+use rand::RngExt;
+use rand_distr::StandardNormal;
+use state_space::{
+    Belief, Estimate, Filter, Generator, Paths, Result, Row, SavedBelief, Smoother, Warning,
+};
 
 use super::GaussianFilter;
-use crate::root::History;
+use crate::sqrt::History;
 
 /// The fixed-interval smoother of a [`GaussianFilter`], which agrees with that of Rauch, Tung and
 /// Striebel wherever theirs is defined. It keeps 2n² + 4n numbers a row, for n states.
@@ -57,6 +61,16 @@ impl<R> Filter for GaussianSmoother<'_, R> {
         self.history.truncate(0);
         self.reports.clear();
     }
+
+    fn save(&self) -> Result<SavedBelief> {
+        self.filter.save()
+    }
+
+    fn resume(&mut self, saved: &SavedBelief) -> Result<()> {
+        self.reset();
+        self.filter.take_law(saved)?;
+        saved.replay(self)
+    }
 }
 
 impl<R> Smoother for GaussianSmoother<'_, R> {
@@ -66,9 +80,15 @@ impl<R> Smoother for GaussianSmoother<'_, R> {
             let ((log_likelihood, warning), estimate) =
                 (&self.reports[position], belief.estimate_mut());
             estimate.set_log_likelihood(*log_likelihood);
+            estimate.set_log_likelihood_error(last.log_likelihood_error());
             estimate.set_warning(warning.clone());
             (0..last.mean().len()).for_each(|state| estimate.set_error(state, last.error(state)));
             visit(position, belief)
         })
+    }
+
+    fn draw_paths(&mut self, count: usize, rng: &mut Generator) -> Result<Paths> {
+        self.history
+            .draw_paths(count, || rng.sample(StandardNormal))
     }
 }

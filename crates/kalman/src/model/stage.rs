@@ -1,4 +1,4 @@
-//! From a stage of a model to its [`Image`] of a belief.
+//! From a stage of a model to its [`Linearisation`] about a belief.
 
 use std::sync::Arc;
 
@@ -10,11 +10,14 @@ use state_space::{
 
 use super::part::Part;
 use super::points::{Points, Regression, Remainder};
-use crate::root::{Image, Root};
+use crate::sqrt::{Linearisation, SparseRow, SqrtGaussian, set_sparse};
 
 /// An affine function is probed this far out, where its offset is lost in the rounding and cannot
 /// disturb the slope. A power of two divides out exactly.
 const FAR: f64 = (1_u128 << 127) as f64 * (1_u128 << 127) as f64;
+/// A mean below this share of its intercept has lost digits that the model's own formula, such as
+/// a (x − b), may keep. It is then evaluated afresh.
+const LEAST_SHARE_OF_INTERCEPT: f64 = 1e-3;
 
 /// How the moments of nonlinear entries are found.
 #[derive(Clone)]
@@ -32,34 +35,43 @@ pub(crate) struct Approximation<'m> {
     pub rule: Rule<'m>,
     /// Whether a negative weight has had to be overruled since this was last cleared.
     pub was_mended: bool,
-    evaluator: Evaluator,
+    pub evaluator: Evaluator,
     regression: Regression,
-    /// The origin, then a far point on each axis.
+    /// The belief's mean, the origin, then a far point on each axis.
     probes: Vec<f64>,
 }
 
-/// The entries of one stage, and their latest image.
+/// The entries of one stage, and their latest linearisation.
 #[derive(Clone, Debug)]
-pub(crate) struct StageImage {
+pub(crate) struct LinearisedStage {
     stage: Stage,
     pub parts: Vec<Part>,
-    pub image: Image,
+    pub map: Linearisation,
+    /// Each linear target's mean at the origin.
+    intercepts: Vec<f64>,
+    /// Whether every entry is linear, the same at every row, and already in `map`.
+    is_known: bool,
 }
 
-impl StageImage {
+impl LinearisedStage {
     pub(crate) fn new(layout: &Layout, stage: Stage) -> Result<Self> {
         let parts = (layout.entries_with_ids(stage))
             .map(|(id, entry)| Part::new(id, entry).map_err(|kind| layout.error_in(id, kind)))
             .collect::<Result<Vec<_>>>()?;
         let targets = parts.iter().map(|part| part.targets.len()).sum();
-        let mut image = Image::new(targets, layout.states().len());
-        for part in parts.iter().filter(|part| part.is_angle()) {
-            image.is_angle[part.targets[0]] = true;
+        let mut map = Linearisation::new(targets);
+        for part in &parts {
+            for &target in &part.targets {
+                map.kinds[target].is_angle = part.is_angle();
+                map.kinds[target].is_diffuse = part.form == Form::Diffuse;
+            }
         }
         Ok(Self {
             stage,
             parts,
-            image,
+            map,
+            intercepts: vec![0.0; targets],
+            is_known: false,
         })
     }
 
@@ -68,11 +80,30 @@ impl StageImage {
     }
 }
 
+/// Finds the means of `targets` from their intercepts and slopes, and says whether all are accurate.
+#[inline(always)]
+fn extrapolate(
+    map: &mut Linearisation,
+    intercepts: &[f64],
+    targets: impl Iterator<Item = usize>,
+    mean: &[f64],
+) -> bool {
+    targets.fold(true, |is_accurate, target| {
+        let terms = map.slopes[target].iter();
+        let base =
+            terms.fold(0.0, |sum, &(state, slope)| sum + slope * mean[state]) + intercepts[target];
+        map.base[target] = base;
+        is_accurate
+            & base.is_finite()
+            & (base.abs() >= LEAST_SHARE_OF_INTERCEPT * intercepts[target].abs())
+    })
+}
+
 impl<'m> Approximation<'m> {
     pub(crate) fn new(model: Arc<dyn Model + 'm>) -> Self {
         let n = model.layout().states().len();
-        let mut probes = vec![0.0; n * (n + 1)];
-        (0..n).for_each(|state| probes[state * (n + 1) + state + 1] = FAR);
+        let mut probes = vec![0.0; n * (n + 2)];
+        (0..n).for_each(|state| probes[state * (n + 2) + state + 2] = FAR);
         Self {
             model,
             rule: Rule::Linear,
@@ -83,45 +114,65 @@ impl<'m> Approximation<'m> {
         }
     }
 
-    /// Fills the stage's image of `belief`, short of [`Image::apply_slope`]. Linear entries are taken
-    /// exactly, whatever the rule. Entries that `row` does not observe are passed over.
+    /// Linearises a stage about `belief`. Linear entries are taken exactly, whatever the rule, and are
+    /// evaluated only once unless they vary by row. Entries that `row` does not observe are passed over.
+    #[inline]
     pub(crate) fn linearise(
         &mut self,
-        stage: &mut StageImage,
+        stage: &mut LinearisedStage,
         row: &Row<'_>,
-        belief: &Root,
+        belief: &SqrtGaussian,
     ) -> Result<()> {
-        let StageImage {
+        let targets = 0..stage.intercepts.len();
+        if stage.is_known && extrapolate(&mut stage.map, &stage.intercepts, targets, &belief.mean) {
+            return Ok(());
+        }
+        self.evaluate(stage, row, belief)
+    }
+
+    fn evaluate(
+        &mut self,
+        stage: &mut LinearisedStage,
+        row: &Row<'_>,
+        belief: &SqrtGaussian,
+    ) -> Result<()> {
+        let LinearisedStage {
             stage,
             parts,
-            image,
+            map,
+            intercepts,
+            is_known,
         } = stage;
         let is_active = |part: &Part| {
             *stage != Stage::Observation
-                || part
-                    .targets
-                    .iter()
-                    .any(|&target| row.observations()[target].is_some())
+                || (part.targets.iter()).any(|&target| row.observations()[target].is_some())
         };
+        *is_known = false;
         self.evaluator.prepare(&*self.model, *stage, row);
-        image.begin();
+        map.begin();
         let mut has_points = false;
         for part in parts.iter_mut().filter(|part| is_active(part)) {
+            if part.is_known
+                && extrapolate(map, intercepts, part.targets.iter().copied(), &belief.mean)
+            {
+                continue;
+            }
             let outcome = if part.is_linear {
-                self.take_linear(part, row, belief, image)
+                self.take_linear(part, row, belief, map, intercepts)
             } else if let Rule::Points(points) = &self.rule {
                 if !std::mem::replace(&mut has_points, true) {
-                    self.regression.begin(points, belief);
+                    self.regression.begin(points, belief, map);
                 }
-                self.take_points(part, row, image)
+                self.take_points(part, row, map)
             } else {
-                self.take_tangent(part, row, belief, image)
+                self.take_tangent(part, row, belief, map)
             };
             if let Err(kind) = outcome.and_then(|()| part.factorise()) {
                 // A failure may leave rubbish where a constant covariance was remembered.
-                part.factor = Default::default();
+                (part.factor, part.is_known) = Default::default();
                 return Err(self.model.layout().error_in(part.id, kind));
             }
+            part.is_known = part.is_linear && !part.mean_varies_by_row && !part.noise_varies_by_row;
         }
         let mut remainder = Remainder::Apart;
         // The remainder of a drift is of second order in the time step.
@@ -132,15 +183,27 @@ impl<'m> Approximation<'m> {
             let taken = parts
                 .iter()
                 .filter(|part| is_active(part) && !part.is_linear);
-            remainder = self.regression.push_remainder(points, taken, image)?;
+            remainder = self.regression.push_remainder(points, taken, map)?;
             self.was_mended |= remainder == Remainder::Mended;
         }
-        for part in parts.iter().filter(|part| is_active(part)) {
-            for &target in &part.targets {
-                image.is_exact[target] = part.factor.rank < part.targets.len();
+        *is_known = true;
+        for part in parts {
+            if !is_active(part) {
+                *is_known = false;
+                continue;
             }
-            if part.is_linear || remainder != Remainder::WithNoise {
-                image.push_noise(&part.targets, &part.factor.values, part.factor.rank);
+            *is_known &= part.is_known;
+            let rank = if part.is_linear || remainder != Remainder::WithNoise {
+                part.factor.rank
+            } else {
+                0
+            };
+            for &target in &part.targets {
+                map.kinds[target].is_exact = part.factor.rank < part.targets.len();
+            }
+            match part.targets[..] {
+                [target] => map.sds[target] = if rank > 0 { part.factor.values[0] } else { 0.0 },
+                _ => map.push_noise(&part.targets, &part.factor.values, rank),
             }
         }
         Ok(())
@@ -150,32 +213,36 @@ impl<'m> Approximation<'m> {
         &mut self,
         part: &mut Part,
         row: &Row<'_>,
-        belief: &Root,
-        image: &mut Image,
+        belief: &SqrtGaussian,
+        map: &mut Linearisation,
+        intercepts: &mut [f64],
     ) -> Result<(), ErrorKind> {
         let (model, n) = (&*self.model, belief.mean.len());
-        let at_mean = match part.id.stage {
-            Stage::Initial => States::none(),
-            _ => States::single(&belief.mean),
+        let probed = part
+            .location
+            .filter(|_| part.has_slope && !part.is_slope_known);
+        let states = if part.id.stage == Stage::Initial {
+            States::none()
+        } else if probed.is_some() {
+            (0..n).for_each(|state| self.probes[state * (n + 2)] = belief.mean[state]);
+            States::new(&self.probes, n + 2)
+        } else {
+            States::single(&belief.mean)
         };
-        part.read(self.evaluator.arguments(model, part.id, row, at_mean), 0)?;
-        for (&target, &mean) in part.targets.iter().zip(&part.mean) {
-            image.base[target] = mean;
-        }
-        if let Some(first) = part.location
-            && part.has_slope
-            && !part.is_slope_known
-        {
-            let probes = States::new(&self.probes, n + 1);
-            let batch = self.evaluator.arguments(model, part.id, row, probes);
-            for (place, &target) in part.targets.iter().enumerate() {
+        let batch = self.evaluator.arguments(model, part.id, row, states);
+        part.read(batch, 0)?;
+        for (place, (&target, &mean)) in part.targets.iter().zip(&part.mean).enumerate() {
+            map.base[target] = mean;
+            if let Some(first) = probed {
                 let values = batch.get(first + place);
-                set_slope(image, target, |state| {
-                    (values.at(state + 1) - values.at(0)) / FAR
-                })?;
+                intercepts[target] = values.at(1);
+                let slope = (0..n).map(|state| (values.at(state + 2) - values.at(1)) / FAR);
+                set_slope(&mut map.slopes[target], slope)?;
+            } else if !part.has_slope {
+                intercepts[target] = mean;
             }
-            part.is_slope_known = !part.mean_varies_by_row;
         }
+        part.is_slope_known = !part.mean_varies_by_row;
         Ok(())
     }
 
@@ -183,8 +250,8 @@ impl<'m> Approximation<'m> {
         &mut self,
         part: &mut Part,
         row: &Row<'_>,
-        belief: &Root,
-        image: &mut Image,
+        belief: &SqrtGaussian,
+        map: &mut Linearisation,
     ) -> Result<(), ErrorKind> {
         let Rule::Tangent(model, space) = &mut self.rule else {
             unreachable!("a filter without a rule accepts only linear entries");
@@ -202,9 +269,12 @@ impl<'m> Approximation<'m> {
         }
         part.find_moments()?;
         for (place, &target) in part.targets.iter().enumerate() {
-            image.base[target] = part.mean[place];
+            map.base[target] = part.mean[place];
             let mean = part.mean_from(&arguments, place);
-            set_slope(image, target, |state| mean.partial(state))?;
+            set_slope(
+                &mut map.slopes[target],
+                (0..state.len()).map(|state| mean.partial(state)),
+            )?;
         }
         Ok(())
     }
@@ -213,14 +283,14 @@ impl<'m> Approximation<'m> {
         &mut self,
         part: &mut Part,
         row: &Row<'_>,
-        image: &mut Image,
+        map: &mut Linearisation,
     ) -> Result<(), ErrorKind> {
         let Rule::Points(points) = &self.rule else {
             unreachable!("called only for a rule of points");
         };
         let states = self.regression.states(points);
         let batch = self.evaluator.arguments(&*self.model, part.id, row, states);
-        self.regression.take(points, part, batch, image)?;
+        self.regression.take(points, part, batch, map)?;
         if points.has_negative_weight() && part.factorise().is_err() {
             part.read(batch, 0)?;
             self.was_mended = true;
@@ -229,18 +299,12 @@ impl<'m> Approximation<'m> {
     }
 }
 
-fn set_slope(
-    image: &mut Image,
-    target: usize,
-    slope: impl Fn(usize) -> f64,
-) -> Result<(), ErrorKind> {
-    for state in 0..image.slope.width() {
-        let value = slope(state);
-        if !value.is_finite() {
-            let quantity = "the derivative in the state";
-            return Err(ErrorKind::NotFinite { quantity });
-        }
-        image.slope[(target, state)] = value;
+#[inline]
+fn set_slope(row: &mut SparseRow, slope: impl Iterator<Item = f64>) -> Result<(), ErrorKind> {
+    set_sparse(row, slope);
+    if row.iter().all(|(_, value)| value.is_finite()) {
+        return Ok(());
     }
-    Ok(())
+    let quantity = "the derivative in the state";
+    Err(ErrorKind::NotFinite { quantity })
 }

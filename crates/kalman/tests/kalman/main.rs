@@ -2,9 +2,11 @@
 
 mod allocation;
 mod bad_input;
+mod beliefs;
 mod bucy;
 mod diffusions;
 mod exact;
 mod linear;
 mod nonlinear;
 mod support;
+mod tracking;

@@ -5,9 +5,12 @@ use kalman::{
     KalmanFilter, UnscentedFilter,
 };
 use model_file::ModelFile;
-use state_space::Result;
+use state_space::{Result, Series};
 
-use super::{About, Engine, Method, MethodError, MethodOption, OptionKind, Outputs, Settings};
+use super::{
+    About, Engine, Limits, Method, MethodError, MethodOption, OptionKind, Outputs, Settings, Total,
+    Warm,
+};
 
 pub(super) const METHODS: &[&dyn Method] = &[
     &Gaussian {
@@ -98,6 +101,35 @@ impl<R: Send + 'static> Method for Gaussian<R> {
 
     fn filter(&self, model: &ModelFile, settings: &Settings) -> Result<Engine, MethodError> {
         Ok(Engine::from_filter((self.make)(model.clone(), settings)?))
+    }
+
+    fn total(
+        &self,
+        model: &ModelFile,
+        settings: &Settings,
+        rows: &Series,
+        _: &mut Warm,
+        limits: &Limits<'_>,
+    ) -> Result<Total, MethodError> {
+        let mut filter = (self.make)(model.clone(), settings)?;
+        // Only the approximate filters have warnings, which need their estimates.
+        if !self.is_exact {
+            return Ok(Total::by_steps(&mut filter, rows, limits)?);
+        }
+        let terms = filter.log_likelihoods(rows)?;
+        // Kahan's sum: differences of totals are the derivatives, so their rounding matters.
+        let (log_likelihood, _) = terms
+            .iter()
+            .fold((0.0, 0.0), |(sum, lost): (f64, f64), term| {
+                let next = sum + (term - lost);
+                (next, next - sum - (term - lost))
+            });
+        Ok(Total {
+            log_likelihood,
+            error: Some(0.0),
+            terms,
+            ..Total::default()
+        })
     }
 
     fn smoother(&self, model: &ModelFile, settings: &Settings) -> Result<Engine, MethodError> {

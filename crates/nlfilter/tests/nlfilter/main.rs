@@ -3,6 +3,7 @@
 mod algebra;
 mod arbitrary_input;
 mod commands;
+mod conformance;
 #[cfg(target_os = "linux")]
 mod files;
 mod fitting;

@@ -219,7 +219,16 @@ impl Layout {
 
     /// An error that names the entry at fault.
     #[cold]
-    pub fn error_in(&self, id: EntryId, kind: ErrorKind) -> Error {
+    pub fn error_in(&self, id: EntryId, mut kind: ErrorKind) -> Error {
+        // The textbook covariances of a sampled diffusion are differences of nearly equal exponentials.
+        if let ErrorKind::NotSemidefinite { quantity } = &mut kind
+            && let Some(entry) = self.entries(id.stage).get(id.index)
+            && (id.stage, entry.form) == (Stage::Transition, Form::JointNormal)
+            && entry.varies_by_row[entry.targets.len()..].contains(&true)
+        {
+            *quantity = "the covariance (if its formula is right, rounding has cancelled its digits at \
+                         this step: write the model as a diffusion, which is stepped exactly)";
+        }
         Error::from(kind).in_entry(id, self.entry_name(id))
     }
 

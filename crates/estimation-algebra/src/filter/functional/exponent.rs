@@ -126,8 +126,6 @@ impl Exponent {
 #[inline]
 pub(super) fn add_multiple(total: &mut [f64], factor: f64, other: &[f64]) {
     if factor != 0.0 {
-        for (total, other) in total.iter_mut().zip(other) {
-            *total += factor * other;
-        }
+        kalman_core::dense::add_scaled(total, factor, other);
     }
 }

@@ -5,6 +5,7 @@
 //! the noises. Unlike a covariance that is itself a series in λ, this loses no digits when a sharp
 //! reading follows a vague belief.
 
+use kalman_core::sqrt::gather;
 use state_space::ErrorKind;
 
 use super::exponent::{Exponent, Series, add_multiple};
@@ -72,7 +73,8 @@ impl Passage {
             total[0] += origin;
         }
         for state in 0..n {
-            gather(&mut stack[state * width..], width, kept - n + state);
+            let (own, later) = stack[state * width..].split_at_mut(width);
+            gather(own, later, kept - n + state);
         }
 
         // The states no longer depend on the last n noises, which are averaged out.
@@ -104,9 +106,8 @@ impl Passage {
         stack.extend_from_slice(&self.map);
         stack.resize(2 * width * width, 0.0);
         (0..width).for_each(|at| stack[(width + at) * width + at] = 1.0);
-        gather(stack, width, 1);
-
-        let (predicted, spread) = (stack[0], stack[1..width].first().copied().unwrap_or(0.0));
+        let (own, later) = stack.split_at_mut(width);
+        let (predicted, spread) = (own[0], gather(own, later, 1));
         let (surprise, total) = (
             reading.value - predicted,
             spread * spread + reading.variance,
@@ -126,25 +127,5 @@ impl Passage {
             std::mem::swap(&mut self.exponent, &mut scratch.exponent);
         }
         Ok(log_normal(surprise, total))
-    }
-}
-
-/// Rotates the columns from `column` on, until the first row is 0 after it.
-fn gather(stack: &mut [f64], width: usize, column: usize) {
-    for other in column + 1..width {
-        let (kept, removed) = (stack[column], stack[other]);
-        if removed == 0.0 {
-            continue;
-        }
-        let length = match kept * kept + removed * removed {
-            square if square.is_normal() => square.sqrt(),
-            _ => kept.hypot(removed),
-        };
-        let (cos, sin) = (kept / length, removed / length);
-        for row in stack.chunks_exact_mut(width) {
-            let (a, b) = (row[column], row[other]);
-            (row[column], row[other]) = (cos * a + sin * b, cos * b - sin * a);
-        }
-        stack[other] = 0.0;
     }
 }
