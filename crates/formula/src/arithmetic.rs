@@ -106,7 +106,14 @@ impl Expr {
     }
 
     /// A call of `function`, or its value where that is plainly rational.
-    pub fn call(function: Function, arguments: Vec<Self>) -> Self {
+    pub fn call(function: Function, mut arguments: Vec<Self>) -> Self {
+        if let (Function::If, [condition, a, b]) = (function, &arguments[..]) {
+            if condition.is_zero() {
+                return arguments.swap_remove(2);
+            } else if condition.as_number().is_some() || a == b {
+                return arguments.swap_remove(1);
+            }
+        }
         let numbers: Option<Vec<_>> = arguments.iter().map(Self::as_number).collect();
         match numbers.and_then(|numbers| rational_value(function, &numbers)) {
             Some(value) => value.into(),
@@ -124,8 +131,15 @@ fn rational_value(function: Function, arguments: &[&Rational]) -> Option<Rationa
         (Max, &[a, b]) => Some(a.max(b).clone()),
         (Clamp, &[x, low, high]) => Some(x.max(low).min(high).clone()),
         (Log, &[x]) if x.is_one() => Some(Rational::ZERO),
-        (Exp | Cos | Cosh, &[x]) if x.is_zero() => Some(Rational::ONE),
-        (Sin | Tan | Sinh | Tanh | Atan, &[x]) if x.is_zero() => Some(Rational::ZERO),
+        (Less, &[a, b]) => Some(u8::from(a < b).into()),
+        (LessOrEqual, &[a, b]) => Some(u8::from(a <= b).into()),
+        (Equal, &[a, b]) => Some(u8::from(a == b).into()),
+        (Floor, &[x]) => Some(x.floor().into()),
+        (Mod, &[x, m]) if !m.is_zero() => Some(x - m * Rational::from((x / m).floor())),
+        (Exp | Cos | Cosh | Sinc, &[x]) if x.is_zero() => Some(Rational::ONE),
+        (Sin | Tan | Sinh | Tanh | Atan | Erf | Log1p | Expm1 | Asin, &[x]) if x.is_zero() => {
+            Some(Rational::ZERO)
+        }
         _ => None,
     }
 }

@@ -6,6 +6,7 @@ impl Expr {
     /// The partial derivative with respect to the variable `name`, simplified.
     ///
     /// At a kink of `abs`, `min`, `max` or `clamp` the result is undefined, as the derivative is.
+    /// At a jump, or a point of `interp`, it is the derivative on one side.
     pub fn derivative(&self, name: &str) -> Self {
         slope(&self.simplified(), name)
     }
@@ -63,6 +64,43 @@ fn call_slope(function: Function, arguments: &[Expr], name: &str) -> Expr {
         (Tanh, [x]) => Expr::ONE / square(&call(Cosh, x)),
         (Atan, [x]) => return slope(x, name) / (Expr::ONE + square(x)),
         (Logistic, [x]) => call(Logistic, x) * call(Logistic, &-x.clone()),
+        (NormalCdf, [x]) => {
+            call(Exp, &(-square(x) / 2.into())) / call(Sqrt, &(Expr::from(2) * Expr::Pi))
+        }
+        (Erf, [x]) => Expr::from(2) * call(Exp, &-square(x)) / call(Sqrt, &Expr::Pi),
+        (Lgamma, [x]) => Expr::call(Polygamma, vec![Expr::ZERO, x.clone()]),
+        (Polygamma, [order, x]) => {
+            return Expr::call(Polygamma, vec![order.clone() + Expr::ONE, x.clone()])
+                * slope(x, name);
+        }
+        (Log1p, [x]) => return slope(x, name) / (Expr::ONE + x.clone()),
+        (Expm1, [x]) => call(Exp, x),
+        (Logit, [x]) => return slope(x, name) / (x.clone() * (Expr::ONE - x.clone())),
+        (Asin, [x]) => return slope(x, name) / call(Sqrt, &(Expr::ONE - square(x))),
+        (Acos, [x]) => return -call_slope(Asin, std::slice::from_ref(x), name),
+        (Sinc, [x]) => {
+            // The quotient cancels near zero, where two terms of the series are good to rounding.
+            let is_near = Expr::call(Less, vec![call(Abs, x), Expr::ONE / 1000.into()]);
+            let series = x.clone() * (square(x) / 30.into() - Expr::ONE / 3.into());
+            Expr::call(
+                If,
+                vec![is_near, series, (call(Cos, x) - call(Sinc, x)) / x.clone()],
+            )
+        }
+        (Hypot, [x, y]) => {
+            let length = Expr::call(Hypot, arguments.to_vec());
+            return (x.clone() * slope(x, name) + y.clone() * slope(y, name)) / length;
+        }
+        (Floor, [_]) | (Less | LessOrEqual | Equal, [_, _]) => return Expr::ZERO,
+        (Mod, [x, m]) => {
+            return slope(x, name) - call(Floor, &(x.clone() / m.clone())) * slope(m, name);
+        }
+        (If, [condition, a, b]) => {
+            return Expr::call(If, vec![condition.clone(), slope(a, name), slope(b, name)]);
+        }
+        (Interp, [x, points @ ..]) if !points.is_empty() && points.len() % 2 == 0 => {
+            return interpolation_slope(x, points.as_chunks().0, name);
+        }
         (Atan2, [y, x]) => {
             let cross = x.clone() * slope(y, name) - y.clone() * slope(x, name);
             return cross / (square(x) + square(y));
@@ -85,6 +123,35 @@ fn call_slope(function: Function, arguments: &[Expr], name: &str) -> Expr {
         _ => return Expr::Call(function, arguments.to_vec()),
     };
     outer * slope(&arguments[0], name)
+}
+
+/// Chooses the segment by halving, which keeps the result shallow.
+fn interpolation_slope(x: &Expr, points: &[[Expr; 2]], name: &str) -> Expr {
+    fn choose(x: &Expr, points: &[[Expr; 2]], slopes: &[Expr]) -> Expr {
+        let middle = points.len() / 2;
+        let Some([point, _]) = points.get(middle) else {
+            return slopes[0].clone();
+        };
+        let is_before = Expr::call(Function::Less, vec![x.clone(), point.clone()]);
+        let before = choose(x, &points[..middle], &slopes[..=middle]);
+        let after = choose(x, &points[middle + 1..], &slopes[middle + 1..]);
+        Expr::call(Function::If, vec![is_before, before, after])
+    }
+    let segment = |pair: &[[Expr; 2]]| {
+        let ([x0, y0], [x1, y1]) = (pair[0].clone(), pair[1].clone());
+        (x.clone() - x0.clone()) * (y1 - y0.clone()) / (x1 - x0) + y0
+    };
+    let ends = [&points[0], &points[points.len() - 1]].map(|[_, y]| y.clone());
+    let [first, last] = ends;
+    let pieces = [first]
+        .into_iter()
+        .chain(points.windows(2).map(segment))
+        .chain([last]);
+    choose(
+        x,
+        points,
+        &pieces.map(|piece| slope(&piece, name)).collect::<Vec<_>>(),
+    )
 }
 
 fn call(function: Function, argument: &Expr) -> Expr {

@@ -9,6 +9,7 @@ mod interval;
 mod number;
 mod parse;
 mod print;
+mod special;
 
 pub use dashu_ratio::RBig as Rational;
 pub use evaluate::{UnboundName, power};
@@ -17,6 +18,6 @@ pub use function::Function;
 pub use interval::Interval;
 pub use number::shortest_decimal;
 pub use parse::{
-    Argument, ArgumentValue, Call, MAX_DEPTH, MAX_DIGITS, MAX_TOKENS, ParseError, ParseErrorKind,
-    Parser, is_name, nearest_name,
+    Argument, ArgumentValue, Call, MAX_DEPTH, MAX_DIGITS, MAX_TOKENS, Macros, ParseError,
+    ParseErrorKind, Parser, is_name, nearest_name,
 };

@@ -4,12 +4,13 @@ use std::fmt::{self, Display, Formatter};
 
 use dashu_int::ops::UnsignedAbs;
 
-use crate::Expr;
 use crate::number::{is_negative, to_decimal};
+use crate::{Expr, Function};
 
 /// How tightly a node holds together, loosest first.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Binding {
+    Comparison,
     Sum,
     Product,
     Sign,
@@ -19,6 +20,7 @@ enum Binding {
 
 fn binding(expr: &Expr) -> Binding {
     match expr {
+        Expr::Call(function, _) if function.is_comparison() => Binding::Comparison,
         Expr::Sum(_) => Binding::Sum,
         Expr::Product(_) | Expr::Div(..) => Binding::Product,
         Expr::Number(value) if to_decimal(value).is_none() => Binding::Product,
@@ -36,6 +38,11 @@ fn operand(f: &mut Formatter<'_>, expr: &Expr, least: Binding) -> fmt::Result {
     } else {
         write!(f, "{expr}")
     }
+}
+
+fn list<'e>(f: &mut Formatter<'_>, items: impl Iterator<Item = &'e Expr>) -> fmt::Result {
+    (items.enumerate())
+        .try_for_each(|(index, item)| write!(f, "{}{item}", if index == 0 { "" } else { ", " }))
 }
 
 /// Writes a term that follows another, with its sign as the operator.
@@ -103,11 +110,21 @@ impl Display for Expr {
                 f.write_str("^")?;
                 operand(f, exponent, Binding::Sign)
             }
+            Self::Call(function, sides) if function.is_comparison() && sides.len() == 2 => {
+                operand(f, &sides[0], Binding::Sum)?;
+                write!(f, " {} ", function.name())?;
+                operand(f, &sides[1], Binding::Sum)
+            }
+            Self::Call(Function::Interp, arguments) if !arguments.is_empty() => {
+                write!(f, "interp({}, [", arguments[0])?;
+                list(f, arguments.iter().skip(1).step_by(2))?;
+                f.write_str("], [")?;
+                list(f, arguments.iter().skip(2).step_by(2))?;
+                f.write_str("])")
+            }
             Self::Call(function, arguments) => {
                 write!(f, "{}(", function.name())?;
-                for (index, argument) in arguments.iter().enumerate() {
-                    write!(f, "{}{argument}", if index == 0 { "" } else { ", " })?;
-                }
+                list(f, arguments.iter())?;
                 f.write_str(")")
             }
         }

@@ -1,11 +1,87 @@
 //! The checks that need the parameters' values, but no data.
 
-use state_space::{Arguments, Form, Law, Row, States, factor_semidefinite};
+use formula::Expr;
+use state_space::{Arguments, Form, Law, Row, Shape, States, factor_semidefinite};
 
 use crate::compile::CompiledStage;
 use crate::document::{Document, WrittenEntry};
 use crate::error::{Checked, ErrorKind, Fault};
-use crate::program::Program;
+use crate::program::{Graph, Program};
+use crate::source::Span;
+
+/// How far rounding may have moved weights from a sum of 1.
+const WEIGHT_SLACK: f64 = 1e-9;
+
+/// What some formulas must satisfy, which the entries made of them no longer show.
+#[derive(Clone, Debug)]
+pub(crate) struct Check {
+    pub requirement: Requirement,
+    pub formulas: Vec<Expr>,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Requirement {
+    SumToOne(&'static str),
+    Ascend(&'static str),
+    Sd,
+    Period,
+    Damping,
+}
+
+impl Check {
+    /// Checks the formulas that depend on parameters alone.
+    pub(crate) fn run(&self, graph: &mut Graph<'_>) -> Checked<()> {
+        let known: Vec<_> = self
+            .formulas
+            .iter()
+            .map(|formula| graph.constant(formula))
+            .collect();
+        let values: Vec<f64> = known.iter().copied().flatten().collect();
+        let each = |argument, expected, holds: fn(f64) -> bool| {
+            let value = values.iter().copied().find(|&value| !holds(value))?;
+            Some(ErrorKind::BadArgument {
+                argument,
+                expected,
+                value,
+            })
+        };
+        let fault = match self.requirement {
+            Requirement::Sd => each("sd", "finite and not negative", |sd| {
+                (0.0..f64::INFINITY).contains(&sd)
+            }),
+            Requirement::Period => each("period", "finite and positive", |period| {
+                period.is_finite() && period > 0.0
+            }),
+            Requirement::Damping => each("damping", "between 0 and 1", |damping| {
+                (0.0..=1.0).contains(&damping)
+            }),
+            Requirement::Ascend(what) => (values.windows(2))
+                .find(|pair| {
+                    pair[0]
+                        .partial_cmp(&pair[1])
+                        .is_none_or(|order| order.is_ge())
+                })
+                .map(|pair| ErrorKind::NotAscending {
+                    what,
+                    earlier: pair[0],
+                    later: pair[1],
+                }),
+            Requirement::SumToOne(what) => {
+                let sum: f64 = values.iter().sum();
+                let is_short = sum < 1.0 - WEIGHT_SLACK && values.len() == known.len();
+                // Twelve digits hide the rounding of a sum such as 0.7 + 0.2.
+                let shown = (sum * 1e12).round() / 1e12;
+                each("probability", "between 0 and 1", |p| {
+                    (p - 0.5).abs() <= 0.5 + WEIGHT_SLACK
+                })
+                .or((is_short || sum > 1.0 + WEIGHT_SLACK)
+                    .then_some(ErrorKind::BadSum { what, sum: shown }))
+            }
+        };
+        fault.map_or(Ok(()), |kind| Err(kind.at(&self.span)))
+    }
+}
 
 /// `constants` has, for each entry, the value of each argument that depends only on parameters.
 pub(crate) fn check_stage(
@@ -16,9 +92,18 @@ pub(crate) fn check_stage(
 ) -> Checked<()> {
     let mut probes = None;
     for ((entry, constants), compiled) in entries.iter().zip(constants).zip(&stage.entries) {
-        if let Some(position) = constants
-            .iter()
-            .position(|value| value.is_some_and(|value| !value.is_finite()))
+        // A limit may be infinite.
+        let is_undefined = |position: usize, value: f64| {
+            !value.is_finite()
+                && entry
+                    .law()
+                    .is_none_or(|law| law.check_argument(position, value).is_err())
+        };
+        if entry.is_stationary {
+            continue;
+        }
+        if let Some(position) =
+            (0..constants.len()).find(|&k| constants[k].is_some_and(|value| is_undefined(k, value)))
         {
             return Err((ErrorKind::Undefined.at(&entry.arguments[position].span))
                 .help("look for a division by zero, an overflow, or a root or logarithm of a negative number"));
@@ -39,7 +124,7 @@ pub(crate) fn check_stage(
     Ok(())
 }
 
-fn check_law(law: Law, entry: &WrittenEntry, constants: &[Option<f64>]) -> Checked<()> {
+pub(crate) fn check_law(law: Law, entry: &WrittenEntry, constants: &[Option<f64>]) -> Checked<()> {
     let fault = |kind, position: usize| {
         let kind = match kind {
             state_space::ErrorKind::BadArgument {
@@ -61,12 +146,34 @@ fn check_law(law: Law, entry: &WrittenEntry, constants: &[Option<f64>]) -> Check
                 .map_err(|kind| fault(kind, position))?;
         }
     }
-    // What is left to check relates the last argument to the first.
-    match constants.iter().copied().collect::<Option<Vec<_>>>() {
-        Some(all) => law
-            .with(&all)
-            .map(drop)
-            .map_err(|kind| fault(kind, all.len() - 1)),
+    // What is left to check relates the last argument of a law, or of one inside it, to the others.
+    for (part, first) in law.parts().into_iter().chain(law.shape().map(|_| (law, 0))) {
+        let own = &constants[first..][..part.argument_names().len()];
+        if let Some(all) = own.iter().copied().collect::<Option<Vec<_>>>() {
+            part.check_arguments(&all)
+                .map_err(|kind| fault(kind, first + all.len() - 1))?;
+        }
+    }
+    // A law of no width inside another has no density to weigh.
+    let is_point = |&(part, first): &(Law, usize)| {
+        part.scale()
+            .is_some_and(|scale| constants[first + scale] == Some(0.0))
+    };
+    let is_weighted = !matches!(law.shape(), None | Some(Shape::Censored(_)));
+    match law
+        .parts()
+        .into_iter()
+        .filter(|_| is_weighted)
+        .find(is_point)
+    {
+        Some((part, first)) => {
+            let kind = ErrorKind::BadArgument {
+                argument: "width of a law inside another",
+                expected: "positive",
+                value: 0.0,
+            };
+            Err(kind.at(&entry.arguments[first + part.scale().unwrap_or(0)].span))
+        }
         None => Ok(()),
     }
 }

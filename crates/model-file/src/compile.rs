@@ -7,13 +7,15 @@ use crate::document::{Document, WrittenEntry};
 use crate::error::Checked;
 use crate::program::{Graph, Program, RowProgram};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct CompiledEntry {
     pub arguments: Program,
     pub switches: Program,
+    /// The weights of its signals that are not plainly zero, one signal after another.
+    pub weights: Program,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct CompiledStage {
     pub by_row: RowProgram,
     pub entries: Vec<CompiledEntry>,
@@ -48,7 +50,14 @@ pub(crate) fn compile_stage(
             .iter()
             .map(|expr| graph.lower(expr))
             .collect();
+        let weights = formulas
+            .signals
+            .iter()
+            .flatten()
+            .flat_map(|signal| signal.values());
+        let weights: Vec<_> = weights.map(|expr| graph.lower(expr)).collect();
         entries.push(CompiledEntry {
+            weights: graph.program(&weights),
             arguments: graph.program(&arguments),
             switches: graph.program(&switches),
         });

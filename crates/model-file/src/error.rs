@@ -64,7 +64,7 @@ pub enum ErrorKind {
         expected: usize,
         found: usize,
     },
-    #[error("`{law}` is for observations: states lie on the real line")]
+    #[error("`{law}` is for observations, and cannot be the law of this state")]
     LawNotForStates { law: &'static str },
     #[error("{form} cannot stand in [{stage}]")]
     MisplacedForm { form: &'static str, stage: Stage },
@@ -93,6 +93,31 @@ pub enum ErrorKind {
     },
     #[error("`min` is {min}, which is above `max`, {max}")]
     CrossedBounds { min: f64, max: f64 },
+    #[error("`{name}` is defined by itself")]
+    DefinedByItself { name: String },
+    #[error("`{name}` is used before it is defined")]
+    DefinedLater { name: String },
+    #[error("there is no stationary law to start from: {reason}")]
+    NotStationary { reason: &'static str },
+    #[error("`{name}` is not a regime")]
+    NotARegime { name: String },
+    #[error("`{name}` is {values}, and this start can give other values")]
+    BadStart { name: String, values: String },
+    #[error("the {what} must sum to 1, and sum to {sum}")]
+    BadSum { what: &'static str, sum: f64 },
+    #[error("the {what} must ascend, and {later} follows {earlier}")]
+    NotAscending {
+        what: &'static str,
+        earlier: f64,
+        later: f64,
+    },
+    #[error("the prior of `{name}` must be {expected}")]
+    BadPrior {
+        name: String,
+        expected: &'static str,
+    },
+    #[error("the data have censored readings of `{name}`, and its entry cannot take them")]
+    CannotCensor { name: String },
     #[error(transparent)]
     Layout(state_space::Error),
 }
@@ -152,6 +177,15 @@ impl Fault {
         }
     }
 
+    /// Gives it a place unless it has one.
+    pub(crate) fn or_at(self, span: &Span) -> Self {
+        if self.span.is_some() {
+            self
+        } else {
+            self.at(span)
+        }
+    }
+
     pub(crate) fn help(self, help: impl Into<String>) -> Self {
         self.maybe_help(Some(help.into()))
     }
@@ -161,6 +195,10 @@ impl Fault {
             help: help.or(self.help),
             ..self
         }
+    }
+
+    pub(crate) fn into_help(self) -> Option<String> {
+        self.help
     }
 
     pub(crate) fn within(self, source: &Source) -> Error {

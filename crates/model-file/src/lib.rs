@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod analysis;
+mod blocks;
 mod check;
 mod compile;
 mod document;
@@ -11,9 +12,11 @@ mod parameter;
 mod program;
 mod read;
 mod source;
+mod stationary;
 mod time_unit;
 mod turns;
 
+pub use blocks::Block;
 pub use document::Variable;
 pub use error::{Error, ErrorKind};
 pub use function::Function;
@@ -26,9 +29,15 @@ pub use time_unit::TimeUnit;
 pub const FORMAT: u64 = 1;
 /// The largest file, in bytes.
 pub const MAX_BYTES: usize = 2 << 20;
-/// The most states in a model.
+/// The most states in a model, with those of components and lags.
 pub const MAX_STATES: usize = 1000;
 /// The most parameters in a model, and likewise inputs and observations.
 pub const MAX_NAMES: usize = 10_000;
 /// The most kinks and edges in one entry.
 pub const MAX_SWITCHES: usize = 1000;
+/// The most numbers, names and operations that definitions, `pick` and components may add to a model.
+pub const MAX_EXPANSION: usize = 250_000;
+/// The most states in one stationary start.
+pub const MAX_STATIONARY: usize = 200;
+/// The most combinations of the values of all regimes and their lags.
+pub const MAX_REGIME_COMBINATIONS: usize = 1 << 16;

@@ -1,6 +1,7 @@
 //! The named numbers of a model.
 
 use formula::{Interval, Rational, shortest_decimal};
+use state_space::Distribution;
 
 use crate::error::{Checked, ErrorKind};
 use crate::source::Span;
@@ -10,10 +11,13 @@ use crate::source::Span;
 pub struct Parameter {
     pub(crate) name: String,
     pub(crate) value: f64,
-    /// The decimal that was written, of which `value` is the rounding.
-    pub(crate) exact: Rational,
+    /// The decimal in the file.
+    pub(crate) written: Rational,
     /// `min` and `max`, if it is free.
     pub(crate) bounds: Option<(f64, f64)>,
+    pub(crate) prior: Option<Distribution>,
+    /// Where its whole line stands in the file.
+    pub(crate) line: Span,
     /// Where the value stands in the file.
     pub(crate) span: Span,
     /// Whether the value differs from the one in the file.
@@ -46,6 +50,17 @@ impl Parameter {
         self.bounds.map_or(f64::INFINITY, |(_, max)| max)
     }
 
+    /// Its prior as written, which is yet to be cut to the bounds. It has a density and no atoms.
+    pub fn prior(&self) -> Option<Distribution> {
+        self.prior
+    }
+
+    /// The decimal of which the value is the rounding.
+    pub(crate) fn exact(&self) -> Rational {
+        let changed = self.is_changed.then(|| shortest_decimal(self.value));
+        changed.flatten().unwrap_or_else(|| self.written.clone())
+    }
+
     /// Whether it is free and on neither bound. The analysis of a model holds for all such values,
     /// so the layout stays the same while they are fitted.
     pub(crate) fn is_interior(&self) -> bool {
@@ -59,14 +74,16 @@ impl Parameter {
     }
 
     pub(crate) fn set(&mut self, value: f64) -> Checked<()> {
-        if value != self.value {
-            let expected = "a finite number";
-            let bad = ErrorKind::BadArgument {
-                argument: "value",
+        if !value.is_finite() {
+            let (argument, expected) = ("value", "a finite number");
+            return Err(ErrorKind::BadArgument {
+                argument,
                 expected,
                 value,
-            };
-            self.exact = shortest_decimal(value).ok_or_else(|| bad.at(&self.span))?;
+            }
+            .at(&self.span));
+        }
+        if value != self.value {
             (self.value, self.is_changed) = (value, true);
         }
         self.check_bounds()

@@ -6,6 +6,7 @@
 use formula::{Expr, Function, Interval};
 use state_space::Row;
 
+use crate::analysis::whole_crossings;
 use crate::document::{Meaning, Scope};
 use crate::{Parameter, Variable};
 
@@ -23,7 +24,7 @@ pub(crate) struct Markers(Vec<Expr>);
 impl Markers {
     /// Adds those of `expr`, which `is_sharpened` if it is inside anything but sums, products and waves.
     pub(crate) fn add(&mut self, expr: &Expr, is_sharpened: bool, scope: &Scope) {
-        use Function::{Clamp, Cos, Max, Min, Sin};
+        use Function::{Clamp, Cos, Floor, Interp, Less, LessOrEqual, Max, Min, Mod, Sin};
         match expr {
             Expr::Name(_) | Expr::Sum(_) if is_sharpened => self.keep(expr.clone(), scope),
             Expr::Call(Sin | Cos, angle) if is_sharpened => {
@@ -31,7 +32,13 @@ impl Markers {
                     self.keep(Expr::call(wave, angle.clone()), scope);
                 }
             }
-            Expr::Call(Min | Max | Clamp, arguments) => {
+            Expr::Call(Floor | Mod, arguments) => self.keep(whole_crossings(arguments), scope),
+            Expr::Call(Interp, arguments) => {
+                for point in arguments[1..].iter().step_by(2) {
+                    self.keep(arguments[0].clone() - point.clone(), scope);
+                }
+            }
+            Expr::Call(Min | Max | Clamp | Less | LessOrEqual, arguments) => {
                 for bound in &arguments[1..] {
                     self.keep(arguments[0].clone() - bound.clone(), scope);
                 }
@@ -130,7 +137,7 @@ impl Search<'_> {
             Meaning::Variable(Variable::Step) => row.dt(),
             Meaning::Variable(Variable::Index) => row.index() as f64,
             Meaning::Variable(Variable::Input(number)) => *row.inputs().get(number)?,
-            Meaning::Variable(Variable::State(_)) => return None,
+            Meaning::Variable(_) | Meaning::Infinity | Meaning::Definition(_) => return None,
         };
         value.is_finite().then_some(value)
     }

@@ -105,7 +105,8 @@ impl Interval {
         if exponent < 0 { power.recip() } else { power }
     }
 
-    pub(super) fn power(self, exponent: Self) -> Self {
+    /// Encloses `self^exponent`.
+    pub fn power(self, exponent: Self) -> Self {
         if exponent.low == exponent.high && exponent.low.fract() == 0.0 && exponent.low.abs() < 1e18
         {
             return self
@@ -163,10 +164,20 @@ impl Sub for Interval {
 impl Mul for Interval {
     type Output = Self;
     fn mul(self, other: Self) -> Self {
-        let times = |end: f64| product(end, other.low).hull(product(end, other.high));
-        times(self.low)
-            .hull(times(self.high))
-            .defined_if(self.is_defined && other.is_defined)
+        // The ends of the product of `end` and `other`.
+        let least = |end: f64| product(end, if end < 0.0 { other.high } else { other.low }).low;
+        let most = |end: f64| product(end, if end < 0.0 { other.low } else { other.high }).high;
+        let (low, high) = if self.low == self.high || other.low >= 0.0 {
+            (least(self.low), most(self.high))
+        } else if other.high <= 0.0 {
+            (least(self.high), most(self.low))
+        } else {
+            (
+                least(self.low).min(least(self.high)),
+                most(self.low).max(most(self.high)),
+            )
+        };
+        Self::new(low, high).defined_if(self.is_defined && other.is_defined)
     }
 }
 

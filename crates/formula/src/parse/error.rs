@@ -54,6 +54,12 @@ pub enum ParseErrorKind {
     TooDeep,
     #[error("the formula has more than {MAX_TOKENS} numbers, names and operators")]
     TooLong,
+    #[error("comparisons cannot be chained")]
+    ChainedComparison,
+    #[error("`interp` needs a formula and two lists of formulas, of the same length and not empty")]
+    BadTable,
+    #[error("this cannot be expanded")]
+    Refused,
 }
 
 impl ParseErrorKind {
@@ -75,7 +81,7 @@ impl ParseErrorKind {
             Self::UnknownName { name, .. } if name == "e" => "write `exp(1)`".to_owned(),
             Self::UnknownName { name, .. } => usage(Function::from_name(name)?),
             Self::UnknownFunction { .. } => {
-                let names: Vec<_> = Function::ALL.iter().map(|own| own.name()).collect();
+                let names: Vec<_> = Function::named().map(Function::name).collect();
                 format!("the functions are {}", names.join(", "))
             }
             Self::ArgumentCount { function, .. } => usage(*function),
@@ -84,7 +90,16 @@ impl ParseErrorKind {
             Self::BadCharacter('×' | '·' | '⋅') => "write `*`".to_owned(),
             Self::BadCharacter('÷') => "write `/`".to_owned(),
             Self::BadCharacter('²' | '³') => "write a power with `^`, as in `x^2`".to_owned(),
-            Self::BadCharacter('=') => "arguments go by position, without names".to_owned(),
+            Self::BadCharacter('=') => {
+                "arguments go by position, without names; to compare, write `==`".to_owned()
+            }
+            Self::BadCharacter('!' | '≠') => "for a ≠ b, write `1 - (a == b)`".to_owned(),
+            Self::BadCharacter('&' | '|') => {
+                "for \"and\", multiply the comparisons; for \"or\", take their `max`".to_owned()
+            }
+            Self::BadCharacter('%') => "for a remainder, write `mod(x, m)`".to_owned(),
+            Self::ChainedComparison => "write `(a < x)*(x < b)`".to_owned(),
+            Self::BadTable => usage(Function::Interp),
             _ => return None,
         })
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::token::{Kind, Token, tokenise};
-use super::{Argument, ArgumentValue, Call, MAX_DEPTH, MAX_DIGITS};
+use super::{Argument, ArgumentValue, Call, MAX_DEPTH, MAX_DIGITS, Macros};
 use super::{ParseError, ParseErrorKind, nearest_name};
 use crate::number::from_decimal;
 use crate::{Expr, Function};
@@ -28,7 +28,9 @@ impl Tree {
             .map(|child| child.divisions)
             .max()
             .unwrap_or(0);
-        let expr = join(children.into_iter().map(|child| child.expr).collect());
+        let mut exprs: Vec<_> = children.into_iter().map(|child| child.expr).collect();
+        exprs.shrink_to_fit();
+        let expr = join(exprs);
         Self { expr, divisions }
     }
 
@@ -60,20 +62,29 @@ pub(super) struct Grammar<'a> {
     position: usize,
     depth: usize,
     names: Option<&'a BTreeSet<String>>,
+    macros: &'a mut dyn Macros,
+    /// The longest chain of divisions in any argument of the call being read.
+    argument_divisions: usize,
 }
 
 impl<'a> Grammar<'a> {
-    pub(crate) fn new(text: &'a str, names: Option<&'a BTreeSet<String>>) -> Parsed<Self> {
+    pub(crate) fn new(
+        text: &'a str,
+        names: Option<&'a BTreeSet<String>>,
+        macros: &'a mut dyn Macros,
+    ) -> Parsed<Self> {
         Ok(Self {
             tokens: tokenise(text)?,
             position: 0,
             depth: 0,
             names,
+            macros,
+            argument_divisions: 0,
         })
     }
 
     pub(crate) fn whole_formula(mut self) -> Parsed<Expr> {
-        let tree = self.sum()?;
+        let tree = self.comparison()?;
         match self.peek().kind {
             Kind::End => Ok(tree.expr),
             _ => Err(self.unexpected_after_operand("an operator")),
@@ -91,7 +102,7 @@ impl<'a> Grammar<'a> {
                 name: name.text.to_owned(),
                 arguments,
             }),
-            Kind::Symbol('+' | '-' | '*' | '/' | '^') => {
+            Kind::Symbol('+' | '-' | '*' | '/' | '^' | '<' | '>' | '≤' | '≥' | '=') => {
                 Err(ParseErrorKind::AfterCall.at(self.peek().span()))
             }
             _ => Err(self.unexpected("the end of the formula")),
@@ -104,12 +115,50 @@ impl<'a> Grammar<'a> {
             Kind::Symbol('[') => {
                 ArgumentValue::List(self.nested(|own| own.list(']', Self::argument))?)
             }
-            _ => ArgumentValue::Formula(self.sum()?.expr),
+            _ => {
+                let tree = self.comparison()?;
+                self.argument_divisions = self.argument_divisions.max(tree.divisions);
+                ArgumentValue::Formula(tree.expr)
+            }
         };
         Ok(Argument {
             value,
             span: first.start..self.previous().span().end,
         })
+    }
+
+    /// Like [`argument`](Self::argument), but a lone name straight after the bracket is left as it is.
+    fn name_or_argument(&mut self) -> Parsed<Argument> {
+        let token = self.peek();
+        let is_lone = token.kind == Kind::Name
+            && self.previous().kind == Kind::Symbol('(')
+            && matches!(self.tokens[self.position + 1].kind, Kind::Symbol(',' | ')'));
+        if !is_lone {
+            return self.argument();
+        }
+        self.position += 1;
+        Ok(Argument {
+            value: ArgumentValue::Formula(Expr::name(token.text)),
+            span: token.span(),
+        })
+    }
+
+    fn comparison(&mut self) -> Parsed<Tree> {
+        let left = self.sum()?;
+        let Some((function, is_reversed)) = comparison_of(self.peek().kind) else {
+            return Ok(left);
+        };
+        self.position += 1;
+        let right = self.sum()?;
+        if comparison_of(self.peek().kind).is_some() {
+            return Err(ParseErrorKind::ChainedComparison.at(self.peek().span()));
+        }
+        let sides = if is_reversed {
+            vec![right, left]
+        } else {
+            vec![left, right]
+        };
+        Ok(Tree::node(sides, |sides| Expr::Call(function, sides)))
     }
 
     fn sum(&mut self) -> Parsed<Tree> {
@@ -168,7 +217,7 @@ impl<'a> Grammar<'a> {
                 _ => self.variable(token).map(Tree::leaf),
             }
         } else if self.eat(Kind::Symbol('(')) {
-            let inner = self.nested(Self::sum)?;
+            let inner = self.nested(Self::comparison)?;
             self.close(token, ')', "an operator or `)`")?;
             Ok(inner)
         } else {
@@ -180,11 +229,11 @@ impl<'a> Grammar<'a> {
         self.names.is_some_and(|names| names.contains(name))
     }
 
-    fn variable(&self, token: Token<'_>) -> Parsed<Expr> {
-        match self.names {
-            _ if self.is_declared(token.text) => Ok(Expr::name(token.text)),
-            _ if token.text == "pi" => Ok(Expr::Pi),
-            None => Ok(Expr::name(token.text)),
+    fn variable(&mut self, token: Token<'_>) -> Parsed<Expr> {
+        match self.names.filter(|names| !names.contains(token.text)) {
+            _ if token.text == "pi" && !self.is_declared("pi") => Ok(Expr::Pi),
+            None => (self.macros.variable(token.text, token.span()))
+                .ok_or_else(|| ParseErrorKind::Refused.at(token.span())),
             Some(names) => {
                 let candidates = names.iter().map(String::as_str).chain(["pi"]);
                 let nearest = nearest_name(token.text, candidates).map(str::to_owned);
@@ -194,14 +243,43 @@ impl<'a> Grammar<'a> {
         }
     }
 
+    /// A call whose arguments may be lists: a macro, or `interp`.
+    fn call_with_lists(&mut self, name: Token<'_>) -> Parsed<Tree> {
+        let item = if self.macros.takes_name(name.text) {
+            Self::name_or_argument
+        } else {
+            Self::argument
+        };
+        let outer = std::mem::take(&mut self.argument_divisions);
+        let arguments = self.nested(|own| own.list(')', item))?;
+        let divisions = std::mem::replace(&mut self.argument_divisions, outer);
+        let span = name.start..self.previous().span().end;
+        let expr = if self.macros.has_call(name.text) {
+            let call = Call {
+                name: name.text.to_owned(),
+                arguments,
+            };
+            (self.macros.call(call, span.clone())).ok_or(ParseErrorKind::Refused)
+        } else {
+            interpolation(arguments).ok_or(ParseErrorKind::BadTable)
+        };
+        Ok(Tree {
+            expr: expr.map_err(|kind| kind.at(span))?,
+            divisions,
+        })
+    }
+
     fn function_call(&mut self, name: Token<'_>) -> Parsed<Tree> {
+        if self.macros.has_call(name.text) || name.text == Function::Interp.name() {
+            return self.call_with_lists(name);
+        }
         let Some(function) = Function::from_name(name.text) else {
             if self.is_declared(name.text) {
                 return Err(ParseErrorKind::MissingOperator.at(self.peek().span()));
             }
             return Err(unknown_function(name.text).at(name.span()));
         };
-        let arguments = self.nested(|own| own.list(')', Self::sum))?;
+        let arguments = self.nested(|own| own.list(')', Self::comparison))?;
         if arguments.len() != function.arity() {
             let span = name.start..self.previous().span().end;
             return Err(ParseErrorKind::ArgumentCount {
@@ -224,6 +302,7 @@ impl<'a> Grammar<'a> {
                 break;
             }
         }
+        items.shrink_to_fit();
         self.close(
             opener,
             closer,
@@ -289,6 +368,39 @@ impl<'a> Grammar<'a> {
     }
 }
 
+/// The function of a comparison's symbol, and whether it takes the sides in reverse.
+fn comparison_of(kind: Kind) -> Option<(Function, bool)> {
+    match kind {
+        Kind::Symbol(side @ ('<' | '>')) => Some((Function::Less, side == '>')),
+        Kind::Symbol(side @ ('≤' | '≥')) => Some((Function::LessOrEqual, side == '≥')),
+        Kind::Symbol('=') => Some((Function::Equal, false)),
+        _ => None,
+    }
+}
+
+fn interpolation(arguments: Vec<Argument>) -> Option<Expr> {
+    use ArgumentValue::{Formula, List};
+    let [Formula(x), List(xs), List(ys)] = <[_; 3]>::try_from(arguments).ok()?.map(|own| own.value)
+    else {
+        return None;
+    };
+    if xs.is_empty() || xs.len() != ys.len() {
+        return None;
+    }
+    let points = xs
+        .into_iter()
+        .zip(ys)
+        .flat_map(<[_; 2]>::from)
+        .map(|item| match item.value {
+            Formula(expr) => Some(expr),
+            List(_) => None,
+        });
+    Some(Expr::Call(
+        Function::Interp,
+        [Some(x)].into_iter().chain(points).collect::<Option<_>>()?,
+    ))
+}
+
 fn number(token: Token<'_>) -> Parsed<Expr> {
     if token.text.len() > MAX_DIGITS {
         return Err(ParseErrorKind::NumberTooLong.at(token.span()));
@@ -302,13 +414,19 @@ fn unknown_function(name: &str) -> ParseErrorKind {
         "ln" => Some("log"),
         "log10" => Some("log(x)/log(10)"),
         "log2" => Some("log(x)/log(2)"),
-        "logit" => Some("log(p/(1 - p))"),
+        "pnorm" | "Phi" | "norm_cdf" => Some("normal_cdf"),
+        "ifelse" | "where" => Some("if"),
+        "arcsin" => Some("asin"),
+        "arccos" => Some("acos"),
+        "gammaln" => Some("lgamma"),
+        "digamma" => Some("polygamma(0, x)"),
+        "ceil" | "ceiling" => Some("-floor(-x)"),
         "arctan" => Some("atan"),
         "arctan2" => Some("atan2"),
         "clip" => Some("clamp"),
         "sigmoid" | "expit" | "inv_logit" | "plogis" => Some("logistic"),
         "pow" | "power" => Some("x^y"),
-        _ => nearest_name(name, Function::ALL.iter().map(|function| function.name())),
+        _ => nearest_name(name, Function::named().map(Function::name)),
     };
     ParseErrorKind::UnknownFunction {
         name: name.to_owned(),

@@ -2,6 +2,7 @@
 
 mod error;
 mod grammar;
+mod macros;
 mod token;
 
 use std::collections::BTreeSet;
@@ -9,10 +10,12 @@ use std::ops::Range;
 use std::str::FromStr;
 
 pub use error::{ParseError, ParseErrorKind, nearest_name};
+pub use macros::Macros;
 pub use token::is_name;
 
 use crate::Expr;
 use grammar::Grammar;
+use macros::Plain;
 
 /// The deepest nesting of brackets, calls, signs, powers and divisions.
 pub const MAX_DEPTH: usize = 100;
@@ -41,13 +44,23 @@ impl Parser {
 
     /// Reads one formula.
     pub fn formula(&self, text: &str) -> Result<Expr, ParseError> {
-        Grammar::new(text, self.names.as_ref())?.whole_formula()
+        self.formula_with(text, &mut Plain)
+    }
+
+    /// Reads one formula, and expands the caller's macros in it.
+    pub fn formula_with(&self, text: &str, macros: &mut dyn Macros) -> Result<Expr, ParseError> {
+        Grammar::new(text, self.names.as_ref(), macros)?.whole_formula()
     }
 
     /// Reads `name(arguments)`, where the caller gives the name its meaning and an argument is a
     /// formula or a list in square brackets: `mvnormal([0, x], [[1, 0], [0, 1]])`.
     pub fn call(&self, text: &str) -> Result<Call, ParseError> {
-        Grammar::new(text, self.names.as_ref())?.whole_call()
+        self.call_with(text, &mut Plain)
+    }
+
+    /// Reads a [`call`](Self::call), and expands the caller's macros in its arguments.
+    pub fn call_with(&self, text: &str, macros: &mut dyn Macros) -> Result<Call, ParseError> {
+        Grammar::new(text, self.names.as_ref(), macros)?.whole_call()
     }
 }
 

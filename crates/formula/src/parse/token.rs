@@ -55,7 +55,13 @@ fn kind(input: &mut &str) -> Result<Kind, EmptyError> {
         number.value(Kind::Number),
         name.value(Kind::Name),
         "**".value(Kind::Symbol('^')),
-        one_of(['+', '-', '*', '/', '^', '(', ')', '[', ']', ',']).map(Kind::Symbol),
+        "<=".value(Kind::Symbol('≤')),
+        ">=".value(Kind::Symbol('≥')),
+        "==".value(Kind::Symbol('=')),
+        one_of([
+            '+', '-', '*', '/', '^', '(', ')', '[', ']', ',', '<', '>', '≤', '≥',
+        ])
+        .map(Kind::Symbol),
     ))
     .parse_next(input)
 }

@@ -31,6 +31,9 @@ impl Analyser<'_> {
                 Constant => self.plain_dependence(top),
                 _ => General,
             },
+            Expr::Call(Function::If, parts) if self.plain_dependence(&parts[0]) == Constant => {
+                of_children.skip(1).max().unwrap_or(Constant)
+            }
             _ if of_children.max().is_some_and(|worst| worst > Constant) => General,
             _ => Constant,
         }
@@ -39,6 +42,9 @@ impl Analyser<'_> {
     /// The formula as written, which keeps its rounding, unless algebra shows that it uses fewer
     /// names or depends more simply on the state.
     pub(super) fn reduced(&mut self, written: Expr) -> Expr {
+        if matches!(written, Expr::Number(_) | Expr::Name(_)) {
+            return written;
+        }
         let simplified = written.simplified();
         let dependence = self.plain_dependence(&simplified);
         if dependence > Constant

@@ -1,7 +1,7 @@
 //! Finds the functions of the state whose zeros are the kinks, jumps, poles and edges of a formula.
 
 use formula::{Expr, Function, Interval};
-use state_space::Law;
+use state_space::{Law, Shape};
 
 use super::{Analyser, size};
 use crate::MAX_SWITCHES;
@@ -56,9 +56,27 @@ impl Analyser<'_> {
                 _ => self.add_edge(base, found)?,
             },
             Expr::Call(function, arguments) => match (function, arguments.as_slice()) {
-                (Sqrt | Log, [x]) => self.add_edge(x, found)?,
+                (Sqrt | Log | Lgamma, [x]) | (Polygamma, [_, x]) => self.add_edge(x, found)?,
+                (Log1p, [x]) => self.add_edge(&(Expr::ONE + x.clone()), found)?,
+                (Logit | Asin | Acos, [x]) => {
+                    let low = Expr::from(if *function == Logit { 0 } else { -1 });
+                    self.add_edge(&difference(x, &low), found)?;
+                    self.add_edge(&difference(&Expr::ONE, x), found)?;
+                }
+                (Hypot, [x, y]) if !self.is_never_zero(x)? && !self.is_never_zero(y)? => {
+                    self.add_zeros(x, true, found)?;
+                    self.add_zeros(y, true, found)?;
+                }
+                (Floor | Mod, _) => self.add_zeros(&whole_crossings(arguments), true, found)?,
+                (Interp, [x, table @ ..]) => {
+                    for point in table.iter().step_by(2) {
+                        self.add_crossings(&difference(x, point), true, found)?;
+                    }
+                }
                 (Abs, [x]) => self.add_crossings(x, true, found)?,
-                (Min | Max, [a, b]) => self.add_crossings(&difference(a, b), true, found)?,
+                (Min | Max | Less | LessOrEqual, [a, b]) => {
+                    self.add_crossings(&difference(a, b), true, found)?
+                }
                 (Clamp, [x, low, high]) => {
                     for (a, b) in [(x, low), (x, high), (low, high)] {
                         self.add_crossings(&difference(a, b), true, found)?;
@@ -77,7 +95,11 @@ impl Analyser<'_> {
         }
         found.has_other_kinks |= found.has_kinks && !self.is_polar(expr)?;
         found.has_kinks |= had_kinks;
-        let levels_off = levels_off || matches!(expr, Expr::Call(Atan | Tanh | Logistic, _));
+        let levels_off = levels_off
+            || matches!(
+                expr,
+                Expr::Call(Atan | Tanh | Logistic | NormalCdf | Erf, _)
+            );
         expr.children()
             .try_for_each(|child| self.find_switches(child, levels_off, found))
     }
@@ -85,7 +107,7 @@ impl Analyser<'_> {
     /// Whether a part with a kink is an angle, the ratio in `atan(y/x)`, or a function of a distance.
     fn is_polar(&mut self, expr: &Expr) -> Checked<bool> {
         match (expr, expr.children().next()) {
-            (Expr::Call(Function::Atan2, _) | Expr::Div(..), _) => Ok(true),
+            (Expr::Call(Function::Atan2 | Function::Hypot, _) | Expr::Div(..), _) => Ok(true),
             (
                 Expr::Call(Function::Sqrt | Function::Log, _) | Expr::Pow(..),
                 Some(Expr::Sum(terms)),
@@ -101,14 +123,21 @@ impl Analyser<'_> {
         arguments: &[Expr],
         found: &mut Switches,
     ) -> Checked<()> {
-        let edges = match (law, arguments) {
-            (Law::Uniform, [low, high]) => vec![high.clone() - low.clone()],
-            (Law::Bernoulli | Law::Binomial, [.., p]) => vec![p.clone(), Expr::ONE - p.clone()],
-            (Law::StudentT, [df, _, scale]) => vec![df.clone(), scale.clone()],
-            (Law::Gamma | Law::NegativeBinomial, _) => arguments.to_vec(),
-            // Every other law ends with a scale or a rate, and takes any location.
-            _ => arguments.last().cloned().into_iter().collect(),
-        };
+        let mut edges = Vec::new();
+        for (position, argument) in arguments.iter().enumerate() {
+            let (low, high) = law.argument_range(position);
+            edges.extend((low == 0.0).then(|| argument.clone()));
+            edges.extend((high == 1.0).then(|| Expr::ONE - argument.clone()));
+        }
+        let width = |ends: &[Expr]| ends[1].clone() - ends[0].clone();
+        let uniform = law
+            .parts()
+            .into_iter()
+            .filter(|(part, _)| *part == Law::Uniform);
+        edges.extend(uniform.map(|(_, first)| width(&arguments[first..])));
+        if let Some(Shape::Truncated(_) | Shape::Censored(_)) = law.shape() {
+            edges.push(width(&arguments[arguments.len() - 2..]));
+        }
         edges
             .iter()
             .try_for_each(|edge| self.add_crossings(edge, false, found))
@@ -123,6 +152,9 @@ impl Analyser<'_> {
 
     /// Adds the zeros of `x`, unless it never changes sign.
     fn add_crossings(&mut self, x: &Expr, is_kink: bool, found: &mut Switches) -> Checked<()> {
+        if !self.uses_continuous_state(x) {
+            return Ok(());
+        }
         let range = self.range(x)?;
         if range.low() < 0.0 && range.high() > 0.0 {
             self.add_zeros(x, is_kink, found)?;
@@ -134,14 +166,14 @@ impl Analyser<'_> {
     /// double zeros, and close pairs between which a search would see no change.
     fn add_zeros(&mut self, x: &Expr, is_kink: bool, found: &mut Switches) -> Checked<()> {
         use Function::*;
-        if !self.uses_state(x) || self.is_never_zero(x)? {
+        if !self.uses_continuous_state(x) || self.is_never_zero(x)? {
             return Ok(());
         }
         match x {
             Expr::Neg(_)
             | Expr::Product(_)
             | Expr::Div(..)
-            | Expr::Call(Abs | Sqrt | Sinh | Tanh | Atan, _) => x
+            | Expr::Call(Abs | Sqrt | Sinh | Tanh | Atan | Erf | Asin | Expm1 | Log1p, _) => x
                 .children()
                 .try_for_each(|factor| self.add_zeros(factor, is_kink, found)),
             Expr::Pow(base, _) => self.add_zeros(base, is_kink, found),
@@ -168,7 +200,11 @@ impl Analyser<'_> {
         }
         if size(x) <= MAX_DIFFERENTIATED {
             // As for 1 - cos(x): the zero is a minimum.
-            for state in x.names().into_iter().filter(|name| self.is_state(name)) {
+            for state in x
+                .names()
+                .into_iter()
+                .filter(|name| self.is_continuous_state(name))
+            {
                 found.add(&x.derivative(state))?;
             }
         }
@@ -187,7 +223,7 @@ impl Analyser<'_> {
             return Ok(true);
         }
         Ok(match x {
-            Expr::Call(Function::Exp | Function::Logistic, _) => true,
+            Expr::Call(Function::Exp | Function::Logistic | Function::NormalCdf, _) => true,
             Expr::Neg(inner) | Expr::Div(inner, _) | Expr::Pow(inner, _) => {
                 self.is_never_zero(inner)?
             }
@@ -205,13 +241,26 @@ impl Analyser<'_> {
             .sum()
     }
 
-    fn range(&mut self, x: &Expr) -> Checked<Interval> {
+    pub(super) fn visit(&mut self, nodes: usize) -> Checked<()> {
         let too_large = ErrorKind::TooLarge {
             quantity: "operations in nested kinks and edges",
             limit: MAX_VISITS,
         };
-        self.visits_left = self.visits_left.checked_sub(size(x)).ok_or(too_large)?;
+        self.visits_left = self.visits_left.checked_sub(nodes).ok_or(too_large)?;
+        Ok(())
+    }
+
+    fn range(&mut self, x: &Expr) -> Checked<Interval> {
+        self.visit(size(x))?;
         Ok(x.enclose(&|name| Some(self.interval_of(name)))
             .unwrap_or(Interval::ALL))
     }
+}
+
+/// A function that changes sign wherever `floor` or `mod` of these arguments jumps.
+pub(crate) fn whole_crossings(arguments: &[Expr]) -> Expr {
+    let turns = arguments[1..]
+        .iter()
+        .fold(arguments[0].clone(), |x, m| x / m.clone());
+    Expr::call(Function::Sin, vec![Expr::Pi * turns])
 }

@@ -5,7 +5,7 @@ use numerics::simd::{self, lanes, prelude::*};
 use state_space::States;
 use state_space::Values::{self, Uniform, Varying};
 
-use super::operation::{Binary, Instruction, Operand, Operation, unary};
+use super::operation::{Binary, Instruction, Operand, Operation, interpolate, unary};
 
 /// States taken at a time, so that one instruction's result is still in cache for the next.
 const BLOCK: usize = 512;
@@ -142,6 +142,14 @@ fn execute<S: Simd>(simd: S, operation: &Operation, sources: &Sources<'_>, out: 
             lanewise!(a, b => b.simd_eq(b).select(a.simd_lt(b).select(b, a), b))
         }
         Operation::MulAdd(a, b, c) => lanewise!(a, b, c => a * b + c),
+        Operation::Select(condition, a, b) => {
+            choose([condition, a, b].map(|operand| sources.read(*operand)), out);
+        }
+        Operation::Interpolate(x, table) => {
+            copy(sources.read(*x), out);
+            out.iter_mut()
+                .for_each(|value| *value = interpolate(*value, table, sources.row));
+        }
         Operation::Unary(Function::Sqrt, a) => lanewise!(a => a.sqrt()),
         Operation::Unary(Function::Abs, a) => lanewise!(a => a.abs()),
         Operation::Unary(Function::Exp, a) => lanewise!(a => lanes::exp::<S>(a)),
@@ -224,6 +232,13 @@ fn copy(values: Values<'_>, out: &mut [f64]) {
     match values {
         Uniform(value) => out.fill(value),
         Varying(column) => out.copy_from_slice(column),
+    }
+}
+
+#[inline(never)]
+fn choose([condition, a, b]: [Values<'_>; 3], out: &mut [f64]) {
+    for (i, value) in out.iter_mut().enumerate() {
+        *value = Function::If.apply(&[condition.at(i), a.at(i), b.at(i)]);
     }
 }
 

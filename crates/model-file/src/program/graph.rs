@@ -7,7 +7,7 @@ use formula::{Expr, Function};
 
 use super::operation::{Binary, Instruction, Operand, Operation};
 use super::{Program, RowProgram};
-use crate::document::{Meaning, Scope};
+use crate::document::{Meaning, OBSERVED, Scope};
 use crate::{Parameter, Variable};
 
 /// Whole powers up to this one become products.
@@ -50,6 +50,11 @@ impl<'a> Graph<'a> {
         self.by_row
     }
 
+    /// The value of a formula of parameters alone.
+    pub(crate) fn constant(&mut self, expr: &Expr) -> Option<f64> {
+        self.lower(expr).as_number()
+    }
+
     /// The mean and sd of a path's increment.
     pub(crate) fn increment(&mut self, drift: Operand, diffusion: Operand) -> [Operand; 2] {
         let dt = self.variable(Variable::Step);
@@ -64,9 +69,13 @@ impl<'a> Graph<'a> {
         match expr {
             Expr::Number(value) => Operand::number(value.to_f64().value()),
             Expr::Pi => Operand::number(std::f64::consts::PI),
+            // A stray `observed` is refused, but a check may meet it first.
+            Expr::Name(name) if name == OBSERVED => self.variable(Variable::Reading(usize::MAX)),
             Expr::Name(name) => match self.scope[name] {
                 Meaning::Parameter(index) => Operand::number(self.parameters[index].value),
                 Meaning::Variable(variable) => self.variable(variable),
+                Meaning::Infinity => Operand::number(f64::INFINITY),
+                Meaning::Definition(_) => Operand::number(f64::NAN),
             },
             Expr::Neg(_) | Expr::Product(_) | Expr::Div(..) => {
                 let term = self.term(expr);
@@ -83,13 +92,27 @@ impl<'a> Graph<'a> {
                     .map(|argument| self.lower(argument))
                     .collect();
                 match (function, arguments.as_slice()) {
-                    (Function::Atan2, &[y, x]) => self.binary(Binary::Atan2, y, x),
+                    (Function::If, &[condition, a, b]) => match condition.as_number() {
+                        Some(0.0) => b,
+                        Some(value) => {
+                            if value.is_nan() {
+                                condition
+                            } else {
+                                a
+                            }
+                        }
+                        None => self.operation(Operation::Select(condition, a, b)),
+                    },
+                    (Function::Interp, [x, table @ ..]) => {
+                        self.operation(Operation::Interpolate(*x, table.into()))
+                    }
                     (Function::Min, &[a, b]) => self.binary(Binary::Min, a, b),
                     (Function::Max, &[a, b]) => self.binary(Binary::Max, a, b),
                     (Function::Clamp, &[x, low, high]) => {
                         let raised = self.binary(Binary::Max, x, low);
                         self.binary(Binary::Min, raised, high)
                     }
+                    (_, &[a, b]) => self.binary(Binary::Call(*function), a, b),
                     _ => self.operation(Operation::Unary(*function, arguments[0])),
                 }
             }
@@ -233,8 +256,13 @@ impl<'a> Graph<'a> {
 
     fn operation(&mut self, mut operation: Operation) -> Operand {
         let (mut is_known, mut is_uniform) = (true, !matches!(operation, Operation::Linear(..)));
+        if let Operation::Interpolate(_, table) = &operation {
+            is_known = table.iter().all(|operand| operand.as_number().is_some());
+        }
+        // A branch that is not taken may be undefined.
+        let is_strict = !matches!(operation, Operation::Select(..));
         for operand in operation.operands_mut() {
-            if operand.as_number().is_some_and(f64::is_nan) {
+            if is_strict && operand.as_number().is_some_and(f64::is_nan) {
                 return *operand;
             }
             is_known &= operand.as_number().is_some();

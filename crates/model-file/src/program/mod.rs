@@ -1,6 +1,7 @@
 //! Formulas as register programs, run on a batch of states, on one state, or on Taylor series.
 
 mod batch;
+mod enclose;
 mod graph;
 mod operation;
 mod schedule;
@@ -45,6 +46,14 @@ impl RowProgram {
                 Variable::Time => row.time(),
                 Variable::Step => row.dt(),
                 Variable::Input(index) => row.inputs().get(index).copied().unwrap_or(f64::NAN),
+                Variable::Reading(index) => row
+                    .observations()
+                    .get(index)
+                    .copied()
+                    .flatten()
+                    .unwrap_or(f64::NAN),
+                Variable::LowLimit(index) => row.limits(index)[0],
+                Variable::HighLimit(index) => row.limits(index)[1],
                 Variable::State(_) => f64::NAN,
             };
         }
@@ -64,6 +73,20 @@ pub(crate) struct Program {
 }
 
 impl Program {
+    /// A program whose outputs are these numbers.
+    pub(crate) fn of_numbers(numbers: &[f64]) -> Self {
+        let outputs = numbers.iter().copied().map(Operand::number).collect();
+        Self {
+            outputs,
+            ..Self::default()
+        }
+    }
+
+    /// The outputs of a program that does not use the state.
+    pub(crate) fn uniform_outputs(&self, row: &[f64]) -> impl Iterator<Item = f64> {
+        self.outputs.iter().map(|output| output.uniform(row))
+    }
+
     fn new_register(&mut self) -> usize {
         self.registers += 1;
         self.registers - 1

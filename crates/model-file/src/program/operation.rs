@@ -2,6 +2,7 @@
 
 use formula::Function;
 use numerics::Scalar;
+use state_space::functions;
 
 /// Where an instruction finds a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -50,9 +51,10 @@ pub(super) enum Binary {
     Mul,
     Div,
     Pow,
-    Atan2,
     Min,
     Max,
+    /// Any other function of two arguments.
+    Call(Function),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -63,6 +65,10 @@ pub(super) enum Operation {
     Binary(Binary, Operand, Operand),
     /// `a*b + c`, rounded twice so that every processor gives the same bits.
     MulAdd(Operand, Operand, Operand),
+    /// The second operand unless the first is zero, and otherwise the third.
+    Select(Operand, Operand, Operand),
+    /// Interpolation among uniform operands x₀, y₀, x₁, y₁, …, whose xs ascend.
+    Interpolate(Operand, Box<[Operand]>),
     /// An operand plus, from the left, numbers (as bits) times the states of these indices.
     Linear(Operand, Box<[(u64, usize)]>),
 }
@@ -77,9 +83,11 @@ impl Operation {
     /// The operands that may be registers.
     pub(crate) fn operands_mut(&mut self) -> impl Iterator<Item = &mut Operand> {
         let operands = match self {
-            Self::Copy(a) | Self::Unary(_, a) | Self::Linear(a, _) => [Some(a), None, None],
+            Self::Copy(a) | Self::Unary(_, a) | Self::Linear(a, _) | Self::Interpolate(a, _) => {
+                [Some(a), None, None]
+            }
             Self::Binary(_, a, b) => [Some(a), Some(b), None],
-            Self::MulAdd(a, b, c) => [Some(a), Some(b), Some(c)],
+            Self::MulAdd(a, b, c) | Self::Select(a, b, c) => [Some(a), Some(b), Some(c)],
         };
         operands.into_iter().flatten()
     }
@@ -110,6 +118,8 @@ impl Operation {
             Self::Binary(Binary::Div, a, b) if b.is_uniform() => read!(a) / b.uniform(row),
             Self::Binary(binary, a, b) => binary.apply(read!(a), read!(b)),
             Self::MulAdd(a, b, c) => read!(a) * read!(b) + read!(c),
+            Self::Select(condition, a, b) => select(read!(condition), read!(a), read!(b)),
+            Self::Interpolate(x, table) => interpolate(read!(x), table, row),
             Self::Linear(start, terms) => (terms.iter())
                 .fold(read!(start), |sum, (coefficient, index)| {
                     sum + state(*index) * f64::from_bits(*coefficient)
@@ -127,10 +137,47 @@ impl Binary {
             Self::Mul => a * b,
             Self::Div => a / b,
             Self::Pow => defined_with(a.pow(b), a.value(), b.value()),
-            Self::Atan2 => a.atan2(b),
+            Self::Call(function) => call(function, a, b),
             Self::Min => a.min(b),
             Self::Max => a.max(b),
         }
+    }
+}
+
+#[inline]
+fn select<S: Scalar>(condition: S, a: S, b: S) -> S {
+    match condition.value() {
+        0.0 => b,
+        value if value.is_nan() => condition,
+        _ => a,
+    }
+}
+
+#[inline(never)]
+pub(super) fn interpolate<S: Scalar>(x: S, table: &[Operand], row: &[f64]) -> S {
+    let points = table.as_chunks::<2>().0;
+    let after = points.partition_point(|[own, _]| own.uniform(row) <= x.value());
+    let pair = [after.saturating_sub(1), after.min(points.len() - 1)];
+    let [xs, ys] = [0, 1].map(|part| pair.map(|index| points[index][part].uniform(row)));
+    functions::interp(x, &xs, &ys)
+}
+
+#[inline(never)]
+fn call<S: Scalar>(function: Function, a: S, b: S) -> S {
+    let (first, second) = (a.value(), b.value());
+    match function {
+        Function::Atan2 => a.atan2(b),
+        Function::Hypot => functions::hypot(a, b),
+        Function::Mod => functions::modulo(a, b),
+        Function::Polygamma => b.compose(function.apply(&[first, second]), |coefficients| {
+            let mut factorial = 1.0;
+            for (coefficient, k) in coefficients.iter_mut().skip(1).zip(1..) {
+                factorial *= f64::from(k);
+                *coefficient = function.apply(&[first + f64::from(k), second]) / factorial;
+            }
+        }),
+        // A comparison has no slope.
+        _ => function.apply(&[first, second]).into(),
     }
 }
 
@@ -157,6 +204,16 @@ pub(super) fn unary<S: Scalar>(function: Function, x: S) -> S {
         Function::Tanh => x.tanh(),
         Function::Atan => x.atan(),
         Function::Logistic => x.logistic(),
+        Function::NormalCdf => functions::normal_cdf(x),
+        Function::Erf => functions::erf(x),
+        Function::Lgamma if x.value() >= 0.0 => x.lgamma(),
+        Function::Log1p => x.ln_1p(),
+        Function::Expm1 => functions::expm1(x),
+        Function::Logit => functions::logit(x),
+        Function::Asin => functions::asin(x),
+        Function::Acos => functions::acos(x),
+        Function::Sinc => functions::sinc(x),
+        Function::Floor => functions::floor(x),
         // The rest take more arguments, and are undefined on one.
         _ => f64::NAN.into(),
     }

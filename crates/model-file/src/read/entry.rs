@@ -1,71 +1,97 @@
 //! Reads the value of one entry.
 
-use formula::{Argument, ArgumentValue, ParseError, ParseErrorKind, Parser, is_name};
-use state_space::{Form, Law, Stage};
+use std::collections::BTreeMap;
+
+use formula::{Argument, Call, Expr, Function, ParseError, ParseErrorKind, Parser, is_name};
+use state_space::{Distribution, Form, Law, Stage};
 use toml::de::DeTable;
 
-use super::names::{Names, Role};
-use super::values::{self, Value, expected};
+use super::components::Component;
+use super::expand::Expander;
+use super::scalar_law::exactly;
+use super::values::{self, Value, check_length, expected};
 use super::{Line, laws};
-use crate::document::{WrittenEntry, WrittenFormula};
+use crate::Variable;
+use crate::check::{Check, Requirement, check_law};
+use crate::document::{Meaning, OBSERVED, WrittenEntry, WrittenFormula};
 use crate::error::{Checked, ErrorKind, Fault};
-use crate::source::{Source, Span};
+use crate::program::Graph;
+use crate::source::Span;
 
-/// Turns a span within a string into a span of the file.
-type Locate<'a> = &'a dyn Fn(&Span) -> Span;
 type Body = (Form, Vec<WrittenFormula>);
 
 pub(super) struct EntryReader<'a> {
-    source: &'a Source,
-    names: &'a Names,
+    pub expander: Expander<'a>,
+    /// By each one's own state.
+    pub components: BTreeMap<usize, Component>,
     parser: Parser,
 }
 
 impl<'a> EntryReader<'a> {
-    pub(crate) fn new(source: &'a Source, names: &'a Names) -> Self {
+    pub(super) fn new(expander: Expander<'a>) -> Self {
+        let names = expander.document.scope.keys().filter(|name| is_name(name));
         Self {
-            source,
-            names,
-            parser: Parser::new().with_names(names.scope().into_keys()),
+            parser: Parser::new().with_names(names),
+            components: BTreeMap::new(),
+            expander,
         }
     }
 
-    pub(crate) fn entry(&self, stage: Stage, line: &Line<'_, '_>) -> Checked<WrittenEntry> {
-        let (value, count) = (line.value, line.targets.len());
-        let table = value.get_ref().as_table();
-        let (form, arguments) = match (table, value.get_ref().as_str().and_then(leading_call)) {
-            (Some(table), _) => self.diffusion(stage, table, &value.span(), count)?,
-            (_, Some(name)) if laws::is_law(name) => self.law(stage, value, count)?,
-            _ => (Form::Exact, vec![self.formula(value, true)?]),
+    /// Adds the entries that a line stands for to the document.
+    pub(super) fn line(
+        &mut self,
+        stage: Stage,
+        line: &Line<'_, '_>,
+        targets: Vec<usize>,
+    ) -> Checked<()> {
+        let value = line.value;
+        let name = value
+            .get_ref()
+            .as_str()
+            .and_then(leading_call)
+            .filter(|name| laws::is_law(name));
+        let is_joint = value.get_ref().is_table()
+            || matches!(name, Some(laws::JOINT_NORMAL | "diffuse" | "stationary"));
+        let count = targets.len();
+        let mut entries = match (value.get_ref().as_table(), name) {
+            (Some(table), _) => {
+                let (form, arguments) = self.diffusion(stage, table, &value.span(), count)?;
+                let entry = WrittenEntry::new(form, targets, arguments, &value.span());
+                vec![WrittenEntry {
+                    is_path: stage == Stage::Observation,
+                    ..entry
+                }]
+            }
+            (_, Some(name)) => self.call_entries(stage, name, value, targets)?,
+            _ => vec![WrittenEntry::new(
+                Form::Exact,
+                targets,
+                vec![self.formula(value, true)?],
+                &value.span(),
+            )],
         };
-        if count > 1 && matches!(form, Form::Draw(_) | Form::Exact) {
+        if count > 1 && !is_joint {
             return Err(expected("one name for this kind of entry", &line.key_span)
                 .help("give each name its own line, or use `mvnormal` for a joint law"));
         }
-        if stage == Stage::Initial {
-            arguments
-                .iter()
-                .try_for_each(|argument| self.refuse_states(argument))?;
+        for entry in &mut entries {
+            entry.span = line.key_span.start..value.span().end.max(line.key_span.end);
+            for argument in &entry.arguments {
+                self.check_formula(argument)?;
+                if stage == Stage::Initial {
+                    self.refuse_states(argument)?;
+                }
+            }
         }
-        let role = if stage == Stage::Observation {
-            Role::Observation
-        } else {
-            Role::State
-        };
-        Ok(WrittenEntry {
-            form,
-            targets: line
-                .targets
-                .iter()
-                .filter_map(|(name, _)| self.names.number(role, name))
-                .collect(),
-            arguments,
-            is_path: table.is_some() && stage == Stage::Observation,
-            span: line.key_span.start..value.span().end.max(line.key_span.end),
-        })
+        self.expander.document.stages[stage as usize].extend(entries);
+        Ok(())
     }
 
-    fn formula(&self, value: &Value<'_>, is_whole_entry: bool) -> Checked<WrittenFormula> {
+    pub(super) fn formula(
+        &mut self,
+        value: &Value<'_>,
+        is_whole_entry: bool,
+    ) -> Checked<WrittenFormula> {
         let span = value.span();
         if let Some(number) = values::exact_number(value) {
             return Ok(WrittenFormula {
@@ -74,92 +100,247 @@ impl<'a> EntryReader<'a> {
             });
         }
         let text = values::string(value, "a formula or a law, in quotes")?;
-        let locate = |inner: &Span| self.source.span_in_string(&span, inner);
-        let expr = self
-            .parser
-            .formula(text)
-            .map_err(|error| match &error.kind {
+        self.expander.literal = Some(span);
+        self.text(text, is_whole_entry)
+    }
+
+    pub(super) fn text(&mut self, text: &str, is_whole_entry: bool) -> Checked<WrittenFormula> {
+        self.expander.nested_laws = None;
+        let expr = (self.parser.formula_with(text, &mut self.expander)).map_err(|error| {
+            match &error.kind {
                 ParseErrorKind::UnknownFunction { name, nearest }
                     if is_whole_entry && text[..error.span.start].trim().is_empty() =>
                 {
                     laws::unknown(name, nearest.as_ref().and(error.kind.help()))
-                        .at(&locate(&error.span))
+                        .at(&self.expander.locate(&error.span))
                 }
-                _ => self.formula_fault(error, &locate),
-            })?;
+                _ => self.formula_fault(error),
+            }
+        })?;
         Ok(WrittenFormula {
             expr,
-            span: locate(&(0..text.len())),
+            span: self.expander.locate(&(0..text.len())),
         })
     }
 
-    fn formula_fault(&self, error: ParseError, locate: Locate<'_>) -> Fault {
-        let span = locate(&error.span);
-        let is = |role, name| self.names.number(role, name).is_some();
+    fn formula_fault(&mut self, error: ParseError) -> Fault {
+        if let Some(fault) = self.expander.fault.take() {
+            return fault;
+        }
+        let (span, document) = (self.expander.locate(&error.span), &self.expander.document);
         let help = match &error.kind {
-            ParseErrorKind::UnknownFunction { name, .. } if laws::is_law(name) => return law_in_formula(&span),
-            ParseErrorKind::AfterCall => return law_in_formula(&span),
-            ParseErrorKind::UnknownName { name, .. } if is(Role::Time, name) => {
+            ParseErrorKind::UnknownFunction { name, .. } if laws::is_law(name) => {
+                return laws::law_in_formula(&span);
+            }
+            ParseErrorKind::AfterCall => return laws::law_in_formula(&span),
+            ParseErrorKind::UnknownName { name, .. }
+                if document.time_column.as_ref() == Some(name) =>
+            {
                 Some("formulas call the time `t`".to_owned())
             }
-            ParseErrorKind::UnknownName { name, .. } if is(Role::Observation, name) => {
-                Some("formulas cannot use an observation; copy its column and list the copy in `inputs`".to_owned())
+            ParseErrorKind::UnknownName { name, .. } if document.observations.contains(name) => {
+                Some(format!(
+                    "for the row before, write `lag({name}, 1)`; for this row, copy its column and list the copy in `inputs`"
+                ))
             }
-            ParseErrorKind::UnknownName { name, .. } => (laws::named(name).map(laws::usage))
-                .or(error.kind.help())
-                .or_else(|| Some("define it under [parameters], or list it in `inputs` if it is a data column".to_owned())),
+            ParseErrorKind::UnknownName { name, .. } => (laws::is_law(name)
+                .then(|| laws::signature(name).1))
+            .or(error.kind.help())
+            .or_else(|| {
+                Some(
+                    "define it under [parameters], or list it in `inputs` if it is a data column"
+                        .to_owned(),
+                )
+            }),
             kind => kind.help(),
         };
         ErrorKind::Formula(error.kind).at(&span).maybe_help(help)
     }
 
-    fn law(&self, stage: Stage, value: &Value<'_>, count: usize) -> Checked<Body> {
+    /// A value that is one call, with the span of its text.
+    fn call(&mut self, value: &Value<'_>) -> Checked<(Call, Span)> {
         let text = values::string(value, "a law in quotes")?;
-        let locate = |inner: &Span| self.source.span_in_string(&value.span(), inner);
-        let call = self
-            .parser
-            .call(text)
-            .map_err(|error| self.formula_fault(error, &locate))?;
-        let (whole, found) = (locate(&(0..text.len())), call.arguments.len());
-        let Some(law) = laws::named(&call.name) else {
-            let Ok(arguments) = call.arguments.try_into() else {
-                let kind = ErrorKind::ArgumentCount {
-                    law: laws::JOINT_NORMAL,
-                    expected: 2,
-                    found,
-                };
-                return Err(kind.at(&whole).help(laws::JOINT_NORMAL_USAGE));
-            };
-            return joint_normal(arguments, count, &locate);
-        };
-        let expected = law.argument_names().len();
-        if found != expected {
-            return Err(ErrorKind::ArgumentCount {
-                law: law.name(),
-                expected,
-                found,
+        self.expander.literal = Some(value.span());
+        self.expander.nested_laws = leading_call(text)
+            .is_some_and(laws::is_compound)
+            .then(Vec::new);
+        let call = (self.parser.call_with(text, &mut self.expander))
+            .map_err(|error| self.formula_fault(error))?;
+        Ok((call, self.expander.locate(&(0..text.len()))))
+    }
+
+    fn call_entries(
+        &mut self,
+        stage: Stage,
+        name: &str,
+        value: &Value<'_>,
+        targets: Vec<usize>,
+    ) -> Checked<Vec<WrittenEntry>> {
+        let (call, span) = self.call(value)?;
+        if let Some(own) = laws::only_stage(name).filter(|&own| own != stage) {
+            let form = laws::signature(name).0;
+            return Err(ErrorKind::MisplacedForm { form, stage }
+                .at(&span)
+                .help(format!("it belongs in [{own}]")));
+        }
+        let entry = match name {
+            laws::JOINT_NORMAL => {
+                let arguments = self.joint_normal(exactly(call, &span)?, targets.len())?;
+                WrittenEntry::new(Form::JointNormal, targets, arguments, &span)
             }
-            .at(&whole)
-            .help(laws::usage(law)));
+            "diffuse" | "stationary" => {
+                let [] = exactly(call, &span)?;
+                let entry = WrittenEntry::new(Form::Diffuse, targets, Vec::new(), &span);
+                WrittenEntry {
+                    is_stationary: name == "stationary",
+                    ..entry
+                }
+            }
+            "markov" => self.expander.markov(call, targets[0], &span)?,
+            _ if !laws::is_scalar_law(name) => {
+                let (entries, component) = self.expander.component(call, targets[0], &span)?;
+                self.components.insert(targets[0], component);
+                return Ok(entries);
+            }
+            _ => {
+                let observation = (stage == Stage::Observation).then_some(targets[0]);
+                let written = self.expander.law(call, &span, observation)?;
+                if observation.is_none() && !written.law.suits_states() {
+                    return Err(laws::not_for_states(written.law, &span));
+                }
+                let entry =
+                    WrittenEntry::new(written.law.into(), targets, written.arguments, &span);
+                WrittenEntry {
+                    takes_censored_readings: written.takes_censored_readings,
+                    ..entry
+                }
+            }
+        };
+        Ok(vec![entry])
+    }
+
+    /// The `prior` of the parameter `name`.
+    pub(super) fn prior(&mut self, name: &str, value: &Value<'_>) -> Checked<Distribution> {
+        let refusal = |expected| {
+            (ErrorKind::BadPrior { name: name.to_owned(), expected }.at(&value.span()))
+                .help("write a law such as prior = \"normal(0, 1)\"; between finite bounds, no prior means a flat one")
+        };
+        let proper = "a proper law with a density";
+        let law = value
+            .get_ref()
+            .as_str()
+            .and_then(leading_call)
+            .and_then(|name| {
+                let is_proper =
+                    laws::is_scalar_law(name) && laws::named(name) != Some(Law::LogDensity);
+                (is_proper || !laws::is_law(name)).then_some(name)
+            });
+        match law {
+            None => return Err(refusal(proper)),
+            Some(law) if !laws::is_law(law) => {
+                return Err(refusal(proper).maybe_help(laws::unknown(law, None).into_help()));
+            }
+            Some(_) => {}
         }
-        if stage != Stage::Observation && (law.is_discrete() || law.is_angular()) {
-            let help = match law.is_angular() {
-                true => "let the angle run on with `normal`, and wrap it where it is observed",
-                false => "give the state a continuous law, and draw the count where it is observed",
+        let (call, span) = self.call(value)?;
+        let written = self.expander.law(call, &span, None)?;
+        let scope = &self.expander.document.scope;
+        let mut graph = Graph::new(scope, &[]);
+        let number = |formula: &WrittenFormula| {
+            let is_plain = formula
+                .expr
+                .names()
+                .iter()
+                .all(|&name| scope.get(name) == Some(&Meaning::Infinity));
+            is_plain.then(|| graph.constant(&formula.expr)).flatten()
+        };
+        let numbers: Vec<_> = written.arguments.iter().map(number).collect();
+        let values: Option<Vec<_>> = numbers.iter().copied().collect();
+        let values = values.ok_or_else(|| refusal("a law of plain numbers"))?;
+        let law = written.law;
+        check_law(
+            law,
+            &WrittenEntry::new(law.into(), Vec::new(), written.arguments, &span),
+            &numbers,
+        )
+        .map_err(|fault| {
+            fault.help(format!(
+                "this is the prior of `{name}`, which must be {proper}"
+            ))
+        })?;
+        let prior = law
+            .with(&values)
+            .ok()
+            .filter(|prior| prior.point_mass().is_none() && !law.has_atoms());
+        prior.ok_or_else(|| refusal(proper))
+    }
+
+    /// Refuses a stray `observed`, and has the tables of `interp` checked.
+    pub(super) fn check_formula(&mut self, formula: &WrittenFormula) -> Checked<()> {
+        if formula.expr.contains(OBSERVED) {
+            return Err(expected(
+                "`observed` only inside `log_density`",
+                &formula.span,
+            ));
+        }
+        self.check_tables(&formula.expr, &formula.span)
+    }
+
+    pub(super) fn check_tables(&mut self, expr: &Expr, span: &Span) -> Checked<()> {
+        let document = &mut self.expander.document;
+        if let Expr::Call(Function::Interp, arguments) = expr {
+            let is_fixed = |(place, own): (usize, &Expr)| {
+                own.names()
+                    .into_iter()
+                    .all(|name| match document.scope.get(name) {
+                        Some(Meaning::Parameter(_)) => true,
+                        Some(Meaning::Variable(Variable::State(_))) | None => false,
+                        _ => place % 2 == 1,
+                    })
             };
-            return Err(ErrorKind::LawNotForStates { law: law.name() }
-                .at(&whole)
-                .help(help));
+            if !arguments[1..].iter().enumerate().all(is_fixed) {
+                return Err(expected(
+                    "an `interp` whose xs use only parameters, and whose ys use no state",
+                    span,
+                ));
+            }
+            let formulas = arguments[1..].iter().step_by(2).cloned().collect();
+            let requirement = Requirement::Ascend("points of `interp`");
+            document.checks.push(Check {
+                requirement,
+                formulas,
+                span: span.clone(),
+            });
         }
-        let arguments = call
-            .arguments
-            .into_iter()
-            .map(|argument| scalar(argument, &locate));
-        Ok((Form::Draw(law), arguments.collect::<Checked<_>>()?))
+        expr.children()
+            .try_for_each(|child| self.check_tables(child, span))
+    }
+
+    fn joint_normal(
+        &self,
+        [means, covariance]: [Argument; 2],
+        count: usize,
+    ) -> Checked<Vec<WrittenFormula>> {
+        let list = |argument: Argument, items: &'static str| {
+            let usage = |fault: Fault| fault.help(laws::signature(laws::JOINT_NORMAL).1);
+            let (list, span) = self.expander.list(argument).map_err(usage)?;
+            check_length(items, count, list.len(), &span)
+                .map_err(|fault| fault.help("give one for each name in the key"))?;
+            Ok::<_, Fault>(list)
+        };
+        let mut rows = vec![list(means, "means")?];
+        for row in list(covariance, "rows of the covariance")? {
+            rows.push(list(row, "columns of the covariance")?);
+        }
+        let mut arguments = Vec::with_capacity(count * (1 + count));
+        for argument in rows.into_iter().flatten() {
+            arguments.push(self.expander.scalar(argument)?);
+        }
+        Ok(arguments)
     }
 
     fn diffusion(
-        &self,
+        &mut self,
         stage: Stage,
         table: &DeTable<'_>,
         span: &Span,
@@ -222,7 +403,7 @@ impl<'a> EntryReader<'a> {
             .expr
             .names()
             .into_iter()
-            .find(|name| self.names.number(Role::State, name).is_some())
+            .find(|name| self.expander.document.state_number(name).is_some())
         {
             None => Ok(()),
             Some(name) => Err((ErrorKind::StateInStart {
@@ -237,53 +418,4 @@ impl<'a> EntryReader<'a> {
 /// The name in a text that starts with `name(`.
 fn leading_call(text: &str) -> Option<&str> {
     Some(text.split_once('(')?.0.trim()).filter(|name| is_name(name))
-}
-
-fn law_in_formula(span: &Span) -> Fault {
-    (ErrorKind::LawInFormula.at(span))
-        .help("move the formula into the law's arguments: `normal(x, 1)`, not `x + normal(0, 1)`")
-}
-
-fn check_length(items: &'static str, expected: usize, found: usize, span: &Span) -> Checked<()> {
-    match expected == found {
-        true => Ok(()),
-        false => Err(ErrorKind::Length {
-            items,
-            expected,
-            found,
-        }
-        .at(span)),
-    }
-}
-
-fn scalar(argument: Argument, locate: Locate<'_>) -> Checked<WrittenFormula> {
-    let span = locate(&argument.span);
-    match argument.value {
-        ArgumentValue::Formula(expr) => Ok(WrittenFormula { expr, span }),
-        ArgumentValue::List(_) => Err(expected("a formula, not a list", &span)),
-    }
-}
-
-fn joint_normal(
-    [means, covariance]: [Argument; 2],
-    count: usize,
-    locate: Locate<'_>,
-) -> Checked<Body> {
-    let list = |argument: Argument, items: &'static str| {
-        let span = locate(&argument.span);
-        let ArgumentValue::List(list) = argument.value else {
-            return Err(expected("a list in square brackets", &span).help(laws::JOINT_NORMAL_USAGE));
-        };
-        check_length(items, count, list.len(), &span)
-            .map_err(|fault| fault.help("give one for each name in the key"))?;
-        Ok(list)
-    };
-    let mut arguments = list(means, "means")?;
-    for row in list(covariance, "rows of the covariance")? {
-        arguments.extend(list(row, "columns of the covariance")?);
-    }
-    let arguments = arguments
-        .into_iter()
-        .map(|argument| scalar(argument, locate));
-    Ok((Form::JointNormal, arguments.collect::<Checked<_>>()?))
 }

@@ -33,7 +33,7 @@ pub(super) fn parameter(name: &str, line: &Value<'_>) -> Checked<Parameter> {
     let (value, bounds) = match line.get_ref().as_table() {
         None => (line, None),
         Some(table) => {
-            values::refuse_unknown_keys(table, &["value", "min", "max"])?;
+            values::refuse_unknown_keys(table, &["value", "min", "max", "prior"])?;
             let value = table.get("value").ok_or_else(|| {
                 (ErrorKind::Missing { what: "`value`" }.at(&line.span()))
                     .help("a free parameter needs a value to start from: { value = 1, min = 0 }")
@@ -53,7 +53,9 @@ pub(super) fn parameter(name: &str, line: &Value<'_>) -> Checked<Parameter> {
     let parameter = Parameter {
         name: name.to_owned(),
         value: exact.to_f64().value(),
-        exact,
+        written: exact,
+        prior: None,
+        line: line.span(),
         bounds,
         span: value.span(),
         is_changed: false,

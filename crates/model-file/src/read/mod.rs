@@ -1,30 +1,37 @@
 //! TOML to a [`Document`]: everything that can be checked without the parameters' values.
 
+mod components;
 mod entry;
+mod expand;
 mod header;
 mod laws;
 mod names;
+mod scalar_law;
+mod starts;
 mod values;
 
-use formula::nearest_name;
+use formula::{Expr, nearest_name};
 use state_space::{Form, Stage};
 use toml::Spanned;
 use toml::de::{DeString, DeTable};
 
 use crate::Parameter;
-use crate::document::{Document, WrittenEntry};
+use crate::analysis::size;
+use crate::document::{Definition, Document, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
 use crate::source::{Source, Span};
 use entry::EntryReader;
+use expand::Expander;
 use names::{Names, Role};
 use values::Value;
 
-const KEYS: [&str; 8] = [
+const KEYS: [&str; 9] = [
     "format",
     "time",
     "time_unit",
     "inputs",
     "parameters",
+    "definitions",
     "initial",
     "transition",
     "observation",
@@ -37,7 +44,8 @@ struct Line<'v, 'a> {
     value: &'v Value<'a>,
 }
 
-pub(crate) fn read(source: &Source) -> Checked<(Document, Vec<Parameter>)> {
+/// `values` replace the first values of the parameters.
+pub(crate) fn read(source: &Source, values: &[f64]) -> Checked<(Document, Vec<Parameter>)> {
     let root = values::parse(&source.text)?;
     // First, because a newer format may have keys that this one lacks.
     root.get("format").map(header::check_format).transpose()?;
@@ -60,12 +68,26 @@ pub(crate) fn read(source: &Source) -> Checked<(Document, Vec<Parameter>)> {
             &input.span(),
         )?;
     }
-    let mut parameters = Vec::new();
+    let (mut parameters, mut priors) = (Vec::new(), Vec::new());
     if let Some(table) = root.get("parameters") {
         for (key, value) in values::table(table, "a table of parameters")? {
             names.declare(Role::Parameter, key.get_ref(), &key.span())?;
             parameters.push(header::parameter(key.get_ref(), value)?);
+            priors.push(
+                value
+                    .get_ref()
+                    .as_table()
+                    .and_then(|table| table.get("prior")),
+            );
         }
+    }
+    (parameters.iter_mut().zip(values)).try_for_each(|(parameter, &value)| parameter.set(value))?;
+    let definitions = root
+        .get("definitions")
+        .map(|table| values::table(table, "a table of definitions"));
+    let definitions: Vec<_> = definitions.transpose()?.into_iter().flatten().collect();
+    for (key, _) in &definitions {
+        names.declare(Role::Definition, key.get_ref(), &key.span())?;
     }
 
     let transition = lines(source, &root, Stage::Transition)?;
@@ -81,16 +103,6 @@ pub(crate) fn read(source: &Source) -> Checked<(Document, Vec<Parameter>)> {
     }
     check_starts(&names, &initial, &transition)?;
 
-    let reader = EntryReader::new(source, &names);
-    let entries = |stage: Stage, lines: &[Line<'_, '_>]| -> Checked<Vec<_>> {
-        lines.iter().map(|line| reader.entry(stage, line)).collect()
-    };
-    let stages = [
-        entries(Stage::Initial, &initial)?,
-        entries(Stage::Transition, &transition)?,
-        entries(Stage::Observation, &observation)?,
-    ];
-    refuse_mixed_transition(&stages[Stage::Transition as usize])?;
     let document = Document {
         time_column: names.in_order(Role::Time).pop(),
         time_unit,
@@ -98,9 +110,78 @@ pub(crate) fn read(source: &Source) -> Checked<(Document, Vec<Parameter>)> {
         observations: names.in_order(Role::Observation),
         inputs: names.in_order(Role::Input),
         scope: names.scope(),
-        stages,
+        ..Document::default()
     };
+    let mut reader = EntryReader::new(Expander::new(source, &parameters, document));
+    for (key, value) in definitions {
+        let formula = reader.formula(value, false)?;
+        reader.check_tables(&formula.expr, &formula.span)?;
+        let (name, size) = (key.get_ref().to_string(), size(&formula.expr));
+        (reader.expander.document.definitions).push(Definition {
+            name,
+            expr: formula.expr,
+            size,
+        });
+    }
+    let prior = |(parameter, value): (&Parameter, Option<_>)| {
+        value
+            .map(|own| reader.prior(parameter.name(), own))
+            .transpose()
+    };
+    let priors: Vec<_> = parameters
+        .iter()
+        .zip(priors)
+        .map(prior)
+        .collect::<Checked<_>>()?;
+    for (stage, lines) in Stage::ALL
+        .into_iter()
+        .zip([initial, transition, observation])
+    {
+        let role = if stage == Stage::Observation {
+            Role::Observation
+        } else {
+            Role::State
+        };
+        for line in lines {
+            let targets = line
+                .targets
+                .iter()
+                .filter_map(|(name, _)| names.number(role, name));
+            reader.line(stage, &line, targets.collect())?;
+        }
+    }
+    refuse_mixed_transition(&reader.expander.document.stages[Stage::Transition as usize])?;
+    reader.expander.complete_starts(&reader.components)?;
+    let document = reader.expander.document;
+    (parameters.iter_mut().zip(priors)).for_each(|(parameter, prior)| parameter.prior = prior);
     Ok((document, parameters))
+}
+
+/// Reads a source that is one formula over a model's names, as an observation would see them.
+pub(crate) fn read_formula(
+    source: &Source,
+    model: &Document,
+    parameters: &[Parameter],
+) -> Checked<(Expr, Document)> {
+    let names = Document {
+        stages: Default::default(),
+        checks: Vec::new(),
+        ..model.clone()
+    };
+    let mut reader = EntryReader::new(Expander::new(source, parameters, names));
+    let formula = reader.text(&source.text, false)?;
+    reader.check_formula(&formula)?;
+    let document = reader.expander.document;
+    if document.scope.len() > model.scope.len() {
+        return Err(
+            values::expected("only lags that the model has", &formula.span)
+                .help("give the formula a name under [definitions]"),
+        );
+    }
+    Ok((
+        document.with_first_values(&formula.expr, Stage::Observation),
+        document,
+    ))
 }
 
 /// TOML puts a key written below a table's heading into that table.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use formula::is_name;
 
-use crate::document::{Meaning, Scope, Variable};
+use crate::document::{INDEX, Meaning, STEP, Scope, Variable};
 use crate::error::{Checked, ErrorKind};
 use crate::source::Span;
 use crate::{MAX_NAMES, MAX_STATES};
@@ -14,15 +14,17 @@ pub(super) enum Role {
     Time,
     Input,
     Parameter,
+    Definition,
     State,
     Observation,
 }
 
 impl Role {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::Time,
         Self::Input,
         Self::Parameter,
+        Self::Definition,
         Self::State,
         Self::Observation,
     ];
@@ -32,6 +34,7 @@ impl Role {
             Self::Time => "the time column",
             Self::Input => "an input",
             Self::Parameter => "a parameter",
+            Self::Definition => "a definition",
             Self::State => "a state",
             Self::Observation => "an observation",
         }
@@ -41,15 +44,18 @@ impl Role {
     fn may_share_with(self, other: Self) -> bool {
         matches!(
             (self.min(other), self.max(other)),
-            (Self::Time, Self::Input | Self::Parameter)
-                | (Self::Parameter | Self::State, Self::Observation)
+            (Self::Time, Self::Input | Self::Parameter | Self::Definition)
+                | (
+                    Self::Parameter | Self::Definition | Self::State,
+                    Self::Observation
+                )
         )
     }
 }
 
 /// For each role, its names and their numbers in order of declaration.
 #[derive(Default)]
-pub(super) struct Names([BTreeMap<String, usize>; 5]);
+pub(super) struct Names([BTreeMap<String, usize>; 6]);
 
 impl Names {
     pub(crate) fn declare(&mut self, role: Role, name: &str, span: &Span) -> Checked<()> {
@@ -82,6 +88,7 @@ impl Names {
         let (quantity, limit) = match role {
             Role::State => ("states", MAX_STATES),
             Role::Parameter => ("parameters", MAX_NAMES),
+            Role::Definition => ("definitions", MAX_NAMES),
             Role::Input => ("inputs", MAX_NAMES),
             Role::Time | Role::Observation => ("observations", MAX_NAMES),
         };
@@ -107,10 +114,15 @@ impl Names {
             ("k", Variable::Index),
             ("t", Variable::Time),
             ("dt", Variable::Step),
+            (INDEX, Variable::Index),
+            (STEP, Variable::Step),
+            // The law that it stands in gives the observation.
+            ("observed", Variable::Reading(usize::MAX)),
         ];
         let mut scope = Scope::from(
             built_in.map(|(name, variable)| (name.to_owned(), Meaning::Variable(variable))),
         );
+        scope.insert("inf".to_owned(), Meaning::Infinity);
         let mut add = |role: Role, meaning: fn(usize) -> Meaning| {
             scope.extend(
                 self.0[role as usize]
@@ -125,6 +137,7 @@ impl Names {
             Meaning::Variable(Variable::State(number))
         });
         add(Role::Parameter, Meaning::Parameter);
+        add(Role::Definition, Meaning::Definition);
         scope
     }
 }

@@ -138,3 +138,20 @@ pub(super) fn refuse_unknown_keys(table: &DeTable<'_>, known: &[&str]) -> Checke
     };
     Err(Fault::unknown(role, key.get_ref(), known).at(&key.span()))
 }
+
+pub(super) fn check_length(
+    items: &'static str,
+    expected: usize,
+    found: usize,
+    span: &Span,
+) -> Checked<()> {
+    match expected == found {
+        true => Ok(()),
+        false => Err(ErrorKind::Length {
+            items,
+            expected,
+            found,
+        }
+        .at(span)),
+    }
+}
