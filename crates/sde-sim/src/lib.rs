@@ -6,6 +6,7 @@ mod plan;
 mod random;
 mod sampler;
 mod simulator;
+mod transform;
 
 pub use diffusion::{Brownian, Scheme, Stepping};
 pub use loadings::Loadings;
@@ -13,3 +14,4 @@ pub use plan::Plan;
 pub use random::{fill_normal, stream};
 pub use sampler::Sampler;
 pub use simulator::{Draw, Simulator};
+pub use state_space;

@@ -77,11 +77,8 @@ impl Loadings {
     /// Gives the targets of a joint normal entry their noises. A bad covariance becomes NaN.
     pub(crate) fn push_joint(&mut self, targets: &[usize], arguments: &Arguments) {
         let size = targets.len();
-        let is_shared = arguments.batch_len() == 1
-            || (size..arguments.count())
-                .all(|argument| matches!(arguments.get(argument), Values::Uniform(_)));
         let place = |at: usize, first: usize| (targets[at / size], first + at % size);
-        if is_shared {
+        if shares_covariance(size, arguments) {
             let rank = self.factor_at(size, arguments, 0);
             for (at, &value) in self.factor.iter().enumerate().filter(|(_, v)| **v != 0.0) {
                 let (target, noise) = place(at, self.noises);
@@ -119,4 +116,10 @@ impl Loadings {
             },
         )
     }
+}
+
+/// Whether a joint normal entry of `size` targets has one covariance for the whole batch.
+pub(crate) fn shares_covariance(size: usize, arguments: &Arguments) -> bool {
+    arguments.batch_len() == 1
+        || (size..arguments.count()).all(|argument| matches!(arguments.get(argument), Values::Uniform(_)))
 }

@@ -2,7 +2,7 @@
 
 use state_space::{Generator, Model, Result, Row, Stage, States};
 
-use crate::diffusion::{LinearRoute, Pilot};
+use crate::diffusion::{LinearRoute, Mesh, Pilot};
 use crate::{Scheme, Stepping};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,7 +21,8 @@ pub struct Plan {
     stepping: Stepping,
     pub(crate) route: Route,
     linear: LinearRoute,
-    pub(crate) pilot: Pilot,
+    pub(crate) mesh: Mesh,
+pilot: Box<Pilot>,
 }
 
 impl Plan {
@@ -31,7 +32,8 @@ impl Plan {
             stepping,
             route: Route::Direct(Stage::Initial),
             linear: LinearRoute::default(),
-            pilot: Pilot::default(),
+            mesh: Mesh::default(),
+pilot: Box::default(),
         }
     }
 
@@ -63,6 +65,27 @@ impl Plan {
         }
     }
 
+    /// How far the planned steps may move the mean of a state whose spread is `sd`: the bias that the
+    /// trial paths measured, with the tolerance for what they could not. It is 0 for an exact move.
+    pub fn bias(&self, state: usize, sd: f64) -> f64 {
+        match self.route {
+            Route::Stepped(_) if self.mesh.len() > 0 => self.pilot.bias(state).hypot(self.stepping.unmeasured_bias() * sd),
+            _ => 0.0,
+        }
+    }
+
+    /// A small copy to keep, with steps that a slight change of the model does not move: an optimiser needs
+    /// that. They are no longer than the planned ones on average.
+    #[must_use]
+    pub fn evened(&self) -> Self {
+        Self {
+            route: self.route,
+            linear: self.linear.solution(),
+            mesh: if self.stepping.has_fixed_step() { self.mesh.clone() } else { self.mesh.evened() },
+            ..Self::new(self.stepping)
+        }
+    }
+
     fn route_diffusion(
         &mut self,
         model: &dyn Model,
@@ -81,7 +104,7 @@ impl Plan {
         }
         let scheme = wanted.for_stepping(model.layout())?;
         let stepping = self.stepping.with_scheme(scheme);
-        self.pilot.lay_mesh(model, row, stepping, from, rng)?;
-        Ok(Route::Stepped(scheme))
+        self.pilot.lay_mesh(model, row, stepping, from, &mut self.mesh, rng)?;
+Ok(Route::Stepped(scheme))
     }
 }

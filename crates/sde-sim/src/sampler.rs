@@ -7,16 +7,16 @@ use state_space::{
 
 use crate::diffusion::{Increment, Stepper};
 use crate::plan::Route;
-use crate::{Loadings, Plan, fill_normal};
+use crate::{Loadings, Plan, Scheme, fill_normal};
 
 /// Scratch space for drawing planned moves.
 #[derive(Clone, Debug, Default)]
 pub struct Sampler {
-    evaluator: Evaluator,
+    pub(crate) evaluator: Evaluator,
     loadings: Loadings,
-    normals: Vec<f64>,
-    stepper: Stepper,
-    increment: Increment,
+    pub(crate) normals: Vec<f64>,
+    pub(crate) stepper: Stepper,
+    pub(crate) increment: Increment,
 }
 
 impl Sampler {
@@ -62,16 +62,22 @@ impl Sampler {
                 draw_entry(entry, arguments, len, to, &mut self.loadings, rng);
             }
         } else if let Route::Stepped(scheme) = plan.route {
-            for (state, column) in to.chunks_exact_mut(len.max(1)).enumerate() {
-                column.copy_from_slice(from.coordinate(state));
-            }
-            self.stepper.begin(model, row, scheme, len);
-            for (start, step) in plan.pilot.steps() {
-                self.increment.sample(self.stepper.needs(), len, step, rng);
+            self.begin_paths(plan, (model, row, scheme), from, to);
+for (start, step) in plan.mesh.steps() {
+self.increment.sample(self.stepper.needs(), len, step, rng);
                 self.stepper.advance(model, row, start, &self.increment, to);
             }
         }
         &self.loadings
+    }
+
+    /// Puts the paths of a stepped diffusion at `from`.
+    pub(crate) fn begin_paths(&mut self, plan: &Plan, (model, row, scheme): (&dyn Model, &Row<'_>, Scheme), from: States<'_>, to: &mut [f64]) {
+        let len = to.len() / model.layout().states().len();
+        for (state, column) in to.chunks_exact_mut(len.max(1)).enumerate() {
+            column.copy_from_slice(from.coordinate(state));
+        }
+        self.stepper.begin(model, row, (scheme, &plan.mesh.edges), len);
     }
 
     /// Why the draw of `target` from `state` came out as `value`, which is not finite.
@@ -127,11 +133,8 @@ fn draw_entry(
     rng: &mut Generator,
 ) {
     let (targets, is_single) = (entry.targets(), arguments.batch_len() == 1);
-    let get = |argument: usize| match arguments.get(argument) {
-        values if is_single => Values::Uniform(values.at(0)),
-        values => values,
-    };
-    match entry.form() {
+    let get = |argument| broadcast(arguments, argument);
+match entry.form() {
         Form::Draw(Law::Normal) => loadings.push_normal(targets[0], get(1)),
         Form::Draw(law) => {
             for (index, value) in to[targets[0] * len..][..len].iter_mut().enumerate() {
@@ -145,6 +148,14 @@ fn draw_entry(
     }
     for (argument, &target) in targets.iter().enumerate() {
         copy(get(argument), &mut to[target * len..][..len]);
+    }
+}
+
+/// An argument, with that of a batch of one standing for a batch of any length.
+pub(crate) fn broadcast(arguments: &Arguments, argument: usize) -> Values<'_> {
+    match arguments.get(argument) {
+        values if arguments.batch_len() == 1 => Values::Uniform(values.at(0)),
+        values => values,
     }
 }
 

@@ -3,6 +3,7 @@
 use rand::RngExt;
 use state_space::{ErrorKind, Generator, Model, Result, Row, Stage};
 
+use super::edges::EdgeSearch;
 use super::{Scheme, Stepper, check_positive};
 use crate::{fill_normal, stream};
 
@@ -19,7 +20,9 @@ pub(crate) struct Needs {
 pub(crate) struct Increment {
     pub(super) step: f64,
     len: usize,
-    /// ΔW for each noise.
+/// Whether what the increments leave open is drawn, or put at its mean.
+pub(super) is_random: bool,
+/// ΔW for each noise.
     changes: Vec<f64>,
     /// ∫(W − W₀) dt for each noise.
     integrals: Vec<f64>,
@@ -29,23 +32,39 @@ pub(crate) struct Increment {
 
 impl Increment {
     pub(crate) fn sample(&mut self, needs: Needs, len: usize, step: f64, rng: &mut Generator) {
-        (self.step, self.len) = (step, len);
-        let (count, root) = (needs.noises * len, step.sqrt());
-        self.changes.resize(count, 0.0);
+        self.changes.resize(needs.noises * len, 0.0);
         fill_normal(&mut self.changes, rng);
+        self.complete(needs, len, step, Some(rng));
+    }
+
+    /// Takes the increments, in sds, from `normals`.
+    pub(crate) fn set(&mut self, needs: Needs, (normals, len): (&[f64], usize), step: f64, rng: Option<&mut Generator>) {
+        self.changes.clear();
+        self.changes.extend_from_slice(&normals[..needs.noises * len]);
+        self.complete(needs, len, step, rng);
+    }
+
+    /// Scales the increments to the step, and adds the integrals and areas.
+    fn complete(&mut self, needs: Needs, len: usize, step: f64, mut rng: Option<&mut Generator>) {
+        (self.step, self.len, self.is_random) = (step, len, rng.is_some());
+        let (count, root) = (needs.noises * len, step.sqrt());
         self.changes.iter_mut().for_each(|change| *change *= root);
-        self.integrals
-            .resize(if needs.integrals { count } else { 0 }, 0.0);
-        fill_normal(&mut self.integrals, rng);
-        let bridge_sd = step * root / 12_f64.sqrt();
+        self.integrals.resize(if needs.integrals { count } else { 0 }, 0.0);
+        match &mut rng {
+            Some(rng) => fill_normal(&mut self.integrals, rng),
+            None => self.integrals.fill(0.0),
+        }
+let bridge_sd = step * root / 12_f64.sqrt();
         for (integral, change) in self.integrals.iter_mut().zip(&self.changes) {
             *integral = 0.5 * step * change + bridge_sd * *integral;
         }
         // A random sign gives an area its variance, which is all that weak order 2 asks.
         let areas = usize::from(needs.areas) * count * needs.noises.saturating_sub(1) / 2;
         self.areas.clear();
-        self.areas
-            .resize_with(areas, || (f64::from(rng.random::<bool>()) - 0.5) * step);
+        match rng {
+ Some(rng) => self.areas.resize_with(areas, || (f64::from(rng.random::<bool>()) - 0.5) * step),
+ None => self.areas.resize(areas, 0.0),
+}
     }
 
     /// Extends this step by the one that follows it.
@@ -201,7 +220,11 @@ impl Brownian {
             .with_observations(&unobserved);
         layout.check_row(row, Stage::Transition)?;
         let mut stepper = Stepper::default();
-        stepper.begin(model, row, scheme.for_stepping(layout)?, self.paths);
+        let mut edges = Vec::new();
+        if start.len() == layout.states().len() {
+            EdgeSearch::default().find(model, row, start, &mut edges);
+        }
+        stepper.begin(model, row, (scheme.for_stepping(layout)?, &edges), self.paths);
         for (quantity, expected, found) in [
             ("the start", layout.states().len(), start.len()),
             ("the noises", stepper.needs().noises, self.noises),

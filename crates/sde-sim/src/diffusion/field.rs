@@ -9,11 +9,9 @@ pub(super) fn row_at<'a>(row: &Row<'a>, elapsed: f64) -> Row<'a> {
     row.with_time(row.time() - row.dt() + elapsed, row.dt())
 }
 
-pub(super) fn varies_by_row(layout: &Layout) -> bool {
+fn may_use_time(layout: &Layout) -> bool {
     let entries = layout.entries(Stage::Transition);
-    entries
-        .iter()
-        .any(|entry| entry.varies_by_row().contains(&true))
+    entries.iter().any(|entry| entry.uses_time() != Some(false))
 }
 
 /// f and G across a batch, a column for each element.
@@ -48,6 +46,9 @@ pub(super) struct Field {
     evaluator: Evaluator,
     /// The state and the noise of each element of G that an entry gives.
     pub(super) elements: Vec<(usize, usize)>,
+    /// Where each state's elements start, and how many it has.
+    rows: Vec<(usize, usize)>,
+    pub(super) states: usize,
     pub(super) noises: usize,
     pub(super) may_use_time: bool,
 }
@@ -55,19 +56,32 @@ pub(super) struct Field {
 impl Field {
     pub(super) fn begin(&mut self, model: &dyn Model, row: &Row<'_>) {
         self.elements.clear();
-        self.noises = 0;
+        (self.states, self.noises) = (model.layout().states().len(), 0);
+self.rows.resize(self.states, (0, 0));
         for entry in model.layout().entries(Stage::Transition) {
             let Form::Diffusion { noises } = entry.form() else {
                 continue;
             };
             for &state in entry.targets() {
+self.rows[state] = (self.elements.len(), noises);
                 self.elements
                     .extend((0..noises).map(|noise| (state, self.noises + noise)));
             }
             self.noises += noises;
         }
-        self.may_use_time = varies_by_row(model.layout());
+        self.may_use_time = may_use_time(model.layout());
         self.evaluator.prepare(model, Stage::Transition, row);
+    }
+
+    /// The element and the noise of each term in a state's row of G.
+    pub(super) fn row(&self, state: usize) -> impl Iterator<Item = (usize, usize)> {
+        let (first, count) = self.rows[state];
+        (first..first + count).map(|element| (element, self.elements[element].1))
+    }
+
+    /// The rate at which a state's variance grows on one of `len` paths.
+    pub(super) fn variance(&self, at: &Coefficients, state: usize, path: usize, len: usize) -> f64 {
+        self.row(state).map(|(element, _)| at.noise[element * len + path].powi(2)).sum()
     }
 
     /// Evaluates at `states`, which are stored by coordinate, `elapsed` after the row before.

@@ -1,11 +1,13 @@
 //! Recognising a linear diffusion, and standing its exact step in for it.
 
+use std::sync::Arc;
+
 use state_space::{
     Arguments, Context, Dependence, Entry, EntryId, Evaluator, Form, Layout, LinearStep, Model,
     Result, Row, Stage, States,
 };
 
-use super::field::{row_at, varies_by_row};
+use super::field::row_at;
 use super::first_beyond;
 
 /// dx = (A x + b) dt + G dW, with matrices row by row.
@@ -20,38 +22,20 @@ struct Equation {
 pub(crate) struct LinearRoute {
     evaluator: Evaluator,
     coefficients: Vec<f64>,
-    readings: [Equation; 2],
-    solved: Option<Solved>,
+    equation: Equation,
+solved: Option<Arc<Solved>>,
 }
 
 impl LinearRoute {
     /// Solves the diffusion into `row`, and says whether it could.
     pub(crate) fn prepare(&mut self, model: &dyn Model, row: &Row<'_>) -> Result<bool> {
-        /// Shares of the interval at which no periodic forcing repeats itself.
-        const PROBES: [f64; 6] = [
-            1.0,
-            0.618_034,
-            0.141_592_7,
-            0.414_213_6,
-            0.847_298_1,
-            0.301_31,
-        ];
         let layout = model.layout();
-        if first_beyond(layout, Dependence::Affine).is_some() {
-            return Ok(false);
-        }
-        if !self.read(model, &row_at(row, 0.0), 0) {
-            return Ok(false);
-        }
-        // A layout does not tell the time, which runs between rows, from inputs, which hold still.
-        for share in PROBES.iter().filter(|_| varies_by_row(layout)) {
-            self.read(model, &row_at(row, share * row.dt()), 1);
-            if self.readings[0] != self.readings[1] {
-                return Ok(false);
-            }
-        }
-        let (equation, dt) = (&self.readings[0], row.dt());
-        if !matches!(&self.solved, Some(solved) if solved.dt == dt && solved.equation == *equation)
+        let is_solvable = first_beyond(layout, Dependence::Affine).is_none()
+            && self.evaluator.is_steady(model, row)
+            && self.read(model, &row_at(row, 0.0));
+        if !is_solvable { return Ok(false); }
+        let (equation, dt) = (&self.equation, row.dt());
+if !matches!(&self.solved, Some(solved) if solved.dt == dt && solved.equation == *equation)
         {
             let step = LinearStep::exact(
                 &equation.slope,
@@ -60,26 +44,26 @@ impl LinearRoute {
                 dt,
             )?;
             let layout = match self.solved.take() {
-                Some(solved) if solved.layout.states() == layout.states() => solved.layout,
+                Some(solved) if solved.layout.states() == layout.states() => solved.layout.clone(),
                 _ => joint_layout(layout)?,
             };
-            self.solved = Some(Solved {
-                layout,
-                equation: equation.clone(),
-                dt,
-                step,
-            });
+            self.solved = Some(Arc::new(Solved { layout, equation: equation.clone(), dt, step }));
         }
         Ok(true)
     }
 
     pub(crate) fn model(&self) -> Option<&dyn Model> {
-        Some(self.solved.as_ref()?)
+        Some(self.solved.as_deref()?)
+    }
+
+    /// A copy with no scratch space.
+    pub(crate) fn solution(&self) -> Self {
+        Self { solved: self.solved.clone(), ..Self::default() }
     }
 
     /// Reads the equation at one time, and says whether it is finite.
-    fn read(&mut self, model: &dyn Model, row: &Row<'_>, slot: usize) -> bool {
-        let (layout, equation) = (model.layout(), &mut self.readings[slot]);
+    fn read(&mut self, model: &dyn Model, row: &Row<'_>) -> bool {
+        let (layout, equation) = (model.layout(), &mut self.equation);
         let noises_of = |entry: &Entry| entry.dependence().len() / entry.targets().len() - 1;
         let n = layout.states().len();
         let width: usize = layout
@@ -115,12 +99,16 @@ impl LinearRoute {
 
 fn joint_layout(original: &Layout) -> Result<Layout> {
     let names = original.states().to_vec();
-    let entry = Entry::new(Form::JointNormal, (0..names.len()).collect::<Vec<_>>());
+    let n = names.len();
+    let mut dependence = vec![Dependence::Constant; n * (n + 1)];
+    dependence[..n].fill(Dependence::Affine);
+    let start = Entry::new(Form::JointNormal, (0..n).collect::<Vec<_>>());
+    let step = start.clone().with_dependence(dependence);
     Layout::new(
         names,
         vec![],
         vec![],
-        [vec![entry.clone()], vec![entry], vec![]],
+        [vec![start], vec![step], vec![]],
     )
 }
 

@@ -2,14 +2,18 @@
 
 mod boundary;
 mod brownian;
+mod edges;
 mod field;
 mod linear;
+mod mesh;
 mod pilot;
+mod square_root;
 mod stepper;
 
 pub use brownian::Brownian;
 pub(crate) use brownian::Increment;
 pub(crate) use linear::LinearRoute;
+pub(crate) use mesh::Mesh;
 pub(crate) use pilot::Pilot;
 use state_space::{Dependence, EntryId, ErrorKind, Layout, Result, Stage};
 pub(crate) use stepper::Stepper;
@@ -113,6 +117,15 @@ impl Stepping {
             step: Some(step),
             ..self
         }
+    }
+
+    pub(crate) fn has_fixed_step(&self) -> bool {
+        self.step.is_some()
+    }
+
+    /// The bias, in sds, that chosen steps may have beyond what trial paths show.
+    pub(crate) fn unmeasured_bias(&self) -> f64 {
+        if self.has_fixed_step() { 0.0 } else { self.tolerance }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

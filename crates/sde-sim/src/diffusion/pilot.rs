@@ -5,8 +5,10 @@
 
 use state_space::{ErrorKind, Generator, Model, Result, Row, States};
 
-use super::{Increment, Scheme, Stepper, Stepping};
+use super::edges::EdgeSearch;
+use super::{Increment, Mesh, Scheme, Stepper, Stepping};
 
+/// Speed settings: more paths judge a step better, and cost more.
 const PATHS: usize = 32;
 /// The most steps, and the most trials, between two rows.
 const MAX_STEPS: usize = 200_000;
@@ -15,10 +17,18 @@ const BOUND: f64 = 1e150;
 /// The share of the time between two rows down to which steps shorten at a turning time.
 const FINEST: f64 = 1e-6;
 
+/// A margin: a sum of gaps counts as a bias beyond this many of its standard errors.
+const SIGNIFICANT: f64 = 3.0;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Pilot {
-    /// The time at the end of each step, since the row before.
-    mesh: Vec<f64>,
+    edge_search: EdgeSearch,
+    /// For each state, the sum over the steps of the mean gap between the two results, and its variance.
+    gaps: Vec<[f64; 2]>,
+    /// The least spread against which each state's error is judged in this step.
+    least_spreads: Vec<f64>,
+    /// For each coordinate of a path near an edge, the defects of its mean and variance, and its variance rate.
+    defects: Vec<Option<[f64; 3]>>,
     /// The model's turning times on the way to this row.
     pub(crate) turns: Vec<f64>,
     stepper: Stepper,
@@ -31,41 +41,55 @@ pub(crate) struct Pilot {
 }
 
 impl Pilot {
-    /// The start and the length of each step.
-    pub(crate) fn steps(&self) -> impl Iterator<Item = (f64, f64)> {
-        let starts = std::iter::once(&0.0).chain(&self.mesh);
-        starts
-            .zip(&self.mesh)
-            .map(|(&start, &end)| (start, end - start))
+    /// The bias that the last mesh leaves in a state's mean, as far as it stands out from the trial
+    /// paths' noise. Halving the steps removes at least half of it.
+    pub(crate) fn bias(&self, state: usize) -> f64 {
+        let [sum, variance] = self.gaps.get(state).copied().unwrap_or_default();
+        2.0 * (sum * sum - SIGNIFICANT * SIGNIFICANT * variance).max(0.0).sqrt()
     }
 
-    pub(crate) fn lay_mesh(
+pub(crate) fn lay_mesh(
         &mut self,
         model: &dyn Model,
         row: &Row<'_>,
         stepping: Stepping,
-        from: States<'_>,
-        rng: &mut Generator,
-    ) -> Result<()> {
-        self.mesh.clear();
+        from: States<'_>, mesh: &mut Mesh, rng: &mut Generator) -> Result<()> {
+mesh.ends.clear();
+mesh.edges.clear();
+self.gaps.clear();
         let span = row.dt();
+        if !from.is_empty() {
+            self.choose_starts(model.layout().states().len(), from);
+            let columns = self.states.chunks_exact(PATHS);
+            let centre: Vec<f64> = columns.map(|it| it.iter().sum::<f64>() / PATHS as f64).collect();
+            self.gaps.resize(centre.len(), [0.0; 2]);
+            self.edge_search.find(model, row, &centre, &mut mesh.edges);
+            self.stepper.begin(model, row, (stepping.scheme, &mesh.edges), PATHS);
+        }
         if let Some(step) = stepping.step {
-            let count = (span / step * (1.0 - 1e-12)).ceil();
-            check_steps(count as usize)?;
-            self.mesh
-                .extend((1..=count as usize).map(|k| span * (k as f64 / count)));
+            let count = (span / step * (1.0 - 1e-12)).ceil() as usize;
+            check_steps(count)?;
+            mesh.divide(span, count);
+            // Measuring the bias would cost a few paths many times their own work.
+            for (start, step) in mesh.steps().take_while(|_| from.len() >= PATHS) {
+                self.try_step(model, row, (start, step, step), rng);
+                if !matches!(self.keep_survivors(), Ok(true)) {
+                    break;
+                }
+            }
             return Ok(());
         }
         if from.is_empty() {
             return Ok(());
         }
-        // Platen's scheme is less accurate path by path than in law.
+// Platen's scheme is less accurate path by path than in law.
         let tolerance = match stepping.scheme {
             Scheme::Platen => stepping.tolerance.powf(0.85),
             _ => stepping.tolerance,
         };
-        self.choose_starts(model.layout().states().len(), from);
-        self.stepper.begin(model, row, stepping.scheme, PATHS);
+        // Near an edge, states that share the noise have an error that no defect shows, and that falls
+        // with the square of this step.
+        let (coupled_step, mut is_coupled) = (span * stepping.tolerance.sqrt().min(1.0), false);
         // Starting short lets the paths meet a force that a long step would jump over.
         let (mut elapsed, mut step, mut trials) = (0.0, span / 3.0, 0);
         while elapsed < span {
@@ -73,11 +97,13 @@ impl Pilot {
             check_steps(trials)?;
             let left = span - elapsed;
             step = step.min(self.longest_step(elapsed, span));
-            step = left / (left / step).ceil().max(1.0);
+            if is_coupled { step = step.min(coupled_step); }
+step = left / (left / step).ceil().max(1.0);
             if elapsed + step == elapsed {
                 return Err(ErrorKind::Explodes.into());
             }
-            self.try_step(model, row, elapsed, step, rng);
+            is_coupled = self.try_step(model, row, (elapsed, step, coupled_step), rng) && self.gaps.len() > 1;
+            if is_coupled && step > 1.01 * coupled_step { continue; }
             let is_tiny = step <= 1e-6 * span;
             self.is_excused.fill(false);
             if is_tiny {
@@ -86,10 +112,10 @@ impl Pilot {
             let excess = self.error(tolerance, is_tiny, span / step) / tolerance;
             if excess <= 1.0 {
                 elapsed = if step == left { span } else { elapsed + step };
-                self.mesh.push(elapsed);
+                mesh.ends.push(elapsed);
                 if !self.keep_survivors()? {
                     // Every path is undefined, as the real ones will show.
-                    self.mesh.extend((elapsed < span).then_some(span));
+                    mesh.ends.extend((elapsed < span).then_some(span));
                     break;
                 }
             }
@@ -138,20 +164,18 @@ impl Pilot {
         }
     }
 
-    fn try_step(
-        &mut self,
-        model: &dyn Model,
-        row: &Row<'_>,
-        elapsed: f64,
-        step: f64,
-        rng: &mut Generator,
-    ) {
-        self.fine.clone_from(&self.states);
+    /// Takes a step whole and in halves, and says whether any path was near an edge. There the noise of a
+    /// step of length `usual` is the least that errors are judged against.
+    fn try_step(&mut self, model: &dyn Model, row: &Row<'_>, (elapsed, step, usual): (f64, f64, f64), rng: &mut Generator) -> bool {
+        self.defects.clear();
+        self.defects.resize(self.states.len(), None);
+self.fine.clone_from(&self.states);
         self.stepper.jump();
         for (half, start) in self.halves.iter_mut().zip([elapsed, elapsed + 0.5 * step]) {
             half.sample(self.stepper.needs(), PATHS, 0.5 * step, rng);
             self.stepper
                 .advance(model, row, start, half, &mut self.fine);
+note_defects(&self.stepper, &mut self.defects);
         }
         let [whole, second] = &mut self.halves;
         whole.join(second);
@@ -159,6 +183,33 @@ impl Pilot {
         self.stepper.jump();
         self.stepper
             .advance(model, row, elapsed, whole, &mut self.coarse);
+        note_defects(&self.stepper, &mut self.defects);
+        self.least_spreads.clear();
+        self.least_spreads.resize(self.gaps.len(), 0.0);
+        let has_edge = self.defects.iter().any(Option::is_some);
+        if has_edge {
+            self.substitute_defects(usual);
+        }
+        has_edge
+    }
+
+    /// Near an edge the two results are draws from nearly one law, but far apart. So their gap becomes the
+    /// step's own defect. Most paths may sit on the edge, so the spread is an sd and no quartile's.
+    fn substitute_defects(&mut self, usual_step: f64) {
+        for (state, least) in self.least_spreads.iter_mut().enumerate() {
+            let range = state * PATHS..(state + 1) * PATHS;
+            let (fine, defects) = (&self.fine[range.clone()], &self.defects[range.clone()]);
+            let finite = || fine.iter().filter(|value| value.is_finite());
+            let mean = finite().sum::<f64>() / finite().count() as f64;
+            let squares: f64 = finite().map(|value| (value - mean).powi(2)).sum();
+            let rates: f64 = defects.iter().flatten().map(|[.., rate]| rate.max(0.0)).sum();
+            *least = ((squares + usual_step * rates) / PATHS as f64).sqrt();
+            for ((coarse, fine), defects) in self.coarse[range].iter_mut().zip(fine).zip(defects) {
+                if let Some([of_mean, of_variance, _]) = defects {
+                    *coarse = fine + of_mean + 0.5 * of_variance / least.max(f64::MIN_POSITIVE);
+                }
+            }
+        }
     }
 
     /// The root mean square gap between the two results, as a share of the spread, in the worst coordinate.
@@ -174,7 +225,7 @@ impl Pilot {
             sorted.sort_unstable_by(f64::total_cmp);
             let (median, spread) = (
                 sorted[PATHS / 2],
-                0.75 * (sorted[3 * PATHS / 4] - sorted[PATHS / 4]),
+                (0.75 * (sorted[3 * PATHS / 4] - sorted[PATHS / 4])).max(self.least_spreads[state]),
             );
             let (mut sum, mut squares) = (0.0, 0.0);
             for path in 0..PATHS {
@@ -215,6 +266,13 @@ impl Pilot {
 
     /// Accepts the step, with a copy of a defined path in place of each undefined one, if there is any.
     fn keep_survivors(&mut self) -> Result<bool> {
+        let results = self.fine.chunks_exact(PATHS).zip(self.coarse.chunks_exact(PATHS));
+        for ([sum, variance], (fine, coarse)) in self.gaps.iter_mut().zip(results) {
+            let gaps = || fine.iter().zip(coarse).map(|(a, b)| a - b).filter(|gap| gap.is_finite());
+            let mean = gaps().sum::<f64>() / PATHS as f64;
+            *sum += mean;
+            *variance += gaps().map(|gap| ((gap - mean) / PATHS as f64).powi(2)).sum::<f64>();
+        }
         std::mem::swap(&mut self.states, &mut self.fine);
         if self.states.iter().any(|value| value.abs() > BOUND) {
             return Err(ErrorKind::Explodes.into());
@@ -234,6 +292,15 @@ impl Pilot {
             }
         }
         Ok(true)
+    }
+}
+
+fn note_defects(stepper: &Stepper, defects: &mut [Option<[f64; 3]>]) {
+    let step = &stepper.square_root;
+    for (state, column) in defects.chunks_exact_mut(PATHS).enumerate() {
+        for (at, &path) in (state * step.paths.len()..).zip(&step.paths) {
+            column[path] = Some([step.mean_defects[at], step.variance_defects[at], step.variances[at]]);
+        }
     }
 }
 

@@ -3,6 +3,8 @@
 use state_space::{Model, Row};
 
 use super::brownian::{Increment, Needs};
+use super::edges::Edge;
+use super::square_root::SquareRootStep;
 use super::field::{Coefficients, Field, has_nan};
 use super::{Scheme, boundary::Boundary};
 
@@ -12,6 +14,7 @@ pub(crate) struct Stepper {
     len: usize,
     field: Field,
     boundary: Boundary,
+pub(super) square_root: SquareRootStep,
     /// The coefficients at the start of the step, which the step before left if `is_current`.
     here: Coefficients,
     is_current: bool,
@@ -45,7 +48,9 @@ fn add_product(out: &mut [f64], factor: f64, a: &[f64], b: &[f64]) {
 
 impl Stepper {
     /// Starts `len` paths at the row before `row`.
-    pub(crate) fn begin(&mut self, model: &dyn Model, row: &Row<'_>, scheme: Scheme, len: usize) {
+    pub(crate) fn begin(&mut self, model: &dyn Model, row: &Row<'_>, (scheme, edges): (Scheme, &[Edge]), len: usize) {
+self.square_root.edges.clear();
+self.square_root.edges.extend_from_slice(edges);
         (self.scheme, self.len, self.is_current) = (scheme, len, false);
         self.field.begin(model, row);
     }
@@ -91,6 +96,27 @@ impl Stepper {
         }
         self.start.clear();
         self.start.extend_from_slice(states);
+if !self.square_root.select(&self.field, &self.here, states, step) {
+ self.apply_scheme(model, row, elapsed, increment, states);
+}
+self.square_root.advance(&mut self.field, (model, row, elapsed), &self.here, increment, states);
+
+        self.field
+            .evaluate(model, row, elapsed + step, states, &mut self.here);
+        if !self.here.is_defined() {
+            for path in (0..len).filter(|&path| !self.here.is_defined_at(path, len)) {
+                let place = (model, row, elapsed + step);
+                self.boundary
+                    .mend(&mut self.field, place, step, &self.start, states, path);
+            }
+            self.field
+                .evaluate(model, row, elapsed + step, states, &mut self.here);
+        }
+        self.is_current = true;
+    }
+
+    fn apply_scheme(&mut self, model: &dyn Model, row: &Row<'_>, elapsed: f64, increment: &Increment, states: &mut [f64]) {
+let (len, step) = (self.len, increment.step);
         add_scaled(states, step, &self.here.drift);
         for (element, &(state, noise)) in self.field.elements.iter().enumerate() {
             let size = column(&self.here.noise, element, len);
@@ -123,22 +149,9 @@ impl Stepper {
                 .for_each(|term| *term = 0.0);
         }
         add_scaled(states, 1.0, &self.correction);
+}
 
-        self.field
-            .evaluate(model, row, elapsed + step, states, &mut self.here);
-        if !self.here.is_defined() {
-            for path in (0..len).filter(|&path| !self.here.is_defined_at(path, len)) {
-                let place = (model, row, elapsed + step);
-                self.boundary
-                    .mend(&mut self.field, place, step, &self.start, states, path);
-            }
-            self.field
-                .evaluate(model, row, elapsed + step, states, &mut self.here);
-        }
-        self.is_current = true;
-    }
-
-    /// Moves `weight` of the step from the drift here to the drift at the first supporting point.
+/// Moves `weight` of the step from the drift here to the drift at the first supporting point.
     fn correct_drift(&mut self, weight: f64) {
         let drifts = self.there[0].drift.iter().zip(&self.here.drift);
         for (term, (there, here)) in self.correction.iter_mut().zip(drifts) {
