@@ -28,12 +28,23 @@ fn steps(criterion: &mut Criterion) {
             .cycle()
             .map(|position| series.row(position));
         group.bench_function(name, |bencher| {
-            bencher.iter(|| filter.step(&rows.next().unwrap()).unwrap().mean()[0]);
+            bencher.iter(|| {
+                let row = rows.next().unwrap();
+                if row.index() == 0 {
+                    filter.reset();
+                }
+                filter.step(&row).unwrap().mean()[0]
+            });
         });
     };
     let (model, series) = scene(&format!("'{RATIONAL}'"));
     let filter = ParticleFilter::new(model).with_particles(1000);
-    for proposal in [Proposal::Bootstrap, Proposal::Guided, Proposal::Auxiliary] {
+    for proposal in [
+        Proposal::Bootstrap,
+        Proposal::Guided,
+        Proposal::Auxiliary,
+        Proposal::Twisted,
+    ] {
         time(
             &format!("{proposal:?}"),
             &series,
@@ -58,6 +69,47 @@ fn steps(criterion: &mut Criterion) {
     );
 }
 
+/// Prints each log-likelihood's variance times its time, which compares the two at equal time.
+fn likelihoods(criterion: &mut Criterion) {
+    const SEEDS: u64 = 60;
+    let text = "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = 'normal(0.5*x + 0.4*sin(x), 0.6)'\n[observation]\ny = 'poisson(3000*exp(x))'";
+    let model: ModelFile = text.parse().unwrap();
+    let series = benches::simulate(Simulator::new(&model), 100, 1.0);
+    let mut group = criterion.benchmark_group("particle/log-likelihood of 100 sharp rows");
+    for (name, count) in [("twisted", 10_000), ("bootstrap", 30_000)] {
+        let run = |seed: u64| {
+            let mut filter = ParticleFilter::new(&model)
+                .with_particles(count)
+                .with_seed(seed);
+            match name {
+                "twisted" => filter.twisted_log_likelihood(&series).unwrap().value,
+                _ => filter
+                    .run(&series)
+                    .unwrap()
+                    .iter()
+                    .map(|it| it.log_likelihood())
+                    .sum(),
+            }
+        };
+        let report = std::sync::Once::new();
+        group.bench_function(name, |bencher| {
+            report.call_once(|| {
+                let start = std::time::Instant::now();
+                let values: Vec<f64> = (0..SEEDS).map(run).collect();
+                let seconds = start.elapsed().as_secs_f64() / SEEDS as f64;
+                let mean = values.iter().sum::<f64>() / SEEDS as f64;
+                let variance =
+                    values.iter().map(|it| (it - mean).powi(2)).sum::<f64>() / (SEEDS - 1) as f64;
+                println!(
+                    "\n{name}: variance {variance:.2e}, times seconds {:.2e}",
+                    variance * seconds
+                );
+            });
+            bencher.iter(|| run(black_box(0)));
+        });
+    }
+}
+
 fn densities(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("particle/log-density of 64");
     let column: Vec<f64> = (1..=64).map(|index| 0.1 * f64::from(index)).collect();
@@ -80,5 +132,5 @@ fn densities(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, steps, densities);
+criterion_group!(benches, steps, likelihoods, densities);
 criterion_main!(benches);

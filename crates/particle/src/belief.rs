@@ -16,7 +16,7 @@ pub(crate) struct Marginal {
 
 impl Cloud {
     pub(crate) fn marginal(&self, state: usize) -> Marginal {
-        let values = self.states().coordinate(state).iter().copied();
+        let values = self.draws(state).iter().copied();
         let mut points: Vec<_> = values
             .zip(self.weights.iter().copied())
             .filter(|point| point.1 > 0.0)
@@ -80,11 +80,8 @@ impl<'a> View<'a> {
     }
 
     fn marginal(&self, state: usize) -> Result<&Marginal> {
-        let cell = self.marginals.get(state).ok_or(ErrorKind::BadOption {
-            option: "the state's number",
-            expected: "below the number of states",
-            value: state as f64,
-        })?;
+        crate::cloud::check_states(&[state], self.marginals.len())?;
+        let cell = &self.marginals[state];
         Ok(cell.get_or_init(|| self.cloud.marginal(state)))
     }
 }
@@ -145,7 +142,12 @@ impl Belief for View<'_> {
             .collect();
         let mut total = 0.0;
         for batch in living.chunks(BATCH) {
-            gather(&self.cloud.states, weights.len(), batch, &mut states);
+            gather(
+                &self.cloud.states[..self.cloud.dimension() * weights.len()],
+                weights.len(),
+                batch,
+                &mut states,
+            );
             function(
                 States::new(&states, batch.len()),
                 &mut values[..batch.len()],

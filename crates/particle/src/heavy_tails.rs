@@ -1,12 +1,12 @@
 //! Which moments exist, which no finite sample can show.
 //!
-//! Each Cauchy or Student draw sends out rays: a state far along its tail, another much farther, and
+//! Each draw with power-law tails sends out rays: a state far along its tail, another much farther, and
 //! the power by which the mass falls between the two. Transitions carry the rays along, and
 //! likelihoods steepen their fall until they no longer matter.
 
 use sde_sim::{Plan, Sampler};
 use state_space::{
-    Evaluator, Form, Generator, Law, Likelihood, Model, Row, Stage, StateFunction, States,
+    Evaluator, Form, Generator, Likelihood, Model, Row, Stage, StateFunction, States, Tails,
 };
 
 use crate::Cloud;
@@ -37,7 +37,7 @@ pub(crate) struct RayTracer {
 }
 
 fn is_heavy(form: Form) -> bool {
-    matches!(form, Form::Draw(Law::Cauchy | Law::StudentT))
+    matches!(form, Form::Draw(law) if law.tails() == Tails::Power)
 }
 
 /// The power of the ray's length by which a coordinate grows along it, or 0 if it stays behind.
@@ -51,9 +51,14 @@ fn growth(near: f64, far: f64, centre: f64) -> f64 {
 }
 
 impl Rays {
+    pub(crate) fn clear(&mut self) {
+        self.points.clear();
+        self.powers.clear();
+    }
+
     /// The lowest order at which a state's moments fail to exist.
     pub(crate) fn tail_index(&self, state: usize, centre: &[f64]) -> f64 {
-        let n = centre.len();
+        let n = centre.len().max(1);
         let rays = self.points.chunks_exact(2 * n).zip(&self.powers);
         let indices =
             rays.map(|(pair, power)| power / growth(pair[state], pair[n + state], centre[state]));
@@ -81,7 +86,7 @@ impl RayTracer {
         &self.centre
     }
 
-    /// Finds the rays of `cloud`, which `plan` drew from `sources`, given those of the row before.
+    /// Adds to `after` the rays of `cloud`, which `plan` drew from `sources`, given those of the row before.
     pub(crate) fn trace(
         &mut self,
         (model, plan, stage, row): (&dyn Model, &Plan, Stage, &Row<'_>),
@@ -91,8 +96,7 @@ impl RayTracer {
         rng: &mut Generator,
     ) {
         let (layout, n) = (model.layout(), cloud.dimension());
-        after.points.clear();
-        after.powers.clear();
+
         self.centre.resize(n, 0.0);
         if before.powers.is_empty()
             && !layout
@@ -108,7 +112,7 @@ impl RayTracer {
             (&mut self.source, sources),
         ] {
             out.clear();
-            out.extend(states.iter().skip(typical).step_by(count));
+            out.extend(states.iter().skip(typical).step_by(count).take(n));
         }
         self.pair.resize(2 * n, 0.0);
         self.evaluator.prepare(model, stage, row);
@@ -126,12 +130,11 @@ impl RayTracer {
             let Ok(draw) = law.at(arguments, 0) else {
                 continue;
             };
-            let power = if law == Law::StudentT {
-                draw.arguments()[0]
-            } else {
-                1.0
-            };
-            for side in [-draw.scale(), draw.scale()] {
+            let (power, (low, high)) = (draw.tail_index(), draw.support());
+            for (side, _) in [(-draw.scale(), low), (draw.scale(), high)]
+                .into_iter()
+                .filter(|(_, end)| end.is_infinite())
+            {
                 for (point, reach) in self.pair.chunks_exact_mut(n).zip(REACHES) {
                     point.copy_from_slice(&self.centre);
                     point[entry.targets()[0]] += side * reach;

@@ -10,8 +10,10 @@ use state_space::{
 };
 
 use crate::guide::{Guidance, Guide};
+use crate::marginal::{Batch, Columns, Marginaliser};
 use crate::settings::Purpose;
 use crate::sums::all_finite;
+use crate::twist::{Twist, Twister};
 
 pub(crate) const BLOCK: usize = 1024;
 /// Fewer blocks than this do not repay waking another thread.
@@ -19,17 +21,40 @@ const BLOCKS_A_THREAD: usize = 8;
 /// On up to this share of the belief, an undefined formula counts as probability zero.
 const NEGLIGIBLE_SHARE: f64 = 1e-3;
 
+/// How children are drawn from their parents.
+#[derive(Clone, Copy)]
+pub(crate) enum Kernel<'a> {
+    /// They are the parents.
+    Stay,
+    Bootstrap,
+    Guided(Guidance),
+    Twisted(Twist<'a>),
+    Marginal(&'a Columns),
+}
+
 pub(crate) struct Job<'a> {
     pub(crate) model: &'a dyn Model,
     pub(crate) plan: &'a Plan,
     pub(crate) row: &'a Row<'a>,
     /// By coordinate, and empty for the initial stage.
     pub(crate) sources: &'a [f64],
+    /// Their layout, if they are Rao-Blackwellised.
+    pub(crate) source_columns: Option<&'a Columns>,
     /// The log-weights before the row.
     pub(crate) prior: &'a [f64],
-    pub(crate) guidance: Option<Guidance>,
+    pub(crate) kernel: Kernel<'a>,
     pub(crate) seed: u64,
     pub(crate) step: u64,
+}
+
+impl Job<'_> {
+    /// The coordinates of a child.
+    fn width(&self) -> usize {
+        match self.kernel {
+            Kernel::Marginal(columns) => columns.width(),
+            _ => self.model.layout().states().len(),
+        }
+    }
 }
 
 /// What went amiss in one block.
@@ -47,6 +72,9 @@ struct Worker {
     evaluator: Evaluator,
     likelihood: Likelihood,
     guide: Guide,
+    twister: Twister,
+    marginaliser: Marginaliser,
+    work: Vec<f64>,
     reports: Vec<Report>,
 }
 
@@ -67,10 +95,24 @@ pub(crate) fn share_of(count: usize) -> usize {
     blocks.div_ceil(threads) * BLOCK
 }
 
+/// Turns blocks that are each stored by coordinate into one batch of `count` that is.
+pub(crate) fn join_blocks(blocks: &mut Vec<f64>, count: usize, states: &mut Vec<f64>) {
+    let n = blocks.len() / count;
+    if n == 1 || count <= BLOCK {
+        return std::mem::swap(states, blocks);
+    }
+    states.resize(n * count, 0.0);
+    for (number, block) in blocks.chunks(n * BLOCK).enumerate() {
+        for (state, column) in block.chunks_exact(block.len() / n).enumerate() {
+            states[state * count + number * BLOCK..][..column.len()].copy_from_slice(column);
+        }
+    }
+}
+
 impl Mover {
     /// Writes the new states and their log-weights, which are −∞ where anything was undefined.
     pub(crate) fn run(&mut self, job: &Job<'_>, states: &mut Vec<f64>, log_weights: &mut Vec<f64>) {
-        let (n, count) = (job.model.layout().states().len(), job.prior.len());
+        let (n, count) = (job.width(), job.prior.len());
         let share = share_of(count);
         self.workers
             .resize_with(count.div_ceil(share), Worker::default);
@@ -90,17 +132,7 @@ impl Mover {
                 },
             );
         }
-        if n == 1 || count <= BLOCK {
-            std::mem::swap(states, &mut self.blocks);
-        } else {
-            states.resize(n * count, 0.0);
-            for (number, block) in self.blocks.chunks(n * BLOCK).enumerate() {
-                for (state, column) in block.chunks_exact(block.len() / n).enumerate() {
-                    states[state * count + number * BLOCK..][..column.len()]
-                        .copy_from_slice(column);
-                }
-            }
-        }
+        join_blocks(&mut self.blocks, count, states);
         self.favour_point_masses(log_weights);
     }
 
@@ -161,7 +193,7 @@ impl Mover {
 
 impl Worker {
     fn run(&mut self, job: &Job<'_>, first: usize, states: &mut [f64], log_weights: &mut [f64]) {
-        let n = job.model.layout().states().len();
+        let n = job.width();
         let mut reports = std::mem::take(&mut self.reports);
         reports.resize_with(log_weights.len().div_ceil(BLOCK), Report::default);
         self.evaluator
@@ -186,7 +218,7 @@ impl Worker {
         report: &mut Report,
     ) {
         let (model, len, count) = (job.model, log_weights.len(), job.prior.len());
-        let is_look_ahead = job.guidance == Some(Guidance::LookAhead);
+        let is_look_ahead = matches!(job.kernel, Kernel::Guided(Guidance::LookAhead));
         let purpose = if is_look_ahead {
             Purpose::LookAhead
         } else {
@@ -197,23 +229,70 @@ impl Worker {
             [] => States::none(),
             sources => States::new(sources, count).slice(first..first + len),
         };
-        if let Some(guidance) = job.guidance {
-            let loadings = self
+        match job.kernel {
+            Kernel::Stay => copy_states(from, states),
+            Kernel::Bootstrap => self
                 .sampler
-                .draw_all_but_gaussian(job.plan, model, job.row, from, states, rng);
-            self.guide.draw(
-                (model, job.row, guidance),
-                loadings,
-                states,
-                log_weights,
-                rng,
-            );
-            report
-                .point_masses
-                .extend_from_slice(self.guide.point_masses());
-        } else {
-            self.sampler
-                .draw(job.plan, model, job.row, from, states, rng);
+                .draw(job.plan, model, job.row, from, states, rng),
+            Kernel::Guided(guidance) => {
+                let loadings = self
+                    .sampler
+                    .draw_all_but_gaussian(job.plan, model, job.row, from, states, rng);
+                self.guide.draw(
+                    (model, job.row, guidance),
+                    loadings,
+                    states,
+                    log_weights,
+                    rng,
+                );
+                report
+                    .point_masses
+                    .extend_from_slice(self.guide.point_masses());
+            }
+            Kernel::Twisted(twist) => {
+                match job.sources {
+                    [] => states.fill(0.0),
+                    _ => copy_states(from, states),
+                }
+                if !twist.is_first {
+                    twist.before.add(-1.0, from, log_weights, &mut self.work);
+                }
+                (self.twister).draw(
+                    (model, job.row),
+                    (twist.segment, twist.untwisted),
+                    states,
+                    log_weights,
+                    rng,
+                );
+                (twist.segment.future).add(
+                    1.0,
+                    States::new(states, len),
+                    log_weights,
+                    &mut self.work,
+                );
+            }
+            Kernel::Marginal(columns) => {
+                let law = job
+                    .plan
+                    .law(model)
+                    .expect("only a move with a law is Rao-Blackwellised");
+                let from = Batch {
+                    particles: from,
+                    columns: job.source_columns,
+                };
+                (self.marginaliser).advance(
+                    (model, job.row),
+                    law,
+                    columns,
+                    from,
+                    states,
+                    log_weights,
+                    rng,
+                );
+                report
+                    .point_masses
+                    .extend_from_slice(&self.marginaliser.point_masses);
+            }
         }
         if is_look_ahead {
             return log_weights
@@ -225,9 +304,10 @@ impl Worker {
             self.bury_undefined_draws(job, first, states, log_weights, report);
         }
 
-        let rest = match job.guidance {
-            Some(_) => job.row.with_observations(self.guide.remaining()),
-            None => *job.row,
+        let rest = match job.kernel {
+            Kernel::Guided(_) => job.row.with_observations(self.guide.remaining()),
+            Kernel::Marginal(_) => job.row.with_observations(&self.marginaliser.remaining),
+            _ => *job.row,
         };
         let faults = self.likelihood.add(
             model,
@@ -245,9 +325,11 @@ impl Worker {
                 .zip(counts)
                 .for_each(|(total, count)| *total += count);
         }
-        let Some(entry) = faults.undefined else {
+        if faults.undefined.is_none()
+            && !matches!(job.kernel, Kernel::Twisted(_) | Kernel::Marginal(_))
+        {
             return;
-        };
+        }
         for (index, log_weight) in log_weights
             .iter_mut()
             .enumerate()
@@ -257,10 +339,16 @@ impl Worker {
             report.undefined_share += job.prior[first + index].exp();
             if report.cause.is_none() {
                 let state: Vec<f64> = states[index..].iter().step_by(len).copied().collect();
-                report.cause = self
-                    .evaluator
-                    .check_arguments(model, entry, job.row, &state)
-                    .err();
+                let (state, entries) = (
+                    &state[..model.layout().states().len()],
+                    model.layout().entries_with_ids(Stage::Observation),
+                );
+                let mut observed = entries.filter(|(_, entry)| entry.is_observed(job.row));
+                report.cause = observed.find_map(|(id, _)| {
+                    self.evaluator
+                        .check_arguments(model, id, job.row, state)
+                        .err()
+                });
             }
         }
     }
@@ -277,7 +365,11 @@ impl Worker {
     ) {
         let (len, count) = (log_weights.len(), job.prior.len());
         for (index, log_weight) in log_weights.iter_mut().enumerate() {
-            let drawn = states[index..].iter().copied().step_by(len);
+            let drawn = states[index..]
+                .iter()
+                .copied()
+                .step_by(len)
+                .take(job.model.layout().states().len());
             let Some(fault) = drawn.enumerate().find(|(_, value)| !value.is_finite()) else {
                 continue;
             };
@@ -287,6 +379,7 @@ impl Worker {
                     .copied()
                     .skip(first + index)
                     .step_by(count)
+                    .take(job.model.layout().states().len())
             };
             *log_weight = f64::NEG_INFINITY;
             report.undefined_share += job.prior[first + index].exp();
@@ -304,5 +397,11 @@ impl Worker {
                 .zip(replacements)
                 .for_each(|(value, parent)| *value = parent);
         }
+    }
+}
+
+fn copy_states(from: States<'_>, to: &mut [f64]) {
+    for (state, column) in to.chunks_exact_mut(from.len()).enumerate() {
+        column.copy_from_slice(from.coordinate(state));
     }
 }

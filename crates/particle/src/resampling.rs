@@ -22,30 +22,36 @@ pub enum Resampling {
 impl Resampling {
     /// Draws as many parents as there are weights, in ascending order. The weights need not sum to 1.
     pub fn parents(self, weights: &[f64], rng: &mut Generator) -> Result<Vec<usize>> {
-        let total: f64 = weights.iter().sum();
-        let negative = weights.iter().copied().find(|&weight| weight < 0.0);
-        let (option, expected, value) = match negative {
-            Some(weight) => ("a weight", "at least 0", weight),
-            None => ("the sum of the weights", "finite and positive", total),
-        };
-        if !(value > 0.0 && value.is_finite()) {
-            return Err(ErrorKind::BadOption {
-                option,
-                expected,
-                value,
-            }
-            .into());
-        }
-        crate::settings::check_room("the number of weights", weights.len(), 1)?;
+        let total = checked_total(weights)?;
         let shares: Vec<f64> = weights.iter().map(|weight| weight / total).collect();
         let mut selection = Selection::default();
-        selection.draw(self, &shares, rng);
+        selection.draw(self, &shares, shares.len(), rng);
         Ok(selection
             .parents()
             .iter()
             .map(|&parent| parent as usize)
             .collect())
     }
+}
+
+/// The sum of a caller's weights.
+pub(crate) fn checked_total(weights: &[f64]) -> Result<f64> {
+    let total: f64 = weights.iter().sum();
+    let negative = weights.iter().copied().find(|&weight| weight < 0.0);
+    let (option, expected, value) = match negative {
+        Some(weight) => ("a weight", "at least 0", weight),
+        None => ("the sum of the weights", "finite and positive", total),
+    };
+    if !(value > 0.0 && value.is_finite()) {
+        return Err(ErrorKind::BadOption {
+            option,
+            expected,
+            value,
+        }
+        .into());
+    }
+    crate::settings::check_room("the number of weights", weights.len(), 1)?;
+    Ok(total)
 }
 
 /// The outcome of resampling. Children keep the order of their parents.
@@ -63,13 +69,19 @@ impl Selection {
     }
 
     pub(crate) fn parents(&self) -> &[u32] {
-        &self.parents[..self.ends.len()]
+        &self.parents[..self.parents.len().saturating_sub(1)]
     }
 
-    /// Resamples by weights that sum to 1.
-    pub(crate) fn draw(&mut self, scheme: Resampling, weights: &[f64], rng: &mut Generator) {
-        let (count, size) = (weights.len(), weights.len() as f64);
-        self.ends.resize(count, 0);
+    /// Draws `count` children by weights that sum to 1.
+    pub(crate) fn draw(
+        &mut self,
+        scheme: Resampling,
+        weights: &[f64],
+        count: usize,
+        rng: &mut Generator,
+    ) {
+        let size = count as f64;
+        self.ends.resize(weights.len(), 0);
         match scheme {
             Resampling::Systematic => {
                 // Fixed point makes the running sum one quick instruction.
@@ -84,16 +96,18 @@ impl Selection {
                 self.points.clear();
                 self.points
                     .extend((0..count).map(|stratum| stratum as f64 + rng.random::<f64>()));
-                self.count_points(weights, |expected| (0, expected));
+                self.count_points(weights, size, |expected| (0, expected));
             }
             Resampling::Residual => {
                 let whole: usize = weights.iter().map(|weight| (weight * size) as usize).sum();
                 self.scatter_points(count.saturating_sub(whole), rng);
-                self.count_points(weights, |expected| (expected as u32, expected.fract()));
+                self.count_points(weights, size, |expected| {
+                    (expected as u32, expected.fract())
+                });
             }
             Resampling::Multinomial => {
                 self.scatter_points(count, rng);
-                self.count_points(weights, |expected| (0, expected));
+                self.count_points(weights, size, |expected| (0, expected));
             }
         }
         // Rounding may leave a child over or short. The last particle with any weight settles that.
@@ -109,7 +123,7 @@ impl Selection {
         {
             *end = count as u32;
         }
-        self.list_parents();
+        self.list_parents(count);
     }
 
     /// Sorted uniform points on `[0, count]`, from exponential spacings.
@@ -125,10 +139,10 @@ impl Selection {
     }
 
     /// `split` divides an expected count into sure children, and a length that earns the points in it.
-    fn count_points(&mut self, weights: &[f64], split: impl Fn(f64) -> (u32, f64)) {
+    fn count_points(&mut self, weights: &[f64], size: f64, split: impl Fn(f64) -> (u32, f64)) {
         let (mut sure, mut reached, mut passed) = (0, 0.0, 0);
         for (end, weight) in self.ends.iter_mut().zip(weights) {
-            let (whole, length) = split(weight * weights.len() as f64);
+            let (whole, length) = split(weight * size);
             (sure, reached) = (sure + whole, reached + length);
             while self
                 .points
@@ -142,9 +156,9 @@ impl Selection {
     }
 
     /// Marks each first child and fills in the siblings, with no branch to mispredict.
-    fn list_parents(&mut self) {
+    fn list_parents(&mut self, count: usize) {
         self.parents.clear();
-        self.parents.resize(self.ends.len() + 1, 0);
+        self.parents.resize(count + 1, 0);
         for (next, &end) in (1..).zip(&self.ends) {
             self.parents[end as usize] = next;
         }

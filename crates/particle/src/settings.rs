@@ -21,6 +21,12 @@ pub enum Proposal {
     Guided,
     /// As `Guided`, from parents resampled by how well they predict the row.
     Auxiliary,
+    /// Parents and all their noise are drawn from the Laplace approximation of the row. It suits sharp sensors
+    /// of any law, and diffusions. A row that has no such approximation is drawn as in `Guided`.
+    Twisted,
+    /// Each particle carries a Kalman filter for the [states](crate::ParticleFilter::linear_states) that are
+    /// linear and Gaussian given the others, and given the scales of Student's laws. With none, as `Guided`.
+    RaoBlackwellised,
 }
 
 #[derive(Clone, Copy, Debug)]

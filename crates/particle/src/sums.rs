@@ -1,5 +1,6 @@
 //! Vectorised passes over the particles.
 
+use nalgebra::DMatrix;
 use numerics::simd::{lanes, prelude::*};
 
 /// Weights below e to this power of the largest are taken as zero, which spares subnormal arithmetic.
@@ -116,6 +117,45 @@ pub(crate) fn normalise(log_weights: &mut [f64], weights: &mut [f64]) -> Option<
     numerics::dispatch!(simd => kernel(simd, log_weights, weights))
 }
 
+/// `out += factor · matrix · input`, for `len` vectors stored by coordinate.
+pub(crate) fn add_product(
+    out: &mut [f64],
+    factor: f64,
+    matrix: &DMatrix<f64>,
+    input: &[f64],
+    len: usize,
+) {
+    numerics::dispatch!(_simd => {
+        for (i, out) in out.chunks_exact_mut(len).enumerate() {
+            for (j, input) in input.chunks_exact(len).enumerate().take(matrix.ncols()) {
+                if matrix[(i, j)] != 0.0 {
+                    kalman_core::dense::add_scaled(out, factor * matrix[(i, j)], input);
+                }
+            }
+        }
+    })
+}
+
+/// Subtracts ln(share + (1 − share) eʳ) from each log-weight, for its r in `log_ratios`, which are used up.
+pub(crate) fn subtract_log_mixture(log_weights: &mut [f64], log_ratios: &mut [f64], share: f64) {
+    #[inline(always)]
+    fn kernel<S: Simd>(simd: S, log_ratios: &mut [f64], share: f64) {
+        numerics::simd::map(
+            simd,
+            log_ratios,
+            #[inline(always)]
+            |ratio| {
+                // Beyond this the share is lost in rounding, and the exponential could overflow.
+                let capped = ratio.min(-NEGLIGIBLE);
+                lanes::ln::<S>(lanes::exp::<S>(capped.max(NEGLIGIBLE)) * (1.0 - share) + share)
+                    + (ratio - capped)
+            },
+        );
+    }
+    numerics::dispatch!(simd => kernel(simd, log_ratios, share));
+    kalman_core::dense::add_scaled(log_weights, -1.0, log_ratios);
+}
+
 #[cfg(test)]
 mod tests {
     use numerics::simd::Level;
@@ -151,6 +191,19 @@ mod tests {
                         ),
                     ] {
                         assert!((found - expected).abs() < 1e-12, "{found}, not {expected}");
+                    }
+                    let (mut mixed, mut product) = (vec![0.0; x.len()], vec![0.0; 2 * x.len()]);
+                    subtract_log_mixture(&mut mixed, &mut x.clone(), 0.1);
+                    add_product(
+                        &mut product,
+                        0.5,
+                        &DMatrix::from_row_slice(2, 1, &[4.0, -2.0]),
+                        &x,
+                        x.len(),
+                    );
+                    for (i, value) in x.iter().enumerate() {
+                        assert!((mixed[i] + (0.1 + 0.9 * value.exp()).ln()).abs() < 1e-14);
+                        assert_eq!([product[i], product[x.len() + i]], [2.0 * value, -value]);
                     }
                     assert!(all_finite(&x) && !all_finite(&[&x[..], &[f64::INFINITY]].concat()));
                 });

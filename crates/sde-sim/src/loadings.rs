@@ -121,5 +121,6 @@ impl Loadings {
 /// Whether a joint normal entry of `size` targets has one covariance for the whole batch.
 pub(crate) fn shares_covariance(size: usize, arguments: &Arguments) -> bool {
     arguments.batch_len() == 1
-        || (size..arguments.count()).all(|argument| matches!(arguments.get(argument), Values::Uniform(_)))
+        || (size..arguments.count())
+            .all(|argument| matches!(arguments.get(argument), Values::Uniform(_)))
 }

@@ -22,7 +22,7 @@ pub struct Plan {
     pub(crate) route: Route,
     linear: LinearRoute,
     pub(crate) mesh: Mesh,
-pilot: Box<Pilot>,
+    pilot: Box<Pilot>,
 }
 
 impl Plan {
@@ -33,7 +33,7 @@ impl Plan {
             route: Route::Direct(Stage::Initial),
             linear: LinearRoute::default(),
             mesh: Mesh::default(),
-pilot: Box::default(),
+            pilot: Box::default(),
         }
     }
 
@@ -69,7 +69,10 @@ pilot: Box::default(),
     /// trial paths measured, with the tolerance for what they could not. It is 0 for an exact move.
     pub fn bias(&self, state: usize, sd: f64) -> f64 {
         match self.route {
-            Route::Stepped(_) if self.mesh.len() > 0 => self.pilot.bias(state).hypot(self.stepping.unmeasured_bias() * sd),
+            Route::Stepped(_) if self.mesh.len() > 0 => self
+                .pilot
+                .bias(state)
+                .hypot(self.stepping.unmeasured_bias() * sd),
             _ => 0.0,
         }
     }
@@ -81,7 +84,11 @@ pilot: Box::default(),
         Self {
             route: self.route,
             linear: self.linear.solution(),
-            mesh: if self.stepping.has_fixed_step() { self.mesh.clone() } else { self.mesh.evened() },
+            mesh: if self.stepping.has_fixed_step() {
+                self.mesh.clone()
+            } else {
+                self.mesh.evened()
+            },
             ..Self::new(self.stepping)
         }
     }
@@ -104,7 +111,8 @@ pilot: Box::default(),
         }
         let scheme = wanted.for_stepping(model.layout())?;
         let stepping = self.stepping.with_scheme(scheme);
-        self.pilot.lay_mesh(model, row, stepping, from, &mut self.mesh, rng)?;
-Ok(Route::Stepped(scheme))
+        self.pilot
+            .lay_mesh(model, row, stepping, from, &mut self.mesh, rng)?;
+        Ok(Route::Stepped(scheme))
     }
 }

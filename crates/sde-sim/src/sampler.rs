@@ -63,8 +63,8 @@ impl Sampler {
             }
         } else if let Route::Stepped(scheme) = plan.route {
             self.begin_paths(plan, (model, row, scheme), from, to);
-for (start, step) in plan.mesh.steps() {
-self.increment.sample(self.stepper.needs(), len, step, rng);
+            for (start, step) in plan.mesh.steps() {
+                self.increment.sample(self.stepper.needs(), len, step, rng);
                 self.stepper.advance(model, row, start, &self.increment, to);
             }
         }
@@ -72,12 +72,19 @@ self.increment.sample(self.stepper.needs(), len, step, rng);
     }
 
     /// Puts the paths of a stepped diffusion at `from`.
-    pub(crate) fn begin_paths(&mut self, plan: &Plan, (model, row, scheme): (&dyn Model, &Row<'_>, Scheme), from: States<'_>, to: &mut [f64]) {
+    pub(crate) fn begin_paths(
+        &mut self,
+        plan: &Plan,
+        (model, row, scheme): (&dyn Model, &Row<'_>, Scheme),
+        from: States<'_>,
+        to: &mut [f64],
+    ) {
         let len = to.len() / model.layout().states().len();
         for (state, column) in to.chunks_exact_mut(len.max(1)).enumerate() {
             column.copy_from_slice(from.coordinate(state));
         }
-        self.stepper.begin(model, row, (scheme, &plan.mesh.edges), len);
+        self.stepper
+            .begin(model, row, (scheme, &plan.mesh.edges), len);
     }
 
     /// Why the draw of `target` from `state` came out as `value`, which is not finite.
@@ -134,7 +141,7 @@ fn draw_entry(
 ) {
     let (targets, is_single) = (entry.targets(), arguments.batch_len() == 1);
     let get = |argument| broadcast(arguments, argument);
-match entry.form() {
+    match entry.form() {
         Form::Draw(Law::Normal) => loadings.push_normal(targets[0], get(1)),
         Form::Draw(law) => {
             for (index, value) in to[targets[0] * len..][..len].iter_mut().enumerate() {

@@ -3,9 +3,14 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use state_space::{Model, Result, Row, Series, Stage, States};
+use state_space::{Features, Model, Result, Row, Series, Stage, States};
 
 use crate::{Plan, Sampler, Stepping, stream};
+
+/// All that has draws, as a diffuse start has not.
+const FEATURES: Features = Features::GENERAL_SENSORS
+    .union(Features::GENERAL_STATE_LAWS)
+    .union(Features::DISCRETE_STATES);
 
 /// The true state and the observations at one row.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -90,7 +95,7 @@ impl<'m> Simulator<'m> {
             0 => (Stage::Initial, &[][..]),
             _ => (Stage::Transition, &self.draw.state[..]),
         };
-        model.layout().check_row(row, stage)?;
+        model.layout().check_row_accepting(row, stage, FEATURES)?;
         // The leading label keeps these streams apart from those of a filter with the same seed.
         let rng = &mut stream(self.seed, &[u64::MAX, self.series, self.rows]);
         let (plan, sampler, state) = (&mut self.plan, &mut self.sampler, &mut self.next_state);

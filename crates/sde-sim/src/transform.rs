@@ -91,9 +91,18 @@ fn transform_entry(
         for (index, (value, &normal)) in pairs.enumerate() {
             *value = match law {
                 Law::Normal | Law::LogNormal => {
-                    let [mean, sd] = [0, 1].map(|argument| arguments.get(argument).at(place(index)));
-                    let drawn = if sd < 0.0 { f64::NAN } else { mean + sd * normal };
-                    if law == Law::Normal { drawn } else { drawn.exp() }
+                    let [mean, sd] =
+                        [0, 1].map(|argument| arguments.get(argument).at(place(index)));
+                    let drawn = if sd < 0.0 {
+                        f64::NAN
+                    } else {
+                        mean + sd * normal
+                    };
+                    if law == Law::Normal {
+                        drawn
+                    } else {
+                        drawn.exp()
+                    }
                 }
                 _ => (law.at(arguments, place(index))).map_or(f64::NAN, |law| invert(&law, normal)),
             };
@@ -101,19 +110,34 @@ fn transform_entry(
         return;
     }
     for (argument, &target) in targets.iter().enumerate() {
-        copy(crate::sampler::broadcast(arguments, argument), &mut to[target * len..][..len]);
+        copy(
+            crate::sampler::broadcast(arguments, argument),
+            &mut to[target * len..][..len],
+        );
     }
     if entry.form() != Form::JointNormal {
         return;
     }
     let size = targets.len();
-    let run = if crate::loadings::shares_covariance(size, arguments) { len } else { 1 };
+    let run = if crate::loadings::shares_covariance(size, arguments) {
+        len
+    } else {
+        1
+    };
     for start in (0..len).step_by(run.max(1)) {
-        factor_in_order(size, |i, j| arguments.get(size + i * size + j).at(place(start)), factor);
+        factor_in_order(
+            size,
+            |i, j| arguments.get(size + i * size + j).at(place(start)),
+            factor,
+        );
         for (&target, loadings) in targets.iter().zip(factor.chunks_exact(size)) {
             for (noise, &loading) in loadings.iter().enumerate().filter(|(_, it)| **it != 0.0) {
                 let out = &mut to[target * len + start..][..run];
-                kalman_core::dense::add_scaled(out, loading, &normals[noise * len + start..][..run]);
+                kalman_core::dense::add_scaled(
+                    out,
+                    loading,
+                    &normals[noise * len + start..][..run],
+                );
             }
         }
     }
@@ -135,7 +159,8 @@ fn factor_in_order(size: usize, element: impl Fn(usize, usize) -> f64, factor: &
     factor.resize(size * size, 0.0);
     for j in 0..size {
         let rest = |factor: &[f64], i: usize| {
-            element(i, j) - kalman_core::dense::dot(&factor[i * size..][..j], &factor[j * size..][..j])
+            element(i, j)
+                - kalman_core::dense::dot(&factor[i * size..][..j], &factor[j * size..][..j])
         };
         let (left, whole) = (rest(factor, j), element(j, j));
         if (-SLACK * whole..=ROUNDING * whole).contains(&left) {

@@ -9,12 +9,14 @@ mod settings;
 mod total;
 
 mod asymptotic;
+mod enkf;
 mod ep;
 mod finite;
 mod hermite;
 mod hermite_fixed;
 mod hgm;
 mod kalman;
+mod laplace;
 mod particle;
 
 use model_file::ModelFile;
@@ -34,6 +36,8 @@ const FAMILIES: &[&[&dyn Method]] = &[
     hermite::METHODS,
     ep::METHODS,
     particle::METHODS,
+    laplace::METHODS,
+    enkf::METHODS,
     hermite_fixed::METHODS,
     asymptotic::METHODS,
     hgm::METHODS,

@@ -1,20 +1,26 @@
 //! The particle filter.
 
 use model_file::ModelFile;
-use particle::{ParticleFilter, ParticleSmoother, Proposal, Resampling};
+use particle::{
+    AdaptiveFilter, ParticleFilter, ParticleSmoother, Proposal, Resampling, SeriesLikelihood,
+};
+use state_space::{Features, Model, Series};
 
-use super::{About, Engine, Method, MethodError, MethodOption, OptionKind, Outputs, Settings};
+use super::{
+    About, Engine, Limits, Method, MethodError, MethodOption, OptionKind, Outputs, Settings, Total,
+    Warm,
+};
 
 pub(super) const METHODS: &[&dyn Method] = &[&Particle];
 
-const PARTICLES: MethodOption = MethodOption {
+pub(super) const PARTICLES: MethodOption = MethodOption {
     name: "particles",
     placeholder: "N",
-    help: "The number of particles [default: 10000]",
+    help: "A fixed number of particles, or an ensemble's members [default: as many as are needed]",
     kind: OptionKind::Count,
 };
 
-const SEED: MethodOption = MethodOption {
+pub(super) const SEED: MethodOption = MethodOption {
     name: "seed",
     placeholder: "S",
     help: "The seed of the random numbers [default: 0]",
@@ -24,8 +30,14 @@ const SEED: MethodOption = MethodOption {
 const PROPOSAL: MethodOption = MethodOption {
     name: "proposal",
     placeholder: "P",
-    help: "Where particles come from: bootstrap, guided or auxiliary [default: bootstrap]",
-    kind: OptionKind::Word(&["bootstrap", "guided", "auxiliary"]),
+    help: "A fixed proposal: bootstrap, guided, auxiliary, twisted or rao-blackwellised [default: the best]",
+    kind: OptionKind::Word(&[
+        "bootstrap",
+        "guided",
+        "auxiliary",
+        "twisted",
+        "rao-blackwellised",
+    ]),
 };
 
 const RESAMPLING: MethodOption = MethodOption {
@@ -35,28 +47,67 @@ const RESAMPLING: MethodOption = MethodOption {
     kind: OptionKind::Word(&["systematic", "stratified", "residual", "multinomial"]),
 };
 
+const EFFORT: MethodOption = MethodOption {
+    name: "effort",
+    placeholder: "F",
+    help: "A multiple of the work that the particle filter may spend to reach its tolerance [default: 1]",
+    kind: OptionKind::Positive,
+};
+
 struct Particle;
 
-fn configured(model: &ModelFile, settings: &Settings) -> ParticleFilter<'static> {
-    let mut filter = ParticleFilter::new(model.clone());
-    if let Some(count) = settings.count(&PARTICLES) {
-        filter = filter.with_particles(count);
-    }
-    if let Some(seed) = settings.whole(&SEED) {
-        filter = filter.with_seed(seed);
-    }
-    let proposal = match settings.word(&PROPOSAL) {
-        Some("guided") => Proposal::Guided,
-        Some("auxiliary") => Proposal::Auxiliary,
-        _ => Proposal::Bootstrap,
-    };
-    let resampling = match settings.word(&RESAMPLING) {
+fn resampling(settings: &Settings) -> Resampling {
+    match settings.word(&RESAMPLING) {
         Some("stratified") => Resampling::Stratified,
         Some("residual") => Resampling::Residual,
         Some("multinomial") => Resampling::Multinomial,
         _ => Resampling::Systematic,
+    }
+}
+
+/// The filter with the number of particles or the proposal that the user fixed, if they fixed either.
+fn fixed(model: &ModelFile, settings: &Settings) -> Option<ParticleFilter<'static>> {
+    let (count, word) = (settings.count(&PARTICLES), settings.word(&PROPOSAL));
+    if count.is_none() && word.is_none() {
+        return None;
+    }
+    let proposal = match word {
+        Some("guided") => Proposal::Guided,
+        Some("auxiliary") => Proposal::Auxiliary,
+        Some("twisted") => Proposal::Twisted,
+        Some("rao-blackwellised") => Proposal::RaoBlackwellised,
+        _ => Proposal::Bootstrap,
     };
-    filter.with_proposal(proposal).with_resampling(resampling)
+    let filter = ParticleFilter::new(model.clone())
+        .with_seed(settings.whole(&SEED).unwrap_or(0))
+        .with_proposal(proposal)
+        .with_resampling(resampling(settings));
+    Some(
+        count
+            .into_iter()
+            .fold(filter, ParticleFilter::with_particles),
+    )
+}
+
+fn adaptive(model: &ModelFile, settings: &Settings) -> AdaptiveFilter<'static> {
+    let filter = AdaptiveFilter::new(model.clone())
+        .with_seed(settings.whole(&SEED).unwrap_or(0))
+        .with_effort(settings.number(&EFFORT).unwrap_or(1.0))
+        .with_resampling(resampling(settings));
+    (settings.number(&MethodOption::TOLERANCE).into_iter())
+        .fold(filter, AdaptiveFilter::with_tolerance)
+}
+
+impl From<SeriesLikelihood> for Total {
+    fn from(total: SeriesLikelihood) -> Self {
+        Self {
+            log_likelihood: total.value,
+            error: total.error,
+            terms: total.terms,
+            warning: total.warning,
+            ..Self::default()
+        }
+    }
 }
 
 impl Method for Particle {
@@ -64,7 +115,14 @@ impl Method for Particle {
         About {
             name: "particle",
             description: "The particle filter: any model, with a Monte Carlo standard error",
-            options: &[PARTICLES, SEED, PROPOSAL, RESAMPLING],
+            options: &[
+                MethodOption::TOLERANCE,
+                EFFORT,
+                PARTICLES,
+                SEED,
+                PROPOSAL,
+                RESAMPLING,
+            ],
             is_exact: true,
             is_deterministic: false,
             is_gaussian: false,
@@ -76,11 +134,40 @@ impl Method for Particle {
     }
 
     fn filter(&self, model: &ModelFile, settings: &Settings) -> Result<Engine, MethodError> {
-        Ok(Engine::from_filter(configured(model, settings)))
+        Ok(match fixed(model, settings) {
+            Some(filter) => Engine::from_filter(filter),
+            None => Engine::from_filter(adaptive(model, settings)),
+        })
     }
 
     fn smoother(&self, model: &ModelFile, settings: &Settings) -> Result<Engine, MethodError> {
-        let smoother = ParticleSmoother::new(configured(model, settings));
-        Ok(Engine::from_smoother(smoother))
+        Ok(match fixed(model, settings) {
+            Some(filter) => Engine::from_smoother(ParticleSmoother::new(filter)),
+            None => Engine::from_smoother(adaptive(model, settings).with_history()),
+        })
+    }
+
+    fn total(
+        &self,
+        model: &ModelFile,
+        settings: &Settings,
+        rows: &Series,
+        _: &mut Warm,
+        limits: &Limits<'_>,
+    ) -> Result<Total, MethodError> {
+        Ok(
+            match fixed(model, settings).filter(|_| settings.word(&PROPOSAL).is_some()) {
+                Some(mut filter) => Total::by_steps(&mut filter, rows, limits)?,
+                None => adaptive(model, settings)
+                    .log_likelihood(rows, settings.count(&PARTICLES))?
+                    .into(),
+            },
+        )
+    }
+
+    fn check(&self, model: &ModelFile) -> Result<(), MethodError> {
+        let drawn =
+            Features::GENERAL_SENSORS | Features::GENERAL_STATE_LAWS | Features::DISCRETE_STATES;
+        Ok(model.layout().check_features(drawn)?)
     }
 }

@@ -1,16 +1,16 @@
 //! Conditioning a standard normal vector on the linear Gaussian observations.
 //!
 //! The equations are made orthonormal by Gram and Schmidt's method, which forms no covariance, and so
-//! takes exact and nearly duplicate sensors alike.
+//! takes exact and nearly duplicate sensors alike. `kalman_core` conditions one mean and its factor; here a
+//! block of particles shares one factorisation, and only the rule for exact sensors is taken from there.
 
+use kalman_core::dense::dot;
+use kalman_core::exact;
 use numerics::normal::LN_SQRT_2PI;
 use sde_sim::Loadings;
 use state_space::{
     Dependence, Entry, Evaluator, Form, Law, Model, Row, Stage, States, Values, factor_semidefinite,
 };
-
-/// An equation with less than this share of its size left is implied by the earlier ones.
-const IMPLIED: f64 = 1e-13;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Constraints {
@@ -45,10 +45,6 @@ fn is_linear_gaussian(entry: &Entry) -> bool {
         Form::Draw(Law::Normal) | Form::Exact | Form::JointNormal
     ) && means.iter().all(|&kind| kind <= Dependence::Affine)
         && noise.iter().all(|&kind| kind == Dependence::Constant)
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 impl Constraints {
@@ -160,10 +156,10 @@ impl Constraints {
                         .map(|l| parts[l] * self.gaps[l * len + index])
                         .sum::<f64>();
                 let mut standard = 0.0;
+                let level = self.observed[k].abs() + gap.abs() + self.sizes[k];
                 if parts[k] != 0.0 {
                     standard = rest / parts[k];
-                } else if rest.abs() <= 1e-11 * (self.observed[k].abs() + gap.abs() + self.sizes[k])
-                {
+                } else if exact::judge(rest, 0.0, self.sizes[k], level).is_ok() {
                     self.point_masses.resize(len, 0);
                     self.point_masses[index] += 1;
                 } else {
@@ -213,7 +209,8 @@ impl Constraints {
                 parts[l] += part;
             }
             let norm = dot(equation, equation).sqrt();
-            if norm <= IMPLIED * self.sizes[k] {
+            // An equation that would say nothing new if it were met is implied by the earlier ones.
+            if !norm.is_nan() && exact::judge(0.0, norm, self.sizes[k], 0.0) == Ok(false) {
                 equation.fill(0.0);
             } else {
                 equation.iter_mut().for_each(|value| *value /= norm);

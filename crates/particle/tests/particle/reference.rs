@@ -2,10 +2,11 @@
 
 use std::f64::consts::TAU;
 
+use nalgebra::{DMatrix, DVector, Matrix2, Vector2};
 use particle::{ParticleFilter, ParticleSmoother};
 use sde_sim::Simulator;
-use state_space::builder::linear;
-use state_space::{Estimate, Filter, Law, Model, ModelBuilder, Row, Series, Smoother};
+use state_space::builder::{ClosureModel, linear};
+use state_space::{Estimate, Filter, Form, Law, Model, ModelBuilder, Paths, Row, Series, Smoother};
 
 pub(crate) fn normal(gap: f64, sd: f64) -> f64 {
     (-0.5 * (gap / sd).powi(2)).exp() / (sd * TAU.sqrt())
@@ -174,4 +175,131 @@ pub(crate) fn assert_calibrated(label: &str, score: &Score) {
         is_calibrated && score.bias < 1.7 && score.warnings == 0,
         "{label}: {score:?}"
     );
+}
+
+/// The mean and the sd of each of two states.
+pub(crate) type Moments = [(f64, f64); 2];
+
+/// A position and a speed with one noise and two correlated sensors, solved as one dense Gaussian.
+pub(crate) struct Track {
+    pub(crate) model: ClosureModel<'static>,
+    pub(crate) series: Series,
+    pub(crate) filtered: Vec<Moments>,
+    pub(crate) smoothed: Vec<Moments>,
+    pub(crate) log_likelihood: f64,
+    /// Of all states at all rows, given all rows.
+    covariance: DMatrix<f64>,
+}
+
+impl Track {
+    pub(crate) fn new(rows: usize) -> Self {
+        let (step, noise) = ([[0.9, 1.0], [0.0, 0.7]], [[0.0625, 0.125], [0.125, 0.25]]);
+        let (sensors, errors) = ([[1.0, 0.0], [1.0, 1.0]], [[1.0, 0.4], [0.4, 2.0]]);
+        let model = ModelBuilder::new(["p", "v"])
+            .initial("p", Law::Normal, (0.0, 1.0))
+            .initial("v", Law::Normal, (0.0, 1.0))
+            .transition("p, v", Form::JointNormal, (linear(step), noise))
+            .observation("a, b", Form::JointNormal, (linear(sensors), errors))
+            .build()
+            .unwrap();
+        let series = simulate(&model, rows);
+        // The states are a linear map of the start and the noises.
+        let mut map = DMatrix::<f64>::identity(2 * rows, rows + 1);
+        for row in 1..rows {
+            let moved = Matrix2::from(step).transpose() * map.fixed_rows::<2>(2 * row - 2);
+            map.fixed_rows_mut::<2>(2 * row).copy_from(&moved);
+            map.fixed_view_mut::<2, 1>(2 * row, row + 1)
+                .copy_from(&Vector2::new(0.25, 0.5));
+        }
+        let (mut mean, mut covariance) = (DVector::<f64>::zeros(2 * rows), &map * map.transpose());
+        let at = |mean: &DVector<f64>, covariance: &DMatrix<f64>, row: usize| {
+            [2 * row, 2 * row + 1].map(|i| (mean[i], covariance[(i, i)].sqrt()))
+        };
+        let (mut filtered, mut log_likelihood) = (Vec::new(), 0.0);
+        for (position, row) in series.rows().enumerate() {
+            let seen: Vec<usize> = (0..2)
+                .filter(|&k| row.observations()[k].is_some())
+                .collect();
+            let slopes = DMatrix::from_fn(seen.len(), 2 * rows, |k, i| {
+                if i / 2 == position {
+                    sensors[seen[k]][i % 2]
+                } else {
+                    0.0
+                }
+            });
+            let total = &slopes * &covariance * slopes.transpose()
+                + DMatrix::from_fn(seen.len(), seen.len(), |k, l| errors[seen[k]][seen[l]]);
+            let surprise =
+                DVector::from_fn(seen.len(), |k, _| row.observations()[seen[k]].unwrap())
+                    - &slopes * &mean;
+            let inverse = total.clone().try_inverse().unwrap();
+            log_likelihood -=
+                0.5 * (surprise.dot(&(&inverse * &surprise)) + (total * TAU).determinant().ln());
+            let gain = &covariance * slopes.transpose() * inverse;
+            mean += &gain * surprise;
+            covariance -= gain * (slopes * &covariance);
+            filtered.push(at(&mean, &covariance, position));
+        }
+        let smoothed = (0..rows).map(|row| at(&mean, &covariance, row)).collect();
+        Self {
+            model,
+            series,
+            filtered,
+            smoothed,
+            log_likelihood,
+            covariance,
+        }
+    }
+
+    /// Checks the positions' means, and their covariances with those two rows later, in sds.
+    #[track_caller]
+    pub(crate) fn assert_paths(&self, paths: &Paths, within: f64) {
+        let standard = |row: usize| {
+            let (mean, sd) = self.smoothed[row][0];
+            paths
+                .at(row)
+                .coordinate(0)
+                .iter()
+                .map(move |value| (value - mean) / sd)
+        };
+        for row in 0..paths.rows() - 2 {
+            let count = paths.count() as f64;
+            let product = standard(row)
+                .zip(standard(row + 2))
+                .map(|(a, b)| a * b)
+                .sum::<f64>()
+                / count;
+            let exact = self.covariance[(2 * row, 2 * row + 4)]
+                / (self.smoothed[row][0].1 * self.smoothed[row + 2][0].1);
+            assert!(
+                (standard(row).sum::<f64>() / count).abs() < within,
+                "row {row}"
+            );
+            assert!(
+                (product - exact).abs() < within,
+                "row {row}: {product}, not {exact}"
+            );
+        }
+    }
+}
+
+/// Checks means and sds, to within what `allowed` gives for a state.
+#[track_caller]
+pub(crate) fn assert_near(
+    estimates: &[Estimate],
+    exact: &[Moments],
+    allowed: impl Fn(&Estimate, usize) -> f64,
+) {
+    assert_eq!(estimates.len(), exact.len());
+    for (estimate, exact) in estimates.iter().zip(exact) {
+        for (state, (mean, sd)) in exact.iter().enumerate() {
+            let miss = (estimate.mean()[state] - mean)
+                .abs()
+                .max((estimate.sd(state) - sd).abs());
+            assert!(
+                miss <= allowed(estimate, state) && estimate.warning().is_none(),
+                "{estimate:?}, not {exact:?}"
+            );
+        }
+    }
 }

@@ -20,9 +20,9 @@ pub(crate) struct Needs {
 pub(crate) struct Increment {
     pub(super) step: f64,
     len: usize,
-/// Whether what the increments leave open is drawn, or put at its mean.
-pub(super) is_random: bool,
-/// ΔW for each noise.
+    /// Whether what the increments leave open is drawn, or put at its mean.
+    pub(super) is_random: bool,
+    /// ΔW for each noise.
     changes: Vec<f64>,
     /// ∫(W − W₀) dt for each noise.
     integrals: Vec<f64>,
@@ -38,9 +38,16 @@ impl Increment {
     }
 
     /// Takes the increments, in sds, from `normals`.
-    pub(crate) fn set(&mut self, needs: Needs, (normals, len): (&[f64], usize), step: f64, rng: Option<&mut Generator>) {
+    pub(crate) fn set(
+        &mut self,
+        needs: Needs,
+        (normals, len): (&[f64], usize),
+        step: f64,
+        rng: Option<&mut Generator>,
+    ) {
         self.changes.clear();
-        self.changes.extend_from_slice(&normals[..needs.noises * len]);
+        self.changes
+            .extend_from_slice(&normals[..needs.noises * len]);
         self.complete(needs, len, step, rng);
     }
 
@@ -49,12 +56,13 @@ impl Increment {
         (self.step, self.len, self.is_random) = (step, len, rng.is_some());
         let (count, root) = (needs.noises * len, step.sqrt());
         self.changes.iter_mut().for_each(|change| *change *= root);
-        self.integrals.resize(if needs.integrals { count } else { 0 }, 0.0);
+        self.integrals
+            .resize(if needs.integrals { count } else { 0 }, 0.0);
         match &mut rng {
             Some(rng) => fill_normal(&mut self.integrals, rng),
             None => self.integrals.fill(0.0),
         }
-let bridge_sd = step * root / 12_f64.sqrt();
+        let bridge_sd = step * root / 12_f64.sqrt();
         for (integral, change) in self.integrals.iter_mut().zip(&self.changes) {
             *integral = 0.5 * step * change + bridge_sd * *integral;
         }
@@ -62,9 +70,11 @@ let bridge_sd = step * root / 12_f64.sqrt();
         let areas = usize::from(needs.areas) * count * needs.noises.saturating_sub(1) / 2;
         self.areas.clear();
         match rng {
- Some(rng) => self.areas.resize_with(areas, || (f64::from(rng.random::<bool>()) - 0.5) * step),
- None => self.areas.resize(areas, 0.0),
-}
+            Some(rng) => self
+                .areas
+                .resize_with(areas, || (f64::from(rng.random::<bool>()) - 0.5) * step),
+            None => self.areas.resize(areas, 0.0),
+        }
     }
 
     /// Extends this step by the one that follows it.
@@ -224,7 +234,12 @@ impl Brownian {
         if start.len() == layout.states().len() {
             EdgeSearch::default().find(model, row, start, &mut edges);
         }
-        stepper.begin(model, row, (scheme.for_stepping(layout)?, &edges), self.paths);
+        stepper.begin(
+            model,
+            row,
+            (scheme.for_stepping(layout)?, &edges),
+            self.paths,
+        );
         for (quantity, expected, found) in [
             ("the start", layout.states().len(), start.len()),
             ("the noises", stepper.needs().noises, self.noises),

@@ -90,7 +90,10 @@ impl EdgeSearch {
         let Some(inside) = beside.into_iter().find(|&k| is_noisy.get(k) == Some(&true)) else {
             return;
         };
-        let below = (0..inside).rev().find(|&k| !is_noisy[k]).map(|k| (k, k + 1));
+        let below = (0..inside)
+            .rev()
+            .find(|&k| !is_noisy[k])
+            .map(|k| (k, k + 1));
         let above = (inside..ladder.len()).find(|&k| !is_noisy[k]);
         for (out, within) in below.into_iter().chain(above.map(|k| (k, k - 1))) {
             let (mut quiet, mut noisy) = (ladder[out], ladder[within]);
@@ -108,7 +111,8 @@ impl EdgeSearch {
             }
             let is_defined = is_at_zero || variances(&[quiet])[0] == 0.0;
             let position = if is_defined { quiet } else { noisy };
-            let gap = inwards * (1e-8 * position.abs()).max(1e-6 * (ladder[within] - position).abs());
+            let gap =
+                inwards * (1e-8 * position.abs()).max(1e-6 * (ladder[within] - position).abs());
             let pair = variances(&[position + gap, position + 2.0 * gap]);
             if POWERS.contains(&(pair[1] / pair[0]).log2()) {
                 edges.push(Edge {

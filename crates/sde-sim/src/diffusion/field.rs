@@ -57,13 +57,13 @@ impl Field {
     pub(super) fn begin(&mut self, model: &dyn Model, row: &Row<'_>) {
         self.elements.clear();
         (self.states, self.noises) = (model.layout().states().len(), 0);
-self.rows.resize(self.states, (0, 0));
+        self.rows.resize(self.states, (0, 0));
         for entry in model.layout().entries(Stage::Transition) {
             let Form::Diffusion { noises } = entry.form() else {
                 continue;
             };
             for &state in entry.targets() {
-self.rows[state] = (self.elements.len(), noises);
+                self.rows[state] = (self.elements.len(), noises);
                 self.elements
                     .extend((0..noises).map(|noise| (state, self.noises + noise)));
             }
@@ -81,7 +81,9 @@ self.rows[state] = (self.elements.len(), noises);
 
     /// The rate at which a state's variance grows on one of `len` paths.
     pub(super) fn variance(&self, at: &Coefficients, state: usize, path: usize, len: usize) -> f64 {
-        self.row(state).map(|(element, _)| at.noise[element * len + path].powi(2)).sum()
+        self.row(state)
+            .map(|(element, _)| at.noise[element * len + path].powi(2))
+            .sum()
     }
 
     /// Evaluates at `states`, which are stored by coordinate, `elapsed` after the row before.

@@ -23,7 +23,7 @@ pub(crate) struct LinearRoute {
     evaluator: Evaluator,
     coefficients: Vec<f64>,
     equation: Equation,
-solved: Option<Arc<Solved>>,
+    solved: Option<Arc<Solved>>,
 }
 
 impl LinearRoute {
@@ -33,9 +33,11 @@ impl LinearRoute {
         let is_solvable = first_beyond(layout, Dependence::Affine).is_none()
             && self.evaluator.is_steady(model, row)
             && self.read(model, &row_at(row, 0.0));
-        if !is_solvable { return Ok(false); }
+        if !is_solvable {
+            return Ok(false);
+        }
         let (equation, dt) = (&self.equation, row.dt());
-if !matches!(&self.solved, Some(solved) if solved.dt == dt && solved.equation == *equation)
+        if !matches!(&self.solved, Some(solved) if solved.dt == dt && solved.equation == *equation)
         {
             let step = LinearStep::exact(
                 &equation.slope,
@@ -47,7 +49,12 @@ if !matches!(&self.solved, Some(solved) if solved.dt == dt && solved.equation ==
                 Some(solved) if solved.layout.states() == layout.states() => solved.layout.clone(),
                 _ => joint_layout(layout)?,
             };
-            self.solved = Some(Arc::new(Solved { layout, equation: equation.clone(), dt, step }));
+            self.solved = Some(Arc::new(Solved {
+                layout,
+                equation: equation.clone(),
+                dt,
+                step,
+            }));
         }
         Ok(true)
     }
@@ -58,7 +65,10 @@ if !matches!(&self.solved, Some(solved) if solved.dt == dt && solved.equation ==
 
     /// A copy with no scratch space.
     pub(crate) fn solution(&self) -> Self {
-        Self { solved: self.solved.clone(), ..Self::default() }
+        Self {
+            solved: self.solved.clone(),
+            ..Self::default()
+        }
     }
 
     /// Reads the equation at one time, and says whether it is finite.
@@ -104,12 +114,7 @@ fn joint_layout(original: &Layout) -> Result<Layout> {
     dependence[..n].fill(Dependence::Affine);
     let start = Entry::new(Form::JointNormal, (0..n).collect::<Vec<_>>());
     let step = start.clone().with_dependence(dependence);
-    Layout::new(
-        names,
-        vec![],
-        vec![],
-        [vec![start], vec![step], vec![]],
-    )
+    Layout::new(names, vec![], vec![], [vec![start], vec![step], vec![]])
 }
 
 /// A model in discrete time whose transition is the exact step.

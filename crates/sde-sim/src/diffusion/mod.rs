@@ -125,7 +125,11 @@ impl Stepping {
 
     /// The bias, in sds, that chosen steps may have beyond what trial paths show.
     pub(crate) fn unmeasured_bias(&self) -> f64 {
-        if self.has_fixed_step() { 0.0 } else { self.tolerance }
+        if self.has_fixed_step() {
+            0.0
+        } else {
+            self.tolerance
+        }
     }
 
     pub(crate) fn check(&self) -> Result<()> {

@@ -45,26 +45,34 @@ impl Pilot {
     /// paths' noise. Halving the steps removes at least half of it.
     pub(crate) fn bias(&self, state: usize) -> f64 {
         let [sum, variance] = self.gaps.get(state).copied().unwrap_or_default();
-        2.0 * (sum * sum - SIGNIFICANT * SIGNIFICANT * variance).max(0.0).sqrt()
+        2.0 * (sum * sum - SIGNIFICANT * SIGNIFICANT * variance)
+            .max(0.0)
+            .sqrt()
     }
 
-pub(crate) fn lay_mesh(
+    pub(crate) fn lay_mesh(
         &mut self,
         model: &dyn Model,
         row: &Row<'_>,
         stepping: Stepping,
-        from: States<'_>, mesh: &mut Mesh, rng: &mut Generator) -> Result<()> {
-mesh.ends.clear();
-mesh.edges.clear();
-self.gaps.clear();
+        from: States<'_>,
+        mesh: &mut Mesh,
+        rng: &mut Generator,
+    ) -> Result<()> {
+        mesh.ends.clear();
+        mesh.edges.clear();
+        self.gaps.clear();
         let span = row.dt();
         if !from.is_empty() {
             self.choose_starts(model.layout().states().len(), from);
             let columns = self.states.chunks_exact(PATHS);
-            let centre: Vec<f64> = columns.map(|it| it.iter().sum::<f64>() / PATHS as f64).collect();
+            let centre: Vec<f64> = columns
+                .map(|it| it.iter().sum::<f64>() / PATHS as f64)
+                .collect();
             self.gaps.resize(centre.len(), [0.0; 2]);
             self.edge_search.find(model, row, &centre, &mut mesh.edges);
-            self.stepper.begin(model, row, (stepping.scheme, &mesh.edges), PATHS);
+            self.stepper
+                .begin(model, row, (stepping.scheme, &mesh.edges), PATHS);
         }
         if let Some(step) = stepping.step {
             let count = (span / step * (1.0 - 1e-12)).ceil() as usize;
@@ -82,7 +90,7 @@ self.gaps.clear();
         if from.is_empty() {
             return Ok(());
         }
-// Platen's scheme is less accurate path by path than in law.
+        // Platen's scheme is less accurate path by path than in law.
         let tolerance = match stepping.scheme {
             Scheme::Platen => stepping.tolerance.powf(0.85),
             _ => stepping.tolerance,
@@ -97,13 +105,18 @@ self.gaps.clear();
             check_steps(trials)?;
             let left = span - elapsed;
             step = step.min(self.longest_step(elapsed, span));
-            if is_coupled { step = step.min(coupled_step); }
-step = left / (left / step).ceil().max(1.0);
+            if is_coupled {
+                step = step.min(coupled_step);
+            }
+            step = left / (left / step).ceil().max(1.0);
             if elapsed + step == elapsed {
                 return Err(ErrorKind::Explodes.into());
             }
-            is_coupled = self.try_step(model, row, (elapsed, step, coupled_step), rng) && self.gaps.len() > 1;
-            if is_coupled && step > 1.01 * coupled_step { continue; }
+            is_coupled = self.try_step(model, row, (elapsed, step, coupled_step), rng)
+                && self.gaps.len() > 1;
+            if is_coupled && step > 1.01 * coupled_step {
+                continue;
+            }
             let is_tiny = step <= 1e-6 * span;
             self.is_excused.fill(false);
             if is_tiny {
@@ -166,16 +179,22 @@ step = left / (left / step).ceil().max(1.0);
 
     /// Takes a step whole and in halves, and says whether any path was near an edge. There the noise of a
     /// step of length `usual` is the least that errors are judged against.
-    fn try_step(&mut self, model: &dyn Model, row: &Row<'_>, (elapsed, step, usual): (f64, f64, f64), rng: &mut Generator) -> bool {
+    fn try_step(
+        &mut self,
+        model: &dyn Model,
+        row: &Row<'_>,
+        (elapsed, step, usual): (f64, f64, f64),
+        rng: &mut Generator,
+    ) -> bool {
         self.defects.clear();
         self.defects.resize(self.states.len(), None);
-self.fine.clone_from(&self.states);
+        self.fine.clone_from(&self.states);
         self.stepper.jump();
         for (half, start) in self.halves.iter_mut().zip([elapsed, elapsed + 0.5 * step]) {
             half.sample(self.stepper.needs(), PATHS, 0.5 * step, rng);
             self.stepper
                 .advance(model, row, start, half, &mut self.fine);
-note_defects(&self.stepper, &mut self.defects);
+            note_defects(&self.stepper, &mut self.defects);
         }
         let [whole, second] = &mut self.halves;
         whole.join(second);
@@ -202,7 +221,11 @@ note_defects(&self.stepper, &mut self.defects);
             let finite = || fine.iter().filter(|value| value.is_finite());
             let mean = finite().sum::<f64>() / finite().count() as f64;
             let squares: f64 = finite().map(|value| (value - mean).powi(2)).sum();
-            let rates: f64 = defects.iter().flatten().map(|[.., rate]| rate.max(0.0)).sum();
+            let rates: f64 = defects
+                .iter()
+                .flatten()
+                .map(|[.., rate]| rate.max(0.0))
+                .sum();
             *least = ((squares + usual_step * rates) / PATHS as f64).sqrt();
             for ((coarse, fine), defects) in self.coarse[range].iter_mut().zip(fine).zip(defects) {
                 if let Some([of_mean, of_variance, _]) = defects {
@@ -266,12 +289,22 @@ note_defects(&self.stepper, &mut self.defects);
 
     /// Accepts the step, with a copy of a defined path in place of each undefined one, if there is any.
     fn keep_survivors(&mut self) -> Result<bool> {
-        let results = self.fine.chunks_exact(PATHS).zip(self.coarse.chunks_exact(PATHS));
+        let results = self
+            .fine
+            .chunks_exact(PATHS)
+            .zip(self.coarse.chunks_exact(PATHS));
         for ([sum, variance], (fine, coarse)) in self.gaps.iter_mut().zip(results) {
-            let gaps = || fine.iter().zip(coarse).map(|(a, b)| a - b).filter(|gap| gap.is_finite());
+            let gaps = || {
+                fine.iter()
+                    .zip(coarse)
+                    .map(|(a, b)| a - b)
+                    .filter(|gap| gap.is_finite())
+            };
             let mean = gaps().sum::<f64>() / PATHS as f64;
             *sum += mean;
-            *variance += gaps().map(|gap| ((gap - mean) / PATHS as f64).powi(2)).sum::<f64>();
+            *variance += gaps()
+                .map(|gap| ((gap - mean) / PATHS as f64).powi(2))
+                .sum::<f64>();
         }
         std::mem::swap(&mut self.states, &mut self.fine);
         if self.states.iter().any(|value| value.abs() > BOUND) {
@@ -299,7 +332,11 @@ fn note_defects(stepper: &Stepper, defects: &mut [Option<[f64; 3]>]) {
     let step = &stepper.square_root;
     for (state, column) in defects.chunks_exact_mut(PATHS).enumerate() {
         for (at, &path) in (state * step.paths.len()..).zip(&step.paths) {
-            column[path] = Some([step.mean_defects[at], step.variance_defects[at], step.variances[at]]);
+            column[path] = Some([
+                step.mean_defects[at],
+                step.variance_defects[at],
+                step.variances[at],
+            ]);
         }
     }
 }

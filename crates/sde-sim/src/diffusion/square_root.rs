@@ -34,10 +34,17 @@ impl Feller {
     /// is a smooth function of `normal` with the right mean and variance.
     fn step(self, from: f64, step: f64, normal: f64, rng: Option<&mut Generator>) -> (f64, f64) {
         let rise = (self.growth * step).exp_m1();
-        let exposure = if rise == 0.0 { step } else { rise / self.growth };
+        let exposure = if rise == 0.0 {
+            step
+        } else {
+            rise / self.growth
+        };
         let (carried, added) = (from * (1.0 + rise), self.inflow * exposure);
         let unit = 0.25 * self.spread * exposure;
-        let (mean, sd) = (carried + added, (unit * (4.0 * carried + 2.0 * added)).sqrt());
+        let (mean, sd) = (
+            carried + added,
+            (unit * (4.0 * carried + 2.0 * added)).sqrt(),
+        );
         if sd == 0.0 {
             return (mean, normal);
         }
@@ -95,7 +102,13 @@ pub(super) struct SquareRootStep {
 
 impl SquareRootStep {
     /// Finds the paths that are near an edge, and says whether all are.
-    pub(super) fn select(&mut self, field: &Field, here: &Coefficients, start: &[f64], step: f64) -> bool {
+    pub(super) fn select(
+        &mut self,
+        field: &Field,
+        here: &Coefficients,
+        start: &[f64],
+        step: f64,
+    ) -> bool {
         self.paths.clear();
         if self.edges.is_empty() {
             return false;
@@ -111,7 +124,8 @@ impl SquareRootStep {
         let count = self.paths.len();
         self.start.clear();
         for column in start.chunks_exact(len) {
-            self.start.extend(self.paths.iter().map(|&path| column[path]));
+            self.start
+                .extend(self.paths.iter().map(|&path| column[path]));
         }
         self.near.clear();
         self.near.resize(n * count, None);
@@ -138,15 +152,24 @@ impl SquareRootStep {
         increment: &Increment,
         states: &mut [f64],
     ) {
-        let (count, len, step) = (self.paths.len(), states.len() / field.states, increment.step);
+        let (count, len, step) = (
+            self.paths.len(),
+            states.len() / field.states,
+            increment.step,
+        );
         if count == 0 {
             return;
         }
         let halfway = elapsed + 0.5 * step;
         self.middle.clear();
-        for (starts, drifts) in self.start.chunks_exact(count).zip(here.drift.chunks_exact(len)) {
+        for (starts, drifts) in self
+            .start
+            .chunks_exact(count)
+            .zip(here.drift.chunks_exact(len))
+        {
             let moved = |(x, &path): (&f64, &usize)| x + 0.5 * step * drifts[path];
-            self.middle.extend(starts.iter().zip(&self.paths).map(moved));
+            self.middle
+                .extend(starts.iter().zip(&self.paths).map(moved));
         }
         for ((middle, start), near) in self.middle.iter_mut().zip(&self.start).zip(&self.near) {
             if let Some((edge, _)) = near {
@@ -177,7 +200,11 @@ impl SquareRootStep {
         }
         field.evaluate(model, row, elapsed + step, &self.point, &mut self.at_point);
 
-        for values in [&mut self.mean_defects, &mut self.variance_defects, &mut self.variances] {
+        for values in [
+            &mut self.mean_defects,
+            &mut self.variance_defects,
+            &mut self.variances,
+        ] {
             values.clear();
             values.resize(self.start.len(), 0.0);
         }
@@ -185,7 +212,13 @@ impl SquareRootStep {
             for (place, &path) in self.paths.iter().enumerate() {
                 let (at, out) = (state * count + place, state * len + path);
                 let (drift, value) = (self.at_point.drift[at], self.point[at]);
-                let or_zero = |term: f64| if term.is_nan() { 0.0 } else { 0.5 * step * term };
+                let or_zero = |term: f64| {
+                    if term.is_nan() {
+                        0.0
+                    } else {
+                        0.5 * step * term
+                    }
+                };
                 states[out] = value;
                 self.variances[at] = field.variance(&self.at_middle, state, place, count);
                 if let Some((edge, Some(process))) = self.near[at] {
@@ -205,7 +238,11 @@ impl SquareRootStep {
     }
 
     /// Reads each process from the coefficients at the middle of the step and at the edge.
-    fn read_processes(&mut self, field: &mut Field, (model, row, time): (&dyn Model, &Row<'_>, f64)) {
+    fn read_processes(
+        &mut self,
+        field: &mut Field,
+        (model, row, time): (&dyn Model, &Row<'_>, f64),
+    ) {
         let count = self.paths.len();
         for (state, near) in self.near.chunks_exact_mut(count).enumerate() {
             if near.iter().all(Option::is_none) {
@@ -224,10 +261,20 @@ impl SquareRootStep {
                 };
                 let at = state * count + place;
                 let distance = edge.distance(self.middle[at]);
-                let [(drift, variance), (inflow, left)] = [&self.at_middle, &self.at_point].map(|it| {
-                    (edge.inwards * it.drift[at], field.variance(it, state, place, count))
-                });
-                let per_distance = |value: f64| if distance > 0.0 { value / distance } else { 0.0 };
+                let [(drift, variance), (inflow, left)] =
+                    [&self.at_middle, &self.at_point].map(|it| {
+                        (
+                            edge.inwards * it.drift[at],
+                            field.variance(it, state, place, count),
+                        )
+                    });
+                let per_distance = |value: f64| {
+                    if distance > 0.0 {
+                        value / distance
+                    } else {
+                        0.0
+                    }
+                };
                 let spread = per_distance(variance);
                 // A drift that truly points outwards is left to carry the path out of the domain.
                 let holds = left <= VANISHED * variance && inflow >= -1e-6 * (drift.abs() + spread);
@@ -247,7 +294,8 @@ impl SquareRootStep {
         self.changes.clear();
         for noise in 0..field.noises {
             let change = increment.change(noise);
-            self.changes.extend(self.paths.iter().map(|&path| change[path]));
+            self.changes
+                .extend(self.paths.iter().map(|&path| change[path]));
         }
         self.orthogonal.clone_from(&self.changes);
         self.end.clone_from(&self.middle);
@@ -269,14 +317,23 @@ impl SquareRootStep {
                     })
                 };
                 let path = self.paths[place];
-                let change: f64 = direction().map(|(k, u)| u * increment.change(k)[path]).sum();
+                let change: f64 = direction()
+                    .map(|(k, u)| u * increment.change(k)[path])
+                    .sum();
                 let from = edge.distance(self.start[at]);
-                let (to, innovation) = process.step(from, increment.step, change / root, rng.as_mut());
+                let (to, innovation) =
+                    process.step(from, increment.step, change / root, rng.as_mut());
                 self.end[at] = edge.at_distance(to);
                 self.point[at] = edge.at_distance(from.midpoint(to));
-                for (values, wanted) in [(&mut self.changes, root * innovation), (&mut self.orthogonal, 0.0)] {
-                    let along: f64 = direction().map(|(k, u)| u * values[k * count + place]).sum();
-                    direction().for_each(|(k, u)| values[k * count + place] += u * (wanted - along));
+                for (values, wanted) in [
+                    (&mut self.changes, root * innovation),
+                    (&mut self.orthogonal, 0.0),
+                ] {
+                    let along: f64 = direction()
+                        .map(|(k, u)| u * values[k * count + place])
+                        .sum();
+                    direction()
+                        .for_each(|(k, u)| values[k * count + place] += u * (wanted - along));
                 }
             }
         }

@@ -4,8 +4,8 @@ use state_space::{Model, Row};
 
 use super::brownian::{Increment, Needs};
 use super::edges::Edge;
-use super::square_root::SquareRootStep;
 use super::field::{Coefficients, Field, has_nan};
+use super::square_root::SquareRootStep;
 use super::{Scheme, boundary::Boundary};
 
 #[derive(Clone, Debug, Default)]
@@ -14,7 +14,7 @@ pub(crate) struct Stepper {
     len: usize,
     field: Field,
     boundary: Boundary,
-pub(super) square_root: SquareRootStep,
+    pub(super) square_root: SquareRootStep,
     /// The coefficients at the start of the step, which the step before left if `is_current`.
     here: Coefficients,
     is_current: bool,
@@ -48,9 +48,15 @@ fn add_product(out: &mut [f64], factor: f64, a: &[f64], b: &[f64]) {
 
 impl Stepper {
     /// Starts `len` paths at the row before `row`.
-    pub(crate) fn begin(&mut self, model: &dyn Model, row: &Row<'_>, (scheme, edges): (Scheme, &[Edge]), len: usize) {
-self.square_root.edges.clear();
-self.square_root.edges.extend_from_slice(edges);
+    pub(crate) fn begin(
+        &mut self,
+        model: &dyn Model,
+        row: &Row<'_>,
+        (scheme, edges): (Scheme, &[Edge]),
+        len: usize,
+    ) {
+        self.square_root.edges.clear();
+        self.square_root.edges.extend_from_slice(edges);
         (self.scheme, self.len, self.is_current) = (scheme, len, false);
         self.field.begin(model, row);
     }
@@ -96,10 +102,19 @@ self.square_root.edges.extend_from_slice(edges);
         }
         self.start.clear();
         self.start.extend_from_slice(states);
-if !self.square_root.select(&self.field, &self.here, states, step) {
- self.apply_scheme(model, row, elapsed, increment, states);
-}
-self.square_root.advance(&mut self.field, (model, row, elapsed), &self.here, increment, states);
+        if !self
+            .square_root
+            .select(&self.field, &self.here, states, step)
+        {
+            self.apply_scheme(model, row, elapsed, increment, states);
+        }
+        self.square_root.advance(
+            &mut self.field,
+            (model, row, elapsed),
+            &self.here,
+            increment,
+            states,
+        );
 
         self.field
             .evaluate(model, row, elapsed + step, states, &mut self.here);
@@ -115,8 +130,15 @@ self.square_root.advance(&mut self.field, (model, row, elapsed), &self.here, inc
         self.is_current = true;
     }
 
-    fn apply_scheme(&mut self, model: &dyn Model, row: &Row<'_>, elapsed: f64, increment: &Increment, states: &mut [f64]) {
-let (len, step) = (self.len, increment.step);
+    fn apply_scheme(
+        &mut self,
+        model: &dyn Model,
+        row: &Row<'_>,
+        elapsed: f64,
+        increment: &Increment,
+        states: &mut [f64],
+    ) {
+        let (len, step) = (self.len, increment.step);
         add_scaled(states, step, &self.here.drift);
         for (element, &(state, noise)) in self.field.elements.iter().enumerate() {
             let size = column(&self.here.noise, element, len);
@@ -149,9 +171,9 @@ let (len, step) = (self.len, increment.step);
                 .for_each(|term| *term = 0.0);
         }
         add_scaled(states, 1.0, &self.correction);
-}
+    }
 
-/// Moves `weight` of the step from the drift here to the drift at the first supporting point.
+    /// Moves `weight` of the step from the drift here to the drift at the first supporting point.
     fn correct_drift(&mut self, weight: f64) {
         let drifts = self.there[0].drift.iter().zip(&self.here.drift);
         for (term, (there, here)) in self.correction.iter_mut().zip(drifts) {

@@ -84,7 +84,12 @@ fn a_square_root_diffusion_stays_in_its_domain() {
 #[test]
 fn a_square_root_diffusion_that_touches_zero_has_its_exact_law() {
     // The Laplace transform of Cox, Ingersoll and Ross's process, with and without inflow.
-    for (level, start, dt) in [(0.04, 0.04, 1.0), (0.04, 0.0, 0.3), (0.0, 0.3, 1.0), (0.7, 0.01, 2.0)] {
+    for (level, start, dt) in [
+        (0.04, 0.04, 1.0),
+        (0.04, 0.0, 0.3),
+        (0.0, 0.3, 1.0),
+        (0.7, 0.01, 2.0),
+    ] {
         let model = diffusion(0.0, of_state(move |[x]| [0.5 * (level - x), x.sqrt()]));
         let draws = cross(&model, &[start], dt).unwrap();
         let decay = (-0.5 * dt).exp();
@@ -104,11 +109,19 @@ fn edges_are_respected_wherever_they_are() {
     let draws = cross(&diffusion(0.0, arguments), &[2.25], 2.0).unwrap();
     assert!(draws.iter().all(|x| (2.0..=3.0).contains(x)));
     assert_mean(&draws, |x| x, 2.25);
-    assert_mean(&draws, |x| (x - 2.25).powi(2), 0.1875 / 1.4 * (1.0 - (-2.8_f64).exp()));
+    assert_mean(
+        &draws,
+        |x| (x - 2.25).powi(2),
+        0.1875 / 1.4 * (1.0 - (-2.8_f64).exp()),
+    );
     // Other powers, and a root that is defined beyond its edge.
     for power in [0.35, 0.5, 0.75] {
         let arguments = of_state(move |[x]| [0.5 * (0.04 - x), x.max(0.0).powf(power)]);
-        assert_mean(&cross(&diffusion(0.0, arguments), &[0.04], 1.0).unwrap(), |x| x, 0.04);
+        assert_mean(
+            &cross(&diffusion(0.0, arguments), &[0.04], 1.0).unwrap(),
+            |x| x,
+            0.04,
+        );
     }
 }
 
@@ -119,13 +132,21 @@ fn a_call_under_hestons_model_has_its_price() {
     let model = ModelBuilder::new(["log_price", "v"])
         .initial("log_price", Form::Exact, 0.0)
         .initial("v", Form::Exact, 0.0)
-        .transition("log_price, v", Form::Diffusion { noises: 2 }, (drift, noise))
+        .transition(
+            "log_price, v",
+            Form::Diffusion { noises: 2 },
+            (drift, noise),
+        )
         .build()
         .unwrap();
     let draws = cross(&model, &[0.0, 0.04], 1.0).unwrap();
     assert_mean(&draws[..COUNT], f64::exp, 1.0);
     // From the model's characteristic function.
-    assert_mean(&draws[..COUNT], |x| (100.0 * x.exp() - 100.0).max(0.0), 4.403);
+    assert_mean(
+        &draws[..COUNT],
+        |x| (100.0 * x.exp() - 100.0).max(0.0),
+        4.403,
+    );
 }
 
 #[test]
@@ -134,7 +155,8 @@ fn long_steps_report_their_bias() {
     let (row, rng, from) = (Row::new(1, &[]), &mut stream(1, &[]), [2.0; 1000]);
     let (mut plan, mut to) = (Plan::new(Stepping::default().with_step(0.125)), from);
     let from = States::new(&from, 1000);
-    plan.prepare(&model, Stage::Transition, &row, from, rng).unwrap();
+    plan.prepare(&model, Stage::Transition, &row, from, rng)
+        .unwrap();
     Sampler::default().draw(&plan, &model, &row, from, &mut to, rng);
     let bias = (average(&to, |x| x) - 2.0 / 3.0).abs();
     assert!((bias..10.0 * bias).contains(&plan.bias(0, 1e-3)), "{bias}");
