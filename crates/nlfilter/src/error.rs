@@ -80,6 +80,9 @@ pub enum Error {
     Failed(#[from] Failure),
     #[error("{failed} of {total} series failed")]
     SeriesFailed { failed: usize, total: usize },
+    /// A saved belief is damaged, or does not suit the model, the method or the rows.
+    #[error("{message}")]
+    CannotResume { message: String },
     /// The [`Observer`](crate::Observer) asked for it.
     #[error("the work was cancelled")]
     Cancelled,

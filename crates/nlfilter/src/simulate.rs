@@ -44,14 +44,14 @@ pub fn simulate_into(
 ) -> Result<()> {
     check(model, &options)?;
     let schema = Schema {
-        is_time_optional: !model.layout().inputs().is_empty(),
+        is_time_optional: !model.layout().recorded_inputs().is_empty(),
         observations: Vec::new(),
         ..Schema::of(model)
     };
     let mut reader = (options.inputs.map(|table| Reader::open(table, schema))).transpose()?;
     let is_written = write_header(model, &mut sink)?;
     let mut simulator = Simulator::new(model).with_seed(options.seed);
-    let (mut clock, mut cells) = (Clock::new(model), Vec::new());
+    let (mut clock, mut cells) = (Clock::new(model).simulated(), Vec::new());
     let unobserved = vec![None; model.layout().observations().len()];
     let mut write_rows = || {
         for index in 0..options.rows.unwrap_or(usize::MAX) {
@@ -88,8 +88,13 @@ pub fn simulate_into(
             };
             let draw = (clock.advance(&record)).and_then(|row| simulator.step(&row));
             let draw = draw.map_err(|error| place.failure(model, error))?;
+            clock.record(draw.observations());
             let observations = draw.observations().iter().map(|it| it.unwrap_or(f64::NAN));
-            let values = record.inputs.iter().chain(draw.state()).copied();
+            let values = record
+                .inputs
+                .iter()
+                .chain(&draw.state()[..model.layout().visible_states().len()])
+                .copied();
             let values = values.chain(observations).zip(&is_written);
             cells.clear();
             cells.extend(values.filter_map(|(value, is_written)| is_written.then_some(value)));
@@ -116,7 +121,7 @@ fn check(model: &ModelFile, options: &SimulateOptions) -> Result<()> {
         (Some(step), _) if step != 1.0 && model.time_column().is_none() => {
             usage("--dt needs a time column: add `time = \"t\"` at the top of the model")
         }
-        (_, None) if !model.layout().inputs().is_empty() => {
+        (_, None) if !model.layout().recorded_inputs().is_empty() => {
             usage("the model has inputs: pass --inputs FILE, a table with a column for each")
         }
         (_, None) if options.rows.is_none() => usage("pass --rows N or --inputs FILE"),
@@ -129,7 +134,7 @@ fn write_header(model: &ModelFile, sink: &mut Sink<'_>) -> Result<Vec<bool>> {
     let layout = model.layout();
     let truths = Schema::truth_columns(model);
     let values = layout
-        .inputs()
+        .recorded_inputs()
         .iter()
         .chain(&truths)
         .chain(layout.observations());

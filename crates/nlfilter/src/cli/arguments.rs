@@ -88,7 +88,14 @@ pub(super) struct Plot {
 
 impl Plot {
     pub(super) fn create(&self, files: &mut Files) -> Outcome<Option<(Output, PlotFormat)>> {
-        let Some(path) = &self.plot else {
+        Self::create_at(self.plot.as_deref(), files)
+    }
+
+    pub(super) fn create_at(
+        path: Option<&Path>,
+        files: &mut Files,
+    ) -> Outcome<Option<(Output, PlotFormat)>> {
+        let Some(path) = path else {
             return Ok(None);
         };
         let format = PlotFormat::of(path)?;

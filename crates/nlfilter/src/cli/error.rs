@@ -11,6 +11,8 @@ pub(super) enum CommandError {
     Library(crate::Error),
     #[error("cannot write {}: {source}", path.display())]
     Write { path: PathBuf, source: io::Error },
+    #[error("cannot read {}: {error}", path.display())]
+    Read { path: PathBuf, error: io::Error },
     #[error("refusing to overwrite {}, which is {role}", path.display())]
     Overwrite { path: PathBuf, role: &'static str },
     #[error("{}: {cause}", path.display())]
@@ -34,14 +36,14 @@ impl CommandError {
             Self::Library(error) => error.help(),
             Self::Write { .. } => Some("check that the folder exists and can be written".into()),
             Self::Overwrite { .. } => Some("choose another name for the output".into()),
-            Self::Certificate { .. } | Self::Simd(_) => None,
+            Self::Read { .. } | Self::Certificate { .. } | Self::Simd(_) => None,
         }
     }
 
     pub(super) fn is_usage(&self) -> bool {
         match self {
             Self::Library(error) => error.is_usage(),
-            Self::Write { .. } | Self::Certificate { .. } => false,
+            Self::Read { .. } | Self::Write { .. } | Self::Certificate { .. } => false,
             Self::Overwrite { .. } | Self::Simd(_) => true,
         }
     }

@@ -1,17 +1,18 @@
 //! `nlfilter run`
 
+use std::fs;
 use std::path::PathBuf;
 
 use clap::Args;
 
 use super::arguments::{DataArguments, ModelArguments, Plot, TableArguments, named_text};
 use super::console::Console;
-use super::error::Outcome;
+use super::error::{CommandError, Outcome};
 use super::method::MethodArguments;
 use super::output::Files;
-use crate::ModelFile;
-use crate::run::{Destinations, RunOptions, run};
-use crate::table::Table;
+use crate::run::{Destinations, RunOptions, SavedRun, run};
+use crate::table::{Source, Table};
+use crate::{Draws, ModelFile};
 
 /// Filter a table, and write a row of estimates for each of its rows
 #[derive(Args)]
@@ -74,14 +75,29 @@ pub(super) struct Request {
         allow_hyphen_values = true
     )]
     quantiles: Vec<f64>,
-    /// Add the expectation of a formula (may be repeated)
-    #[arg(long, value_name = "NAME=FORMULA", value_parser = named_text)]
+    /// Add the expectation of a formula, or of one of the model's definitions (may be repeated)
+    #[arg(long, value_name = "NAME[=FORMULA]", value_parser = expectation)]
     expect: Vec<(String, String)>,
     /// Write each state's density at each row to a file
     #[arg(long, value_name = "FILE")]
     density: Option<PathBuf>,
+    /// Average over these draws of the parameters, as `sample` writes them
+    #[arg(long, value_name = "FILE")]
+    draws: Option<PathBuf>,
+    /// Write the belief after the last row, to go on from it later
+    #[arg(long, value_name = "FILE")]
+    save_belief: Option<PathBuf>,
+    /// Go on from a saved belief; the data then hold only the new rows
+    #[arg(long, value_name = "FILE")]
+    resume: Option<PathBuf>,
     #[command(flatten)]
     plot: Plot,
+    /// Draw the residuals: along the series, their autocorrelation, and a normal plot
+    #[arg(long, value_name = "FILE")]
+    plot_residuals: Option<PathBuf>,
+    /// Draw only these states, expectations and observations
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    panels: Vec<String>,
     #[command(flatten)]
     method: MethodArguments,
 }
@@ -97,6 +113,14 @@ impl Request {
         options.covariance = self.cov;
         options.quantiles.clone_from(&self.quantiles);
         options.expectations.clone_from(&self.expect);
+        options.panels.clone_from(&self.panels);
+        if let Some(path) = &self.resume {
+            let bytes = fs::read(path).map_err(|error| CommandError::Read {
+                path: path.clone(),
+                error,
+            })?;
+            options.resume = Some(SavedRun::from_bytes(&path.display().to_string(), &bytes)?);
+        }
         Ok(options)
     }
 
@@ -108,7 +132,18 @@ impl Request {
         mut files: Files,
         console: &Console,
     ) -> Outcome {
+        let mut options = options.clone();
+        if let Some(path) = &self.draws {
+            options.draws = Some(Draws::read(model, Source::open(path)?.into(), console)?);
+            files = files.reading(path, "the table of draws");
+        }
+        // The saved belief alone may replace the one that was resumed.
+        let mut belief = files.create_if_named(self.save_belief.as_deref())?;
+        if let Some(path) = &self.resume {
+            files = files.reading(path, "the saved belief");
+        }
         let mut plot = self.plot.create(&mut files)?;
+        let mut residual_plot = Plot::create_at(self.plot_residuals.as_deref(), &mut files)?;
         let mut estimates = match table.is_live() {
             true => files.create_live(self.output.as_deref())?,
             false => files.create(self.output.as_deref())?,
@@ -122,11 +157,21 @@ impl Request {
         if let Some((plot, format)) = &mut plot {
             destinations = destinations.with_plot(plot, *format);
         }
-        let summary = run(model, table, options, destinations, console)?;
+        if let Some((plot, format)) = &mut residual_plot {
+            destinations = destinations.with_residual_plot(plot, *format);
+        }
+        if let Some(belief) = &mut belief {
+            destinations = destinations.with_belief(belief);
+        }
+        let summary = run(model, table, &options, destinations, console)?;
         console.end_progress();
         console.note(&summary);
-        let plot = plot.map(|(output, _)| output);
-        for output in [Some(estimates), density, plot].into_iter().flatten() {
+        let [plot, residual_plot] = [plot, residual_plot].map(|it| it.map(|(output, _)| output));
+        // The belief comes last: if anything before it fails, the same rows can be run again.
+        for output in [Some(estimates), density, plot, residual_plot, belief]
+            .into_iter()
+            .flatten()
+        {
             if summary.failed_series == 0 {
                 output.commit()?;
             } else if let Some(path) = output.commit_partial()? {
@@ -137,5 +182,18 @@ impl Request {
             }
         }
         Ok(summary.check()?)
+    }
+}
+
+/// A name alone stands for itself, as that of a definition does.
+fn expectation(text: &str) -> Result<(String, String), &'static str> {
+    let name = text.trim();
+    match !name.is_empty()
+        && name
+            .chars()
+            .all(|letter| letter.is_alphanumeric() || letter == '_')
+    {
+        true => Ok((name.into(), name.into())),
+        false => named_text(text),
     }
 }

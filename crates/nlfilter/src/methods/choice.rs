@@ -35,6 +35,10 @@ impl Choice {
         })
     }
 
+    pub(crate) fn is_auto(&self) -> bool {
+        self.method.is_none()
+    }
+
     /// Sets an option, named without its dashes. `auto` takes every method's options.
     pub fn with_option(mut self, name: &str, value: &str) -> Result<Self> {
         let options = options();

@@ -55,9 +55,11 @@ impl Mark {
             Shape::Dots(spans) => ends(spans, f64::NEG_INFINITY),
             Shape::Spot([_, y]) => vec![*y],
             Shape::Backdrop(_) => Vec::new(),
-            Shape::Heat(stripes) => (stripes.iter().filter(|it| it.times[1] > start))
-                .flat_map(|it| it.marginal.bulk)
-                .collect(),
+            Shape::Heat(stripes) => (stripes
+                .iter()
+                .filter(|it| it.times[0].midpoint(it.times[1]) >= start))
+            .flat_map(|it| it.marginal.bulk)
+            .collect(),
         };
         heights.into_iter().filter(|height| height.is_finite())
     }

@@ -5,6 +5,7 @@ use state_space::{Belief, ErrorKind, Result};
 /// The mass left out at each end: the first of these that the belief can place.
 const TAILS: [f64; 3] = [1e-7, 1e-5, 1e-3];
 const EVEN_POINTS: usize = 201;
+const ROUGH_POINTS: usize = 48;
 const QUANTILE_POINTS: usize = 64;
 const MOST_POINTS: usize = 4000;
 
@@ -58,6 +59,19 @@ impl Curve {
                 return self.evaluate(belief, state);
             }
         }
+    }
+
+    /// Takes a few evenly spaced points. That does for a sample, whose density is smoothed and costly.
+    pub(super) fn trace_roughly(&mut self, belief: &dyn Belief, state: usize) -> Result<()> {
+        let (low, high) = (
+            belief.quantile(state, TAILS[2])?,
+            belief.quantile(state, 1.0 - TAILS[2])?,
+        );
+        let spacing = (high - low) / (ROUGH_POINTS - 1) as f64;
+        self.values = (0..ROUGH_POINTS)
+            .map(|point| low + spacing * point as f64)
+            .collect();
+        self.evaluate(belief, state)
     }
 
     fn evaluate(&mut self, belief: &dyn Belief, state: usize) -> Result<()> {

@@ -78,7 +78,7 @@ impl Horizon {
         clock: &Clock,
     ) -> Schedule {
         // Only the table can give a forecast its inputs, so there its last empty rows are the forecast.
-        let given = match layout.inputs() {
+        let given = match layout.recorded_inputs() {
             [] => 0,
             _ => self.unobserved_rows,
         };

@@ -5,14 +5,16 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
+use state_space::Model;
 
+use super::mixture::Mixture;
 use super::pass::Pass;
 use super::row_sink::{RowSink, add_estimates};
 use super::sketch::Sketch;
 use super::summary::Tally;
 use super::{Destinations, Summary};
 use crate::table::{Batch, Dataset, Place, Record, Sink, Time};
-use crate::{Error, Observer, Result};
+use crate::{Draws, Error, Observer, Result};
 
 /// Series are filtered in waves of about so many rows, and what is complete is written between them.
 const WAVE_ROWS: usize = 1 << 16;
@@ -70,8 +72,10 @@ pub(super) fn run(
             let spare = idle.lock().ok().and_then(|mut idle| idle.pop());
             let pass = spare.map_or_else(|| Pass::new(&plan, &dataset.file), Ok)?;
             let mut pass = pass.begin(series, dataset.groups[series].name.as_deref());
-            let outcome =
-                filter_series(&mut pass, &dataset, series, no_densities.clone(), observer);
+            let outcome = match &plan.options.draws {
+                Some(draws) => average_series(&mut pass, draws, &dataset, series, observer),
+                None => filter_series(&mut pass, &dataset, series, no_densities.clone(), observer),
+            };
             if let Ok(mut idle) = idle.lock() {
                 idle.push(pass);
             }
@@ -89,6 +93,7 @@ pub(super) fn run(
             summary.report(&mut outcome.tally, observer);
             let fault = dataset.groups[merger.outputs.len()].fault.take();
             match outcome.failure.or(fault.map(Error::from)) {
+                Some(error) if dataset.groups[0].name.is_none() => return Err(error),
                 Some(error) => summary.add_failure(&error, observer),
                 None => {
                     summary.add_series(outcome.tally);
@@ -159,6 +164,74 @@ fn filter_series(
         tally: std::mem::take(&mut pass.tally),
         sketch: pass.sketch.take(),
         failure: outcome.err(),
+    }
+}
+
+/// Filters a series once for each draw, a few at a time, and combines their cells.
+fn average_series(
+    pass: &mut Pass,
+    draws: &Draws,
+    dataset: &Dataset,
+    series: usize,
+    observer: &dyn Observer,
+) -> Outcome {
+    let (plan, count, name) = (
+        &*pass.plan,
+        draws.count(),
+        dataset.groups[series].name.as_deref(),
+    );
+    let (mut tally, mut output, mut mixture) = (Tally::default(), SeriesOutput::default(), None);
+    let filter = |draw: usize| {
+        let plan = Arc::new(plan.of_draw(draws, draw)?);
+        let mut pass = Pass::new(&plan, &dataset.file)?.begin(series, name);
+        let mut outcome = filter_series(&mut pass, dataset, series, None, observer);
+        outcome.failure.take().map_or(Ok((plan, outcome)), Err)
+    };
+    let at_once = 4 * rayon::current_num_threads();
+    let failure = (0..count).step_by(at_once).try_for_each(|start| {
+        if dataset.groups.len() == 1 {
+            observer.progress(
+                Some(start as f64 / count as f64),
+                &format_args!("{start} of {count} draws"),
+            );
+        }
+        let outcomes: Vec<Result<_>> = (start..count.min(start + at_once))
+            .into_par_iter()
+            .map(filter)
+            .collect();
+        for outcome in outcomes {
+            let (of_draw, outcome) = outcome?;
+            let new = || Mixture::new(&plan.columns, &of_draw.columns, count);
+            mixture.get_or_insert_with(new).add(&outcome.output.cells);
+            tally.add_draw(outcome.tally);
+            output.added = outcome.output.added;
+        }
+        Ok(())
+    });
+    output.records = dataset.groups[series].rows;
+    if let Some(mixture) = mixture.filter(|_| failure.is_ok()) {
+        let layout = plan.model.layout();
+        let unobserved = vec![None; layout.observations().len()];
+        let added = (output.added.iter()).map(|&time| Record::added(Some(time), &[], &unobserved));
+        output.cells = vec![f64::NAN; mixture.rows() * plan.columns.width()];
+        let rows = (output.cells.chunks_mut(plan.columns.width()))
+            .zip(dataset.records(series).chain(added));
+        for (row, (cells, record)) in rows.enumerate() {
+            mixture.fill(row, cells);
+            tally.add_averaged_row(&plan.columns, cells);
+            if let Some(sketch) = &mut pass.sketch {
+                sketch.add_row(plan, (row, row), &record, cells);
+                if plan.options.smooth {
+                    sketch.add_smoothed(plan, row, cells);
+                }
+            }
+        }
+    }
+    Outcome {
+        output,
+        tally,
+        sketch: pass.sketch.take(),
+        failure: failure.err(),
     }
 }
 

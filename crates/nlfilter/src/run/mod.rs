@@ -2,15 +2,20 @@
 
 mod columns;
 mod density;
+mod ensemble;
 mod forecast;
 mod many;
+mod mixture;
 mod pass;
 mod picture;
+mod plan;
 mod prediction;
 mod predictive;
 mod queries;
+mod residual_picture;
 mod residuals;
 mod row_sink;
+mod saved;
 mod sketch;
 mod stepper;
 mod stream;
@@ -23,12 +28,14 @@ use std::time::Instant;
 use model_file::ModelFile;
 use state_space::Model;
 
-use crate::methods::{Choice, Chosen, Outputs};
+use crate::methods::Choice;
 use crate::table::{Batch, Dataset, Place, Reader, Schema, Sink, Table, Time};
-use crate::{Error, Observer, PlotFormat, Result};
+use crate::{Draws, Observer, PlotFormat, Result};
 use columns::Columns;
 pub(crate) use forecast::Horizon;
+use plan::{Extras, Plan};
 use row_sink::RowSink;
+pub use saved::SavedRun;
 use sketch::Sketch;
 pub use stepper::Stepper;
 pub use summary::Summary;
@@ -56,6 +63,12 @@ pub struct RunOptions {
     pub forecast_step: Option<f64>,
     /// Adds each observation's predictive probability, as a normal score.
     pub residuals: bool,
+    /// Averages over these values of the parameters, so that the output includes their uncertainty.
+    pub draws: Option<Draws>,
+    /// Goes on from an earlier run's belief. The table then holds only the new rows.
+    pub resume: Option<SavedRun>,
+    /// The states, expectations and observations that pictures show, in place of the first few of each.
+    pub panels: Vec<String>,
 }
 
 /// Where a run writes.
@@ -63,7 +76,10 @@ pub struct Destinations<'a> {
     estimates: Sink<'a>,
     density: Option<Sink<'a>>,
     plot: Option<(&'a mut dyn Write, PlotFormat)>,
+    residual_plot: Option<(&'a mut dyn Write, PlotFormat)>,
+    belief: Option<&'a mut dyn Write>,
     sketches: Vec<Sketch>,
+    saved: Option<SavedRun>,
 }
 
 impl<'a> From<Sink<'a>> for Destinations<'a> {
@@ -73,7 +89,10 @@ impl<'a> From<Sink<'a>> for Destinations<'a> {
             estimates,
             density: None,
             plot: None,
+            residual_plot: None,
+            belief: None,
             sketches: Vec::new(),
+            saved: None,
         }
     }
 }
@@ -101,6 +120,20 @@ impl<'a> Destinations<'a> {
     #[must_use]
     pub fn with_plot(mut self, plot: &'a mut dyn Write, format: PlotFormat) -> Self {
         self.plot = Some((plot, format));
+        self
+    }
+
+    /// Also finds the residuals, and draws them along the series, by lag, and against normal quantiles.
+    #[must_use]
+    pub fn with_residual_plot(mut self, plot: &'a mut dyn Write, format: PlotFormat) -> Self {
+        self.residual_plot = Some((plot, format));
+        self
+    }
+
+    /// Also writes the belief after the table's last row, which [`SavedRun::from_bytes`] reads.
+    #[must_use]
+    pub fn with_belief(mut self, belief: &'a mut dyn Write) -> Self {
+        self.belief = Some(belief);
         self
     }
 
@@ -144,49 +177,6 @@ impl RowSink for Destinations<'_> {
     }
 }
 
-/// What a run makes besides its table of estimates.
-#[derive(Clone, Copy, Default)]
-struct Extras {
-    density: bool,
-    plot: bool,
-}
-
-/// What every series of a run has in common.
-struct Plan {
-    model: ModelFile,
-    options: RunOptions,
-    chosen: Chosen,
-    columns: Columns,
-    extras: Extras,
-}
-
-impl Plan {
-    fn new(
-        model: &ModelFile,
-        options: &RunOptions,
-        by: Option<&str>,
-        extras: Extras,
-    ) -> Result<Self> {
-        check_options(options)?;
-        let columns = Columns::new(model, options, by)?;
-        let wanted = Outputs {
-            smoothing: options.smooth,
-            quantiles: !options.quantiles.is_empty(),
-            density: extras.density,
-            expectations: !options.expectations.is_empty()
-                || options.forecast.is_some()
-                || options.residuals,
-        };
-        Ok(Self {
-            chosen: options.method.resolve(model, wanted)?,
-            model: model.clone(),
-            options: options.clone(),
-            columns,
-            extras,
-        })
-    }
-}
-
 /// Filters `table` and writes a row of estimates for each of its rows.
 ///
 /// One series streams through in constant memory, unless it is smoothed. If a row fails, those before it
@@ -203,17 +193,28 @@ pub fn run(
     let extras = Extras {
         density: destinations.density.is_some(),
         plot: destinations.plot.is_some(),
+        residual_plot: destinations.residual_plot.is_some(),
+        belief: destinations.belief.is_some(),
     };
-    let plan = Arc::new(Plan::new(model, options, by.as_deref(), extras)?);
+    // Bad options are refused before a stream is waited for.
+    plan::check(options, by.as_deref(), extras)?;
     let schema = match extras.plot {
         true => Schema::of(model).with_truths(model),
         false => Schema::of(model),
     };
-    let reader = Reader::open(table, schema)?;
+    let mut reader = Reader::open(table, schema)?;
+    let adapted = reader.adapt(model, observer)?;
+    let plan = Arc::new(Plan::new(
+        [model, &adapted],
+        options,
+        by.as_deref(),
+        extras,
+    )?);
     let first = pass::Pass::new(&plan, reader.file())?;
     destinations.write_headers(&plan.columns)?;
     let mut summary = Summary::new(&plan);
-    let outcome = if by.is_some() && (!reader.is_live() || options.smooth) {
+    let is_whole = by.is_some() && (!reader.is_live() || options.smooth);
+    let outcome = if is_whole || options.draws.is_some() {
         let dataset = Dataset::read(reader, observer)?;
         many::run(first, dataset, &mut destinations, &mut summary, observer)
     } else {
@@ -221,32 +222,37 @@ pub fn run(
     };
     outcome.and(destinations.flush())?;
     summary.finish(model.layout(), start.elapsed(), observer);
-    if let Some((plot, format)) = destinations.plot {
-        let total = summary.series + summary.failed_series;
-        plot.write_all(&picture::figure(&plan, &destinations.sketches, total).render(format)?)?;
-        plot.flush()?;
+    let (sketches, total) = (
+        &destinations.sketches,
+        summary.series + summary.failed_series,
+    );
+    let pictures: [(_, fn(&Plan, &[Sketch], usize) -> _); 2] = [
+        (destinations.plot, picture::figure),
+        (destinations.residual_plot, residual_picture::figure),
+    ];
+    for (destination, figure) in pictures {
+        if let Some((writer, format)) = destination {
+            writer.write_all(&figure(&plan, sketches, total).render(format)?)?;
+            writer.flush()?;
+        }
+    }
+    if let Some((writer, saved)) = destinations.belief.zip(destinations.saved) {
+        writer.write_all(&saved.to_bytes())?;
+        writer.flush()?;
     }
     Ok(summary)
 }
 
-fn check_options(options: &RunOptions) -> Result<()> {
-    let bad = |option, expected, value: f64| {
-        Err(Error::BadOption {
-            option,
-            expected,
-            value: value.to_string(),
-        })
-    };
-    if let Some(&probability) = (options.quantiles.iter()).find(|&&p| !(p > 0.0 && p < 1.0)) {
-        return bad("quantiles", "strictly between 0 and 1", probability);
-    }
-    if let Some(step) = (options.forecast_step).filter(|step| !(*step > 0.0 && step.is_finite())) {
-        return bad("dt", "a positive number", step);
-    }
-    match options.forecast {
-        Some(rows) if rows > MAX_FORECAST_ROWS => {
-            bad("forecast", "at most ten million", rows as f64)
-        }
-        _ => Ok(()),
-    }
+/// The columns of the table that [`run`] gives, where `by` is the column that names the series.
+pub fn column_names(
+    model: &ModelFile,
+    options: &RunOptions,
+    by: Option<&str>,
+) -> Result<Vec<String>> {
+    let columns = Plan::new([model; 2], options, by, Extras::default())?.columns;
+    Ok(columns
+        .keys()
+        .chain(columns.cells())
+        .map(String::from)
+        .collect())
 }

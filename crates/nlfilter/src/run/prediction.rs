@@ -1,7 +1,7 @@
 //! The cells that predict a row's observations: forecasts and residuals.
 
 use rand::{RngExt, SeedableRng};
-use state_space::{Belief, EntryId, Evaluator, Generator, Model, Row, Stage};
+use state_space::{Belief, EntryId, Evaluator, Form, Generator, Model, Row, Stage};
 
 use super::Plan;
 use super::columns::{Absence, Cause};
@@ -76,16 +76,24 @@ impl Predictor {
                 true => self.levels[column],
                 false => Level::Recorded(0.0),
             };
-            if (entry.inputs().iter()).all(|&input| row.inputs()[input].is_finite()) {
+            let missing = || {
+                (entry.inputs().iter().copied()).filter(|&input| !row.inputs()[input].is_finite())
+            };
+            if matches!(entry.form(), Form::Draw(law) if !law.has_distribution()) {
+                absent.push((first, Cause::NoDistribution));
+            } else if missing().next().is_none() {
                 let mut law =
                     Predictive::new(model, &mut self.evaluator, row, belief, target, is_gaussian);
-                if plan.options.forecast.is_some() {
+                let is_known = !law.is_diffuse();
+                if plan.options.forecast.is_some() && is_known {
                     forecast(plan, &mut law, level, first, cells, absent)?;
                 }
-                if let Some(value) = row.observations()[column].filter(|_| plan.options.residuals) {
+                if let Some(value) =
+                    row.observations()[column].filter(|_| plan.options.residuals && is_known)
+                {
                     let (cell, both) = (
                         first + columns.forecast_width,
-                        law.scores(value, self.generator.random()),
+                        law.scores(value, row.censoring(column), self.generator.random()),
                     );
                     cells[cell] = columns.accept(
                         cell,
@@ -96,7 +104,8 @@ impl Predictor {
                     both.into_iter()
                         .for_each(|[_, spread]| scores[column].add(spread));
                 }
-            } else if record.origin.is_none() {
+            } else if record.origin.is_none() && missing().any(|input| input < record.inputs.len())
+            {
                 absent.push((first, Cause::NeedsInputs));
             }
             self.levels[column] = match record.observations[column] {

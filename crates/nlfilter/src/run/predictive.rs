@@ -5,9 +5,16 @@ use std::f64::consts::{PI, TAU};
 use model_file::ModelFile;
 use numerics::{find_root, normal};
 use state_space::{
-    Arguments, Belief, Dependence, Distribution, Entry, EntryId, ErrorKind, Evaluator, Form, Law,
-    Model, Result, Row, States,
+    Arguments, Belief, Censoring, Dependence, Distribution, Entry, EntryId, ErrorKind, Evaluator,
+    Form, Law, Model, Result, Row, States, Tails,
 };
+
+/// A quantile is found once its probability is right to this, as a normal score. The error of a quantile
+/// rests on it.
+const SCORE_TOLERANCE: f64 = 1e-8;
+
+/// A law is far from zero if its centre is so many times its width. Any value near this would do.
+const HIGH_LEVEL: f64 = 30.0;
 
 /// One target of an observation entry, under a predicted belief.
 pub(super) struct Predictive<'a> {
@@ -51,17 +58,38 @@ impl<'a> Predictive<'a> {
         predictive
     }
 
-    pub(crate) fn mean(&mut self) -> Result<f64> {
-        match self.linear {
-            Some((mean, _)) => Ok(mean),
-            None => self.moment(&|law| law.mean()),
-        }
+    /// Whether it depends on a state that the data have not yet fixed, and so is not known.
+    pub(super) fn is_diffuse(&self) -> bool {
+        self.linear.is_none() && self.belief.estimate().has_diffuse()
     }
 
-    pub(crate) fn sd(&mut self, mean: f64) -> Result<f64> {
+    pub(super) fn mean(&mut self) -> Result<f64> {
+        if let Some((mean, _)) = self.linear {
+            return Ok(mean);
+        }
+        let (law, typical) = (self.law(), self.typical().ok());
+        let is_located =
+            |position: usize| self.description().dependence()[position] == Dependence::Constant;
+        let is_symmetric = law.is_normal_scale_mixture() && law.tails() < Tails::Power;
+        let origin = typical.as_ref().map_or(0.0, Distribution::centre);
+        let is_scalar = self.description().targets().len() == 1;
+        if is_symmetric && is_scalar && typical.is_some() && law.location().is_some_and(is_located)
+        {
+            return Ok(origin);
+        }
+        // At a high level the integral is of the difference from a typical mean, to keep its digits.
+        // Near zero there are no digits to save, and a positive integrand is the easier one.
+        let origin = if typical.is_some_and(|law| origin.abs() > HIGH_LEVEL * law.scale()) {
+            origin
+        } else {
+            0.0
+        };
+        Ok(origin + self.moment(&|law| Some(law.mean()? - origin))?)
+    }
+
+    pub(super) fn sd(&mut self, mean: f64) -> Result<f64> {
         let spread = |law: &Distribution| {
-            let has_variance = law.variance().is_finite() || !has_heavy_tails(law.law());
-            has_variance.then_some(law.variance() + (law.mean()? - mean).powi(2))
+            (law.tail_index() > 2.0).then_some(law.variance() + (law.mean()? - mean).powi(2))
         };
         let sd = match self.linear {
             Some((_, variance)) => variance.sqrt(),
@@ -72,30 +100,51 @@ impl<'a> Predictive<'a> {
         Ok(sd)
     }
 
-    pub(crate) fn quantile(&mut self, probability: f64) -> Result<f64> {
+    pub(super) fn quantile(&mut self, probability: f64) -> Result<f64> {
         if let Some((mean, variance)) = self.linear.filter(|_| self.is_normal) {
             return Ok(mean + variance.sqrt() * normal::quantile(probability));
         }
+        if let Some(atom) = self.atom_at(probability)? {
+            return Ok(atom);
+        }
         let (centre, scale) = self.bulk()?;
         let is_discrete = self.law().is_discrete();
+        // A positive quantity is sought by its logarithm, so that a quantile beside a pole keeps its digits.
+        let is_positive = self.typical().is_ok_and(|law| law.support().0 == 0.0);
+        let is_logarithmic =
+            is_positive && !is_discrete && centre > 0.0 && centre < HIGH_LEVEL * scale;
+        let value_at = |position: f64| match is_logarithmic {
+            true => position.exp(),
+            false if is_discrete => position.floor(),
+            false => position,
+        };
+        let (middle, width) = match is_logarithmic {
+            true => {
+                let variance = (scale / centre).powi(2).ln_1p();
+                (centre.ln() - 0.5 * variance, variance.sqrt())
+            }
+            false => (centre, scale),
+        };
         let (mut failure, mut known) = (None, Vec::new());
-        let mut excess = |value: f64| {
-            let value = if is_discrete { value.floor() } else { value };
+        let mut excess = |position: f64| {
+            let value = value_at(position).min(f64::MAX);
             if let Some(&(_, excess)) = known.iter().find(|(at, _)| *at == value) {
                 return excess;
             }
             let excess = match self.excess(value, centre, probability) {
                 // A count's quantile is the first value that reaches the probability.
                 Ok(0.0) if is_discrete => f64::EPSILON,
+                Ok(excess) if excess.abs() < SCORE_TOLERANCE && !is_discrete => 0.0,
                 outcome => (outcome.map_err(|error| failure = Some(error))).unwrap_or(f64::NAN),
             };
             known.push((value, excess));
             excess
         };
-        let tolerance = if is_discrete { 0.25 } else { 1e-8 * scale };
-        let guess = centre + scale * normal::quantile(probability);
+        // The sd may dwarf the bulk of the law, so it is the probability that ends the search.
+        let tolerance = if is_discrete { 0.25 } else { 1e-14 * width };
+        let guess = middle + width * normal::quantile(probability);
         let mut near = (guess, excess(guess));
-        let length = (1.2 * scale * near.1.abs().min(1.0)).max(tolerance);
+        let length = (1.2 * width * near.1.abs().min(1.0)).max(tolerance);
         let mut stride = -length.copysign(near.1);
         let far = loop {
             let far = (near.0 + stride, excess(near.0 + stride));
@@ -109,15 +158,18 @@ impl<'a> Predictive<'a> {
         match (failure, root) {
             (Some(error), _) => Err(error),
             (None, Ok(root)) if is_discrete => Ok(root.round()),
-            (None, Ok(root)) => Ok(root),
+            (None, Ok(root)) => Ok(value_at(root)),
             (None, Err(_)) => Err(ErrorKind::NoConvergence { procedure }.into()),
         }
     }
 
-    /// The normal score of `value`'s predictive probability. A count has a range of probabilities: the
-    /// first score is at its middle, and the second a share `jitter` of the way through it.
-    pub(crate) fn scores(&mut self, value: f64, jitter: f64) -> Result<[f64; 2]> {
-        if let Some((mean, variance)) = self.linear.filter(|_| self.is_normal) {
+    /// The normal score of a reading's predictive probability. A count, an atom or a censored reading has
+    /// a range of probabilities: the first score is at its middle, and the second a share `jitter` through it.
+    pub(super) fn scores(&mut self, value: f64, side: Censoring, jitter: f64) -> Result<[f64; 2]> {
+        if let Some((mean, variance)) = self
+            .linear
+            .filter(|_| self.is_normal && side == Censoring::None)
+        {
             let score = (value - mean) / variance.sqrt();
             return (variance > 0.0)
                 .then_some([score; 2])
@@ -125,24 +177,54 @@ impl<'a> Predictive<'a> {
         }
         let law = self.law();
         let (centre, value) = match law.is_angular() {
-            true => self
-                .bulk()
-                .map(|(at, _)| (at, value - TAU * ((value - at) / TAU).round()))?,
+            true => {
+                (self.bulk()).map(|(at, _)| (at, value - TAU * ((value - at) / TAU).round()))?
+            }
             false => (0.0, value),
         };
-        let mut range = |tail: fn(&mut Self, f64, f64) -> Result<f64>| -> Result<[f64; 2]> {
-            let end = tail(self, value, centre)?;
-            let start = match law.is_discrete() {
-                true => tail(self, value - 1.0, centre)?,
-                false => end,
-            };
-            Ok([0.5, jitter].map(|share| start + share * (end - start)))
+        let atom = match law.has_atoms() {
+            true => self.average(&mut |law| law.atom(value))?,
+            false => 0.0,
         };
+        let within =
+            |start: f64, end: f64| [0.5, jitter].map(|share| start + share * (end - start));
+        let below = self.below(value, centre)?;
         // The smaller tail keeps its digits.
-        match range(Self::below)? {
-            below @ [..0.99, _] => Ok(below.map(score)),
-            _ => Ok(range(Self::above)?.map(|tail| -score(tail))),
+        let mut above = || self.above(value, centre);
+        Ok(match side {
+            Censoring::Below => within(0.0, below).map(score),
+            Censoring::Above => within(above()? + atom, 0.0).map(|tail| -score(tail)),
+            Censoring::None if below < 0.99 => within((below - atom).max(0.0), below).map(score),
+            Censoring::None => above()
+                .map(|above| within(above + atom, above))?
+                .map(|tail| -score(tail)),
+        })
+    }
+
+    /// The value with a probability of its own, such as a limit of detection, that holds the quantile.
+    fn atom_at(&mut self, probability: f64) -> Result<Option<f64>> {
+        let law = self.typical().ok().filter(|law| law.law().has_atoms());
+        for value in law.map(|law| law.corners()).unwrap_or_default() {
+            if value.is_finite() {
+                let below = self.below(value, value)?;
+                if below >= probability
+                    && below - self.average(&mut |law| law.atom(value))? < probability
+                {
+                    return Ok(Some(value));
+                }
+            }
         }
+        Ok(None)
+    }
+
+    /// The law at the belief's mean.
+    fn typical(&mut self) -> Result<Distribution, ErrorKind> {
+        let (entry, state) = (
+            self.description(),
+            States::single(self.belief.estimate().mean()),
+        );
+        let arguments = (self.evaluator).arguments(self.model, self.entry, self.row, state);
+        marginal(entry, self.target, arguments, 0)
     }
 
     fn description(&self) -> &'a Entry {
@@ -198,10 +280,7 @@ impl<'a> Predictive<'a> {
                 sd.max(f64::EPSILON * mean.abs()).max(f64::MIN_POSITIVE),
             ));
         }
-        let state = States::single(self.belief.estimate().mean());
-        let (entry, target) = (self.description(), self.target);
-        let arguments = (self.evaluator).arguments(self.model, self.entry, self.row, state);
-        let law = marginal(entry, target, arguments, 0)?;
+        let law = self.typical()?;
         Ok((
             law.centre(),
             law.scale().max(1e-9 * (1.0 + law.centre().abs())),
@@ -256,7 +335,10 @@ impl<'a> Predictive<'a> {
         let (entry, estimate) = (self.description(), self.belief.estimate());
         let (means, spreads) = entry.dependence().split_at(entry.targets().len());
         let count = estimate.mean().len();
-        let has_moments = |state| estimate.has_mean(state) && estimate.sd(state).is_finite();
+        let is_known = |state| !estimate.is_diffuse(state);
+        let has_moments = |state| {
+            !is_known(state) || (estimate.has_mean(state) && estimate.sd(state).is_finite())
+        };
         let is_linear = self.law() == Law::Normal
             && means[self.target] <= Dependence::Affine
             && spreads.iter().all(|&spread| spread == Dependence::Constant);
@@ -264,9 +346,22 @@ impl<'a> Predictive<'a> {
             return None;
         }
         // The mean, then a long stride along each state, since a short one would lose digits.
-        let stride = |state: usize| estimate.sd(state) + estimate.mean()[state].abs();
+        let mean = |state: usize| {
+            if is_known(state) {
+                estimate.mean()[state]
+            } else {
+                0.0
+            }
+        };
+        let stride = |state: usize| {
+            if is_known(state) {
+                estimate.sd(state) + mean(state).abs()
+            } else {
+                1.0
+            }
+        };
         let mut points = Vec::with_capacity(count * (count + 1));
-        for (state, &mean) in estimate.mean().iter().enumerate() {
+        for state in 0..count {
             let shift = |point| {
                 if point == state + 1 {
                     stride(state)
@@ -274,7 +369,7 @@ impl<'a> Predictive<'a> {
                     0.0
                 }
             };
-            points.extend((0..=count).map(|point| mean + shift(point)));
+            points.extend((0..=count).map(|point| mean(state) + shift(point)));
         }
         let states = States::new(&points, count + 1);
         let arguments = (self.evaluator).arguments(self.model, self.entry, self.row, states);
@@ -285,9 +380,15 @@ impl<'a> Predictive<'a> {
                 rise / stride(state).max(f64::MIN_POSITIVE)
             })
             .collect();
-        let rows = estimate.covariance().chunks(count).zip(&slopes);
-        let dot = |row: &[f64]| row.iter().zip(&slopes).map(|(a, b)| a * b).sum::<f64>();
-        let spread: f64 = rows.map(|(row, slope)| slope * dot(row)).sum();
+        let read = || (0..count).filter(|&state| slopes[state] != 0.0);
+        if !read().all(is_known) {
+            return None;
+        }
+        let term =
+            |a: usize, b: usize| slopes[a] * estimate.covariance()[a * count + b] * slopes[b];
+        let spread: f64 = read()
+            .map(|a| read().map(|b| term(a, b)).sum::<f64>())
+            .sum();
         Some((noise.centre(), noise.variance() + spread.max(0.0)))
     }
 }
@@ -311,10 +412,6 @@ fn marginal(
 
 fn score(probability: f64) -> f64 {
     normal::quantile(probability.clamp(f64::MIN_POSITIVE, 1.0 - f64::EPSILON))
-}
-
-fn has_heavy_tails(law: Law) -> bool {
-    matches!(law, Law::Cauchy | Law::StudentT)
 }
 
 fn does_not_exist() -> state_space::Error {

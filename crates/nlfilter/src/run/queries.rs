@@ -50,7 +50,10 @@ impl Queries {
         tally: &mut Tally,
         out: &mut Batch,
     ) -> Result<(), Fault> {
-        for (state, name) in plan.model.layout().states().iter().enumerate() {
+        for (state, name) in plan.model.layout().visible_states().iter().enumerate() {
+            if belief.estimate().is_diffuse(state) {
+                continue;
+            }
             match self.curve.trace(belief, state) {
                 Ok(()) => {}
                 Err(error) if matches!(error.kind(), ErrorKind::DoesNotExist { .. }) => {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use model_file::ModelFile;
 
 use super::pass::Pass;
-use super::{Destinations, Plan, RunOptions, Summary};
+use super::{Destinations, Extras, Plan, RunOptions, SavedRun, Summary};
 use crate::table::{Reader, Schema, Sink, Table};
 use crate::{Error, Observer, Result};
 
@@ -41,7 +41,15 @@ impl Stepper {
                 "a filter that steps cannot smooth or add rows: use `run` on the whole table";
             return Err(Error::Usage { rule });
         }
-        let plan = Arc::new(Plan::new(model, options, None, Default::default())?);
+        if options.draws.is_some() {
+            let rule = "a filter that steps takes one value of each parameter, and no draws";
+            return Err(Error::Usage { rule });
+        }
+        let extras = Extras {
+            belief: true,
+            ..Extras::default()
+        };
+        let plan = Arc::new(Plan::new([model; 2], options, None, extras)?);
         Ok(Self {
             summary: Summary::new(&plan),
             pass: Pass::new(&plan, "data")?,
@@ -58,9 +66,14 @@ impl Stepper {
         self.pass.rows()
     }
 
-    /// The sum of their log-likelihoods.
+    /// The sum of the log-likelihoods of the rows since it was made.
     pub fn log_likelihood(&self) -> f64 {
         self.pass.tally.log_likelihood()
+    }
+
+    /// The belief after the rows so far, for [`RunOptions::resume`].
+    pub fn save(&mut self) -> Result<SavedRun> {
+        self.pass.save()
     }
 
     /// Filters the rows of `table`, which come after those so far. A row that the filter refuses changes
@@ -77,6 +90,7 @@ impl Stepper {
         let mut step_rows = || {
             while reader.next(observer)? {
                 observer.check()?;
+                self.pass.check_follows(&reader.record(), false)?;
                 let outcome = self.pass.step_or_stay(&reader.record(), &mut destinations);
                 self.summary.report(&mut self.pass.tally, observer);
                 outcome?;

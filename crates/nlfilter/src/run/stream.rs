@@ -67,6 +67,9 @@ impl Stream<'_, '_> {
                 (self.passes).push(Some(pass.begin(series, reader.series_name(series))));
             }
             if let Some(pass) = &mut self.passes[series] {
+                if pacer.rows == 0 {
+                    pass.check_follows(&reader.record(), true)?;
+                }
                 let outcome = pass.step(&reader.record(), self.destinations);
                 self.summary.report(&mut pass.tally, self.observer);
                 outcome.or_else(|failure| self.fail(series, failure.into()))?;
@@ -92,6 +95,7 @@ impl Stream<'_, '_> {
             outcome.or_else(|error| self.fail(series, error))?;
             if let Some(mut pass) = self.passes[series].take() {
                 self.destinations.sketches.extend(pass.sketch.take());
+                self.destinations.saved = pass.saved.take();
                 if !self.has_many {
                     self.summary.add_notes(pass.method_summary());
                 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use state_space::{Estimate, Layout};
 
 use super::Plan;
+use super::columns::{Columns, Role};
 use super::residuals::Scores;
 use crate::table::Place;
 use crate::{Error, Observer, Result};
@@ -32,6 +33,10 @@ pub(super) struct Tally {
     reported: usize,
     is_backwards: bool,
     pub residuals: Vec<Scores>,
+    /// The rows with a reading that was left out for want of a lagged value.
+    pub conditional_rows: usize,
+    /// The number of paths, if a forecast was simulated.
+    pub simulated_paths: Option<usize>,
 }
 
 impl Tally {
@@ -48,16 +53,17 @@ impl Tally {
     }
 
     #[inline]
-    pub(crate) fn add_row(&mut self, estimate: &Estimate, place: &Place<'_>) {
+    pub(crate) fn add_row(&mut self, estimate: &Estimate, states: usize, place: &Place<'_>) {
         self.rows += 1;
         self.log_likelihood += estimate.log_likelihood();
-        self.add_estimate(estimate, place);
+        self.add_estimate(estimate, states, place);
     }
 
+    /// Takes the estimate of the first so many `states`, which are those that are shown.
     #[inline]
-    pub(crate) fn add_estimate(&mut self, estimate: &Estimate, place: &Place<'_>) {
+    pub(crate) fn add_estimate(&mut self, estimate: &Estimate, states: usize, place: &Place<'_>) {
         let mut has_moments = true;
-        for state in 0..estimate.mean().len() {
+        for state in (0..states).filter(|&state| !estimate.is_diffuse(state)) {
             let error = estimate.error(state).filter(|error| error.is_finite());
             if error > self.largest_error && estimate.has_mean(state) {
                 self.largest_error = error;
@@ -98,6 +104,34 @@ impl Tally {
         }
     }
 
+    /// Counts a row of a simulated forecast, whose error the summary states apart.
+    pub(super) fn add_simulated_row(&mut self) {
+        self.rows += 1;
+    }
+
+    /// Takes the warnings of one draw of the parameters, as far as they are of a new kind.
+    pub(super) fn add_draw(&mut self, draw: Tally) {
+        self.warned_rows = self.warned_rows.max(draw.warned_rows);
+        (self.conditional_rows, self.simulated_paths) =
+            (draw.conditional_rows, draw.simulated_paths);
+        for concern in draw.concerns {
+            if self.concerns.iter().all(|known| known.kind != concern.kind) {
+                self.concerns.push(concern);
+            }
+        }
+    }
+
+    /// Takes a row of the average over draws.
+    pub(super) fn add_averaged_row(&mut self, columns: &Columns, cells: &[f64]) {
+        self.rows += 1;
+        self.log_likelihood += cells[columns.log_likelihood];
+        for (role, &cell) in columns.roles.iter().zip(cells) {
+            if matches!(role, Role::Error) && cell.is_finite() {
+                self.largest_error = larger(self.largest_error, Some(cell));
+            }
+        }
+    }
+
     pub(crate) fn add_smoothed(&mut self, smoothed: Tally) {
         self.largest_error = larger(self.largest_error, smoothed.largest_error);
         self.warned_rows = self.warned_rows.max(smoothed.warned_rows);
@@ -132,6 +166,8 @@ pub struct Summary {
     /// Why this method ran, what it counted, and what the residuals show.
     pub notes: Vec<String>,
     warnings: usize,
+    conditional_rows: usize,
+    simulated_paths: Option<usize>,
     residuals: Vec<Scores>,
 }
 
@@ -159,6 +195,8 @@ impl Summary {
             elapsed: Duration::ZERO,
             notes: plan.chosen.notes.clone(),
             warnings: 0,
+            conditional_rows: 0,
+            simulated_paths: None,
             residuals: Vec::new(),
         }
     }
@@ -177,6 +215,12 @@ impl Summary {
 
     pub(super) fn add_series(&mut self, tally: Tally) {
         self.series += 1;
+        self.conditional_rows += tally.conditional_rows;
+        self.simulated_paths = self
+            .simulated_paths
+            .into_iter()
+            .chain(tally.simulated_paths)
+            .min();
         self.rows += tally.rows;
         self.warned_rows += tally.warned_rows;
         self.log_likelihood += tally.log_likelihood;
@@ -206,6 +250,22 @@ impl Summary {
         }
         if self.rows > 0 && self.log_likelihood == 0.0 {
             (self.notes).push("no observation entered the estimates".into());
+        }
+        if let rows @ 1.. = self.conditional_rows {
+            let rows = if rows == 1 {
+                "1 row".into()
+            } else {
+                format!("{rows} rows")
+            };
+            (self.notes).push(format!(
+                "the likelihood is conditional on {rows} whose lagged values are missing"
+            ));
+        }
+        if let Some(paths) = self.simulated_paths {
+            let error = (paths as f64).sqrt().recip();
+            (self.notes).push(format!(
+                "readings feed back, so forecasts past one row come from {paths} simulated paths: their means are good to {error:.3} sds"
+            ));
         }
         for (scores, name) in self.residuals.iter().zip(layout.observations()) {
             if let Some(signs) = scores.signs_of_misfit() {

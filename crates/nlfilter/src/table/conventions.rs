@@ -2,6 +2,8 @@
 
 use encoding_rs::{Encoding, WINDOWS_1252};
 
+use state_space::Censoring;
+
 use super::cells::decode;
 use super::date::{Date, DateFault};
 use super::number::{self, Reading};
@@ -52,6 +54,37 @@ impl Conventions {
             Some(value) => Ok(Some(value)),
             None => self.unusual_number(cell).map(Some),
         }
+    }
+
+    /// The same, or if `may_be_limit`, a limit such as `<0.5` with the side on which the value lies.
+    #[inline]
+    pub(super) fn reading(
+        &mut self,
+        cell: &[u8],
+        may_be_limit: bool,
+    ) -> Result<(Option<f64>, Censoring), Problem> {
+        let (side, limit) = match cell {
+            [b'<', limit @ ..] if may_be_limit && !self.is_missing(cell) => {
+                (Censoring::Below, limit)
+            }
+            [b'>', limit @ ..] if may_be_limit && !self.is_missing(cell) => {
+                (Censoring::Above, limit)
+            }
+            _ => return Ok((self.number(cell)?, Censoring::None)),
+        };
+        let limit = limit.trim_ascii();
+        let value = match self.plain_number(limit) {
+            Some(value) => value,
+            None => self
+                .unusual_number(limit)
+                .map_err(|problem| match problem {
+                    Problem::NotANumber { .. } => Problem::NotANumber {
+                        text: self.text(cell),
+                    },
+                    other => other,
+                })?,
+        };
+        Ok((Some(value), side))
     }
 
     #[inline]
@@ -145,7 +178,7 @@ impl Conventions {
     /// Takes from a cell whatever it settles.
     pub(crate) fn learn_from(&mut self, cell: &[u8]) {
         let text = self.text(cell);
-        if let Reading::Only(mark, _) = number::read(&text) {
+        if let Reading::Only(mark, _) = number::read(text.trim_start_matches(['<', '>', ' '])) {
             self.decimal.get_or_insert(mark);
         }
         self.date_order = self.date_order.or_else(|| Date::order_shown_by(&text));

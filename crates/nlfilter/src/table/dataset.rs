@@ -1,7 +1,7 @@
 //! A whole table in memory, sorted into its series.
 
 use super::records::Records;
-use super::{Arrival, Reader, Record, TableError};
+use super::{Arrival, Place, Reader, Record, TableError};
 use crate::Observer;
 
 /// The rows of one series.
@@ -76,6 +76,17 @@ impl Dataset {
     pub(crate) fn record(&self, series: usize, row: usize) -> Record<'_> {
         self.records
             .get(self.order[self.groups[series].start + row])
+    }
+
+    pub(crate) fn place(&self, series: usize, row: usize) -> Place<'_> {
+        let Record { origin, time, .. } = self.record(series, row);
+        Place {
+            file: &self.file,
+            series: self.groups[series].name.as_deref(),
+            origin,
+            row,
+            time,
+        }
     }
 
     pub(crate) fn records(&self, series: usize) -> impl Iterator<Item = Record<'_>> {

@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use super::{DecimalMark, MAX_LINE_BYTES, MAX_UNPACKED_BYTES};
+use super::{DecimalMark, MAX_LINE_BYTES, MAX_UNPACKED_BYTES, Origin};
 
 /// The cause of a [`TableError`].
 #[derive(Debug, thiserror::Error)]
@@ -74,6 +74,8 @@ pub enum Problem {
         quote(text)
     )]
     NotADay { text: String },
+    #[error("the value is missing")]
+    MissingValue,
     #[error("the time is missing")]
     MissingTime,
     #[error("the name of the series is missing")]
@@ -128,6 +130,22 @@ impl TableError {
             column: None,
             problem: Box::new(problem),
             series: None,
+        }
+    }
+
+    /// A fault in one cell of a record that was read.
+    pub(crate) fn at(file: &str, origin: Option<Origin>, column: &str, problem: Problem) -> Self {
+        let (line, row) = match origin {
+            Some(Origin::Line(line)) => (Some(line), None),
+            Some(Origin::Row(row)) => (None, Some(row)),
+            None => (None, None),
+        };
+        let column = Some(column.into());
+        Self {
+            line,
+            row,
+            column,
+            ..Self::new(file, problem)
         }
     }
 
@@ -197,6 +215,7 @@ impl TableError {
                     "write every time alike, as 12.5, 2024-01-31 or 2024-01-31T09:30:00Z; leave out a row of units, totals or notes with {skip}"
                 )
             }
+            Problem::MissingValue => "give every draw a value for every parameter".into(),
             Problem::NotAClock { .. } => "write it as 09:30, 09:30:15.25 or 9:30 PM".into(),
             Problem::NotADay { .. } => {
                 "leave out --clock, or pass --date-order ymd if the days are written as 20240131"

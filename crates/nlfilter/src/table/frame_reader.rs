@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use state_space::Censoring;
+
 use super::conventions::Conventions;
 use super::header::{Header, Positions, Search};
 use super::reader::RecordSource;
@@ -99,8 +101,9 @@ impl FrameReader {
             }
             self.values.time = Some(time);
         }
-        self.values.read(&self.positions, |column| {
-            number_at(&columns[column], row, conventions).map_err(|problem| (problem, column))
+        self.values.read(&self.positions, |column, may_be_limit| {
+            number_at(&columns[column], row, may_be_limit, conventions)
+                .map_err(|problem| (problem, column))
         })
     }
 
@@ -150,6 +153,16 @@ impl RecordSource for FrameReader {
         })
     }
 
+    fn may_be_censored(&mut self) -> bool {
+        self.positions
+            .observations
+            .iter()
+            .any(|&column| match &self.frame.columns[column] {
+                Column::Text(labels) => labels.texts().iter().any(|text| text.contains(['<', '>'])),
+                _ => false,
+            })
+    }
+
     fn notes(&self) -> Vec<String> {
         Vec::new()
     }
@@ -173,14 +186,17 @@ fn text_at(column: &Column, row: usize) -> Cow<'_, str> {
 fn number_at(
     column: &Column,
     row: usize,
+    may_be_limit: bool,
     conventions: &mut Conventions,
-) -> Result<Option<f64>, Problem> {
+) -> Result<(Option<f64>, Censoring), Problem> {
     if let Column::Numbers(numbers) = column
         && !numbers[row].is_infinite()
     {
-        return Ok(Some(numbers[row]).filter(|&value| !conventions.marks_missing(value)));
+        let value = Some(numbers[row]).filter(|&value| !conventions.marks_missing(value));
+        return Ok((value, Censoring::None));
     }
-    with_point_by_default(&text_at(column, row), conventions, Conventions::number)
+    let read = |conventions: &mut Conventions, cell: &[u8]| conventions.reading(cell, may_be_limit);
+    with_point_by_default(&text_at(column, row), conventions, read)
 }
 
 #[inline]
@@ -202,7 +218,7 @@ fn time_at(column: &Column, row: usize, conventions: &mut Conventions) -> Result
 fn with_point_by_default<T>(
     cell: &str,
     conventions: &mut Conventions,
-    read: fn(&mut Conventions, &[u8]) -> Result<T, Problem>,
+    read: impl Fn(&mut Conventions, &[u8]) -> Result<T, Problem>,
 ) -> Result<T, Problem> {
     match read(conventions, cell.as_bytes()) {
         Err(Problem::AmbiguousNumber { .. }) if cell.contains('.') => {

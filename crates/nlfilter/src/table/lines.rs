@@ -74,6 +74,12 @@ impl Lines {
         self.separators = separator.into_iter().collect();
     }
 
+    /// Whether either byte occurs in what is left of a stored source.
+    pub(super) fn may_hold(&mut self, first: u8, second: u8) -> bool {
+        let holds = |bytes: &[u8]| memchr::memchr2(first, second, bytes).is_some();
+        holds(&self.text[self.unread..]) || holds(&self.undecoded) || self.source.has_ahead(holds)
+    }
+
     /// The current line, without its end.
     #[inline]
     pub(crate) fn line(&self) -> &[u8] {

@@ -123,6 +123,11 @@ impl Table {
         matches!(&self.content, Content::Bytes(source) if source.is_live())
     }
 
+    /// Fails unless the table has the columns that `model` needs, and a row. It reads no further.
+    pub fn check_columns(self, model: &ModelFile) -> crate::Result<()> {
+        Reader::open(self, Schema::of(model)).map(drop)
+    }
+
     fn name(&self) -> &str {
         match &self.content {
             Content::Bytes(source) => source.name(),
@@ -165,7 +170,7 @@ impl Schema {
     pub(crate) fn of(model: &ModelFile) -> Self {
         Self {
             time: model.time_column().map(String::from),
-            inputs: model.layout().inputs().to_vec(),
+            inputs: model.layout().recorded_inputs().to_vec(),
             observations: model.layout().observations().to_vec(),
             ..Self::default()
         }
@@ -187,7 +192,7 @@ impl Schema {
             }
             name
         };
-        model.layout().states().iter().map(column).collect()
+        model.layout().visible_states().iter().map(column).collect()
     }
 
     fn needed(&self) -> impl Iterator<Item = &str> {

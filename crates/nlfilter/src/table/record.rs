@@ -3,7 +3,7 @@
 use std::fmt;
 
 use model_file::{ModelFile, TimeUnit};
-use state_space::{ErrorKind, Model, Row, Timeline};
+use state_space::{Censoring, ErrorKind, Model, Row, Timeline};
 
 use super::header::Positions;
 use super::{Schema, Time};
@@ -36,6 +36,8 @@ pub(crate) struct Record<'a> {
     /// NaN marks a missing input.
     pub inputs: &'a [f64],
     pub observations: &'a [Option<f64>],
+    /// Empty, or for each observation whether it is only a limit.
+    pub censoring: &'a [Censoring],
     pub truths: &'a [Option<f64>],
 }
 
@@ -52,6 +54,7 @@ impl<'a> Record<'a> {
             time,
             inputs,
             observations,
+            censoring: &[],
             truths: &[],
         }
     }
@@ -63,6 +66,8 @@ pub(super) struct Values {
     pub time: Option<Time>,
     inputs: Vec<f64>,
     pub observations: Vec<Option<f64>>,
+    /// Empty unless this record has a censored cell.
+    censoring: Vec<Censoring>,
     truths: Vec<Option<f64>>,
 }
 
@@ -73,6 +78,7 @@ impl Values {
             time: None,
             inputs: vec![f64::NAN; schema.inputs.len()],
             observations: vec![None; schema.observations.len()],
+            censoring: Vec::new(),
             truths: vec![None; schema.truths.len()],
         }
     }
@@ -81,24 +87,32 @@ impl Values {
     pub(super) fn clear(&mut self) {
         self.inputs.fill(f64::NAN);
         self.observations.fill(None);
+        self.censoring.clear();
         self.truths.fill(None);
     }
 
-    /// Takes each number from its column. A true state that is no number is only missing.
+    /// Takes each number from its column, saying whether it may be censored. A true state that is no number is only missing.
     #[inline]
     pub(super) fn read<E>(
         &mut self,
         positions: &Positions,
-        mut number: impl FnMut(usize) -> Result<Option<f64>, E>,
+        mut number: impl FnMut(usize, bool) -> Result<(Option<f64>, Censoring), E>,
     ) -> Result<(), E> {
         for (value, &column) in self.inputs.iter_mut().zip(&positions.inputs) {
-            *value = number(column)?.unwrap_or(f64::NAN);
+            *value = number(column, false)?.0.unwrap_or(f64::NAN);
         }
-        for (value, &column) in self.observations.iter_mut().zip(&positions.observations) {
-            *value = number(column)?;
+        self.censoring.clear();
+        for (position, &column) in positions.observations.iter().enumerate() {
+            let side;
+            (self.observations[position], side) = number(column, true)?;
+            if side != Censoring::None {
+                self.censoring
+                    .resize(positions.observations.len(), Censoring::None);
+                self.censoring[position] = side;
+            }
         }
         for (value, &column) in self.truths.iter_mut().zip(&positions.truths) {
-            *value = column.and_then(|column| number(column).ok()?);
+            *value = column.and_then(|column| number(column, false).ok()?.0);
         }
         Ok(())
     }
@@ -111,6 +125,7 @@ impl Values {
             time: self.time,
             inputs: &self.inputs,
             observations: &self.observations,
+            censoring: &self.censoring,
             truths: &self.truths,
         }
     }
@@ -133,6 +148,45 @@ impl Clock {
         }
     }
 
+    /// For a simulation, in which lagged values from before the first row are 0.
+    pub(crate) fn simulated(mut self) -> Self {
+        self.timeline = self.timeline.with_presample(0.0);
+        self
+    }
+
+    /// Goes on from so many rows, the last of which had this `t` and was written as `last`.
+    pub(crate) fn resume(
+        model: &ModelFile,
+        (rows, time): (usize, f64),
+        memory: &[f64],
+        last: Option<Time>,
+    ) -> state_space::Result<Self> {
+        Ok(Self {
+            timeline: Timeline::resume(model.layout(), rows, time, memory)?,
+            last,
+            ..Self::new(model)
+        })
+    }
+
+    pub(crate) fn timeline(&self) -> &Timeline {
+        &self.timeline
+    }
+
+    /// The time of the last row, as it was written.
+    pub(crate) fn last(&self) -> Option<Time> {
+        self.last
+    }
+
+    /// Replaces the readings of the last row with drawn ones, for later lags.
+    pub(crate) fn record(&mut self, readings: &[Option<f64>]) {
+        self.timeline.record(readings);
+    }
+
+    /// The span from one time to another, in the model's unit.
+    pub(crate) fn between(&self, from: Time, to: Time) -> f64 {
+        to.since(from, self.unit_seconds)
+    }
+
     /// The time `span` after `start`, in the model's unit.
     pub(crate) fn after(&self, start: Time, span: f64) -> Option<Time> {
         start.after(span, self.unit_seconds)
@@ -152,7 +206,12 @@ impl Clock {
     #[inline]
     pub(crate) fn advance<'a>(&'a mut self, record: &Record<'a>) -> state_space::Result<Row<'a>> {
         let time = record.time.map(|time| time.value(self.unit_seconds));
-        let row = (self.timeline).advance(time, record.inputs, record.observations)?;
+        let row = (self.timeline).advance_censored(
+            time,
+            record.inputs,
+            record.observations,
+            record.censoring,
+        )?;
         let (Some(now), Some(last)) = (record.time, std::mem::replace(&mut self.last, record.time))
         else {
             return Ok(row);

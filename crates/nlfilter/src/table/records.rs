@@ -1,5 +1,7 @@
 //! Records held in memory, in the order in which they were read.
 
+use state_space::Censoring;
+
 use super::{Origin, Record, Schema, Time};
 
 #[derive(Default)]
@@ -11,6 +13,8 @@ pub(super) struct Records {
     inputs: Vec<f64>,
     /// Each record's observations, then its true states.
     values: Vec<Option<f64>>,
+    /// By record and observation, as far as the last record with a censored cell.
+    censoring: Vec<Censoring>,
     input_count: usize,
     observation_count: usize,
     value_count: usize,
@@ -30,8 +34,25 @@ impl Records {
         self.series.len()
     }
 
+    /// The observations that have a censored cell.
+    pub(super) fn censored(&self) -> Vec<usize> {
+        let cells = |column: usize| {
+            self.censoring
+                .iter()
+                .skip(column)
+                .step_by(self.observation_count)
+        };
+        (0..self.observation_count)
+            .filter(|&column| cells(column).any(|&it| it != Censoring::None))
+            .collect()
+    }
+
     #[inline]
     pub(super) fn push(&mut self, record: &Record<'_>) {
+        if !record.censoring.is_empty() {
+            (self.censoring).resize(self.len() * self.observation_count, Censoring::None);
+            self.censoring.extend(record.censoring);
+        }
         self.series.push(record.series);
         self.origins.push(record.origin);
         self.times.extend(record.time);
@@ -50,6 +71,9 @@ impl Records {
             time: self.times.get(position).copied(),
             inputs: &self.inputs[position * self.input_count..][..self.input_count],
             observations,
+            censoring: (self.censoring.get(position * self.observation_count..))
+                .and_then(|rest| rest.get(..self.observation_count))
+                .unwrap_or_default(),
             truths,
         }
     }

@@ -1,7 +1,7 @@
 //! One series of a dataset, ready to be filtered many times.
 
 use model_file::ModelFile;
-use state_space::{Model, Series, Stage};
+use state_space::{Features, Model, Series, Stage};
 
 use super::{Clock, Dataset, Place, Record};
 use crate::Result;
@@ -22,7 +22,12 @@ impl<'a> Rows<'a> {
         };
         let (mut clock, mut stage) = (Clock::new(model), Stage::Initial);
         for (position, record) in dataset.records(group).enumerate() {
-            let check = |row| model.layout().check_row(&row, stage).map(|()| row);
+            let check = |row| {
+                model
+                    .layout()
+                    .check_row_accepting(&row, stage, Features::ALL)
+                    .map(|()| row)
+            };
             let row = clock.advance(&record).and_then(check);
             let row = row.map_err(|error| rows.place(position).failure(model, error))?;
             rows.series.push(&row);
@@ -40,13 +45,6 @@ impl<'a> Rows<'a> {
     }
 
     pub(crate) fn place(&self, row: usize) -> Place<'a> {
-        let Record { origin, time, .. } = self.record(row);
-        Place {
-            file: &self.dataset.file,
-            series: self.name(),
-            origin,
-            row,
-            time,
-        }
+        self.dataset.place(self.group, row)
     }
 }

@@ -175,6 +175,25 @@ impl Source {
         .map_err(|problem| TableError::new(&self.name, problem))
     }
 
+    /// Whether `test` holds for some chunk of what is left of a stored source, which stays unread.
+    pub(super) fn has_ahead(&mut self, test: impl Fn(&[u8]) -> bool) -> bool {
+        let Feed::Stored(reader) = &mut self.feed else {
+            return false;
+        };
+        let (mut chunk, mut passed) = (Vec::new(), 0);
+        // An error here is met again, and reported, by the reading proper.
+        while read_chunk(reader, &mut chunk).is_ok() && !chunk.is_empty() && !test(&chunk) {
+            passed += chunk.len();
+            chunk.clear();
+        }
+        if let Err(error) = reader.seek_relative(-((passed + chunk.len()) as i64)) {
+            let (sender, receiver) = mpsc::sync_channel(1);
+            _ = sender.send(Err(error));
+            self.feed = Feed::Live(receiver);
+        }
+        !chunk.is_empty()
+    }
+
     fn from_file(name: &str, file: File) -> Self {
         match file.metadata().ok().filter(Metadata::is_file) {
             Some(metadata) => Self {

@@ -19,6 +19,14 @@ impl Time {
         time.unwrap_or(Self::Number(row as f64))
     }
 
+    /// Whether the span between the two means anything: both are numbers, or dates with a zone, or without.
+    pub(crate) fn is_like(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Date(one), Self::Date(other)) => one.has_zone() == other.has_zone(),
+            (one, other) => matches!((one, other), (Self::Number(_), Self::Number(_))),
+        }
+    }
+
     /// The model's `t`. A date counts from the start of 1970, in units of `unit_seconds`.
     #[inline]
     pub(crate) fn value(self, unit_seconds: f64) -> f64 {

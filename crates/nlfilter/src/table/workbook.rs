@@ -124,7 +124,7 @@ fn read(
     // true numbers are written without one.
     let has_marked_text = cells.used_cells().any(|(_, _, cell)| match cell {
         Data::String(text) if text.contains(',') => !matches!(
-            number::read(text.trim()),
+            number::read(text.trim().trim_start_matches(['<', '>', ' '])),
             Reading::NotANumber | Reading::Plain(_)
         ),
         _ => false,

@@ -256,3 +256,48 @@ fn monthly_dates_go_on_by_calendar_months() {
         assert_eq!(csv.text("t").join(" "), format!("{given} {added}"));
     }
 }
+
+#[test]
+fn low_quantiles_beside_a_pole_keep_their_digits() {
+    let model = WALK.replace("normal(x, 1)", "gamma(0.1, exp(-x))");
+    let answer = Folder::with(&model, "y\n0.1\n").filter("--forecast 0 --quantiles 0.01,0.1");
+    let csv = answer.succeeds().csv();
+    // Near zero the distribution function is y^0.1 E[exp(-0.1 x)] / Γ(1.1).
+    for p in [0.01_f64, 0.1] {
+        let exact = (p * 0.951_350_769_866_873 / 0.005_f64.exp()).powi(10);
+        assert_close(
+            &[csv.numbers(&format!("y_forecast_q{p}"))[0] / exact],
+            &[1.0],
+            1e-5,
+        );
+    }
+}
+
+#[test]
+fn a_forecast_at_a_high_level_keeps_its_digits() {
+    let at_level = |level: f64| {
+        let model = WALK.replace(
+            "normal(x, 1)",
+            &format!("normal({level} + tanh(x + 1), 0.1)"),
+        );
+        let answer = Folder::with(&model, "y\nNA\n").filter("--forecast 0 --quantiles 0.01");
+        let csv = answer.succeeds().csv();
+        ["mean", "q0.01"].map(|name| csv.numbers(&format!("y_forecast_{name}"))[0] - level)
+    };
+    assert_close(&at_level(1e7), &at_level(0.0), 1e-6);
+}
+
+#[test]
+fn a_quantile_may_be_the_limit_of_a_censored_law() {
+    let model = WALK.replace("normal(x, 1)", "censored(normal(x, 1), 0, inf)");
+    let answer =
+        Folder::with(&model, "y\n0\n").filter("--forecast 0 --quantiles 0.3,0.9 --residuals");
+    let csv = answer.succeeds().csv();
+    assert_eq!(csv.text("y_forecast_q0.3"), ["0"]);
+    assert_close(
+        &csv.numbers("y_forecast_q0.9"),
+        &[2_f64.sqrt() * normal::quantile(0.9)],
+        1e-6,
+    );
+    assert_close(&csv.numbers("y_residual"), &[normal::quantile(0.25)], 1e-6);
+}

@@ -132,7 +132,7 @@ fn bad_usage_ends_with_status_2() {
         ("--tolerance -1", "positive"),
         ("--quantiles 0.5,1", "between 0 and 1"),
         ("--expect loglik=x", "`loglik`"),
-        ("--expect x", "`=`"),
+        ("--expect x+1", "`=`"),
         ("--set a=b", "number"),
         ("--forecast 1 --dt 0", "positive"),
         ("--plot picture.gif", ".svg or .png"),

@@ -88,3 +88,60 @@ fn odd_ranges_are_drawn_with_finite_coordinates() {
         assert!(!svg.contains("NaN") && !svg.contains("inf"), "{data}");
     }
 }
+
+/// The numbers on the vertical axes, which are the only labels that end at their anchor.
+fn ticks(svg: &str) -> Vec<f64> {
+    let labels = svg
+        .split("<text")
+        .filter(|text| text.contains("text-anchor=\"end\""));
+    (labels.filter_map(|text| text.split(['>', '<']).nth(1)?.parse().ok())).collect()
+}
+
+#[test]
+fn a_vague_start_does_not_set_the_axis() {
+    let model = WALK
+        .replace("normal(0, 1)", "normal(0, 200)")
+        .replace("sqrt(dt)", "0.01");
+    let folder = Folder::with(
+        &model,
+        format!("y\n{}{}", "NA\n".repeat(12), "7\n".repeat(40)),
+    );
+    folder.filter("--plot a.svg").succeeds();
+    let ticks = ticks(&folder.read("a.svg"));
+    assert!(
+        ticks.len() > 2 && ticks.iter().all(|tick| (3.0..11.0).contains(tick)),
+        "{ticks:?}"
+    );
+}
+
+#[test]
+fn chosen_panels_show_quantiles_expectations_and_counts_that_stay_positive() {
+    let folder = Folder::with(
+        &WALK.replace("normal(x, 1)", "poisson(exp(x))"),
+        "y\n0\n3\n",
+    );
+    folder
+        .filter("--forecast 2 --panels y --plot a.svg")
+        .succeeds();
+    let svg = folder.read("a.svg");
+    assert!(!svg.contains("state x") && ticks(&svg).iter().copied().reduce(f64::min) == Some(0.0));
+    folder
+        .filter("--quantiles 0.1,0.5,0.9 --expect rate=exp(x) --plot a.svg --plot-residuals b.svg")
+        .succeeds();
+    for (file, label) in [
+        ("a", "q0.1 to q0.9"),
+        ("a", "q0.5"),
+        ("a", "expectation rate"),
+        ("b", "y: normal plot"),
+    ] {
+        assert!(
+            folder
+                .read(&format!("{file}.svg"))
+                .contains(&format!(">{label}</text>")),
+            "{label}"
+        );
+    }
+    folder
+        .filter("--panels z --plot a.svg")
+        .ends(2, &["no panel `z`"]);
+}

@@ -47,6 +47,11 @@ impl Lookahead {
         self.is_complete
     }
 
+    /// The observations that have a censored cell.
+    pub(super) fn censored(&self) -> Vec<usize> {
+        self.records.censored()
+    }
+
     /// The share of a complete table that has been handed on.
     pub(super) fn progress(&self) -> Option<f64> {
         let left = self.items.len() as f64 / self.records.len().max(1) as f64;

@@ -3,6 +3,8 @@
 mod lookahead;
 mod time_checks;
 
+use model_file::ModelFile;
+
 use super::frame_reader::FrameReader;
 use super::text::TextReader;
 use super::{Arrival, Content, Record, Schema, Table, TableError, workbook};
@@ -26,6 +28,9 @@ pub(super) trait RecordSource: Send {
 
     /// The header of a column that is not read, and holds a time of day in the current record.
     fn unread_clock(&self) -> Option<String>;
+
+    /// Whether a later record may have a cell such as `<0.5`. A stream cannot tell, and says no.
+    fn may_be_censored(&mut self) -> bool;
 
     /// Lines for the summary, on what was left out.
     fn notes(&self) -> Vec<String>;
@@ -100,6 +105,24 @@ impl Reader {
         })
     }
 
+    /// `model`, able to take the censored cells that the table has. This must come before any record is
+    /// read, and before a method is chosen.
+    pub(crate) fn adapt(
+        &mut self,
+        model: &ModelFile,
+        observer: &dyn Observer,
+    ) -> Result<ModelFile, Error> {
+        if !self.source.may_be_censored() {
+            return Ok(model.clone());
+        }
+        self.may_descend = false;
+        self.read_ahead(true, observer);
+        match self.ahead.as_ref().map(Lookahead::censored).as_deref() {
+            None | Some([]) => Ok(model.clone()),
+            Some(columns) => Ok(model.with_censored_readings(columns)?),
+        }
+    }
+
     /// Keeps a table whose times descend from being read from its end.
     pub(crate) fn in_given_order(mut self) -> Self {
         self.may_descend = false;
@@ -146,7 +169,7 @@ impl Reader {
     #[inline]
     pub(crate) fn advance(&mut self, observer: &dyn Observer) -> Result<Arrival, TableError> {
         if std::mem::take(&mut self.may_descend) {
-            self.find_direction(observer);
+            self.read_ahead(false, observer);
         }
         match self.ahead.as_mut().map(Lookahead::advance) {
             Some(Some(outcome)) => return outcome,
@@ -179,11 +202,11 @@ impl Reader {
         Ok(arrival)
     }
 
-    /// Reads until some series' time rises, which is nearly always at once.
+    /// Reads to the end, or else until some series' time rises, which is nearly always at once.
     #[cold]
-    fn find_direction(&mut self, observer: &dyn Observer) {
+    fn read_ahead(&mut self, to_end: bool, observer: &dyn Observer) {
         let mut ahead = Lookahead::new(&self.schema);
-        while !(ahead.has_risen() || ahead.is_complete() || observer.is_cancelled()) {
+        while !((ahead.has_risen() && !to_end) || ahead.is_complete() || observer.is_cancelled()) {
             let outcome = self.read(observer);
             ahead.push(outcome, &*self.source);
         }

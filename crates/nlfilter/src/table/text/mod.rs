@@ -65,6 +65,10 @@ impl RecordSource for TextReader {
         Some(self.header.names[column].clone())
     }
 
+    fn may_be_censored(&mut self) -> bool {
+        self.lines.may_hold(b'<', b'>')
+    }
+
     fn notes(&self) -> Vec<String> {
         match self.comments {
             0 => Vec::new(),
@@ -261,8 +265,8 @@ impl TextReader {
             }
             self.values.time = Some(time);
         }
-        self.values.read(&self.positions, |column| {
-            let value = conventions.number(cells.get(column));
+        self.values.read(&self.positions, |column, may_be_limit| {
+            let value = conventions.reading(cells.get(column), may_be_limit);
             value.map_err(|problem| (problem, Some(column)))
         })?;
         if let Some(&Some(value)) = self.values.observations.first() {

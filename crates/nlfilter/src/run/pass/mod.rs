@@ -1,19 +1,26 @@
 //! One series on its way through a filter.
 
+mod forecasting;
+mod smoothing;
+
+use std::ops::Range;
 use std::sync::Arc;
 
-use state_space::{Belief, ErrorKind, Model, Series};
+use state_space::{ErrorKind, Model, Series};
 
+use super::ensemble::{Ensemble, feeds_back};
 use super::prediction::Predictor;
 use super::queries::Queries;
 use super::row_sink::RowSink;
+use super::saved::{Recorder, SavedRun};
 use super::sketch::Sketch;
 use super::summary::Tally;
 use super::{Horizon, Plan};
 use crate::methods::Engine;
 use crate::plot::MOST_SERIES;
-use crate::table::{Batch, Clock, Origin, Place, Record, Time, quote};
-use crate::{Failure, Observer, Result};
+use crate::table::{Clock, Origin, Place, Record, Time, quote};
+use crate::{Error, Failure, Observer, Result};
+use forecasting::Unobserved;
 
 /// An error that does not yet know its row, with the output that was being computed.
 pub(super) struct Fault(state_space::Error, Option<String>);
@@ -35,17 +42,39 @@ impl<E: Into<state_space::Error>> From<E> for Fault {
 type Stamp = (Option<Origin>, Option<Time>);
 
 /// The rows that wait for the smoother.
-#[derive(Default)]
 struct Held {
+    /// Those that the filter took, which are all but the last of a simulated forecast.
     rows: Series,
     stamps: Vec<Stamp>,
     cells: Vec<f64>,
+    /// The positions of the filter's rows whose expectations were simulated.
+    simulated: Range<usize>,
+}
+
+impl Default for Held {
+    fn default() -> Self {
+        Self {
+            rows: Series::new(),
+            stamps: Vec::new(),
+            cells: Vec::new(),
+            simulated: usize::MAX..usize::MAX,
+        }
+    }
+}
+
+impl Held {
+    fn push(&mut self, stamp: Stamp, cells: &[f64]) {
+        self.stamps.push(stamp);
+        self.cells.extend_from_slice(cells);
+    }
 }
 
 /// The names that place a series in messages.
 struct Names {
     file: String,
     series: Option<String>,
+    /// The index of the first row, which is 0 unless the run was resumed.
+    first_row: usize,
 }
 
 pub(super) struct Pass {
@@ -64,25 +93,73 @@ pub(super) struct Pass {
     index: usize,
     cells: Vec<f64>,
     held: Held,
+    /// Whether the forecast is simulated, so that rows with nothing observed wait to see if they start it.
+    holds_back_unobserved: bool,
+    unobserved: Vec<Unobserved>,
+    /// The simulated forecast, with the index of its first row.
+    ensemble: Option<(Ensemble, usize)>,
+    recorder: Option<Recorder>,
+    /// The belief after the table's last row, if it was asked for.
+    pub saved: Option<SavedRun>,
 }
 
 impl Names {
     #[inline]
-    fn place(&self, row: usize, (origin, time): Stamp) -> Place<'_> {
+    fn place(&self, position: usize, (origin, time): Stamp) -> Place<'_> {
         Place {
             file: &self.file,
             series: self.series.as_deref(),
             origin,
-            row,
+            row: self.first_row + position,
             time,
         }
     }
 }
 
 impl Pass {
-    pub(super) fn new(plan: &Arc<Plan>, file: &str) -> Result<Self, Failure> {
-        let engine = plan.chosen.start(&plan.model, plan.options.smooth)?;
-        Ok(Self::with_engine(Arc::clone(plan), engine, file.into()))
+    pub(super) fn new(plan: &Arc<Plan>, file: &str) -> Result<Self> {
+        let remembers = plan.options.smooth || plan.draws_from_smoother();
+        let engine = plan.chosen.start(&plan.model, remembers)?;
+        let mut pass = Self::with_engine(Arc::clone(plan), engine, file.into());
+        if let Some(saved) = &plan.options.resume {
+            let (clock, horizon, recorder) = saved.restore(&plan.model, pass.engine.filter())?;
+            pass.index = clock.timeline().next_index();
+            (pass.clock, pass.horizon, pass.names.first_row) = (clock, horizon, pass.index);
+            pass.recorder = plan.extras.belief.then_some(recorder);
+        }
+        Ok(pass)
+    }
+
+    /// The belief after the last row so far.
+    pub(super) fn save(&mut self) -> Result<SavedRun> {
+        let rule = "the run was not asked to keep its belief";
+        let recorder = self.recorder.as_ref().ok_or(Error::Usage { rule })?;
+        recorder.save(
+            &self.plan.given_model,
+            self.plan.chosen.name(),
+            self.engine.filter(),
+            &self.clock,
+        )
+    }
+
+    /// Refuses a first row after a pause that is not of the kind of those before, or that must be later
+    /// than them and is not.
+    pub(super) fn check_follows(&self, record: &Record<'_>, must_be_later: bool) -> Result<()> {
+        let Some((time, last)) = record.time.zip(self.clock.last()) else {
+            return Ok(());
+        };
+        let fault = match time.is_like(last) {
+            false => "is not of the same kind as",
+            true if must_be_later && self.clock.between(last, time) <= 0.0 => "is not later than",
+            true => return Ok(()),
+        };
+        let place = self.names.place(
+            self.index - self.names.first_row,
+            (record.origin, record.time),
+        );
+        let message =
+            format!("{place}: the time {fault} that of the last row before the pause, {last}");
+        Err(Error::CannotResume { message })
     }
 
     /// Readies the filter for the first row of a series.
@@ -93,7 +170,7 @@ impl Pass {
         }
         self.is_used = true;
         self.names.series = name.map(String::from);
-        self.sketch = (self.plan.extras.plot && series < MOST_SERIES).then(|| Sketch::new(name));
+        self.sketch = (self.plan.extras.draws() && series < MOST_SERIES).then(|| Sketch::new(name));
         self
     }
 
@@ -117,6 +194,20 @@ impl Pass {
         record: &Record<'_>,
         out: &mut impl RowSink,
     ) -> Result<(), Failure> {
+        if self.holds_back_unobserved {
+            if self.index > 0 && record.observations.iter().all(Option::is_none) {
+                self.unobserved.push(Unobserved::new(record));
+                return Ok(());
+            }
+            for earlier in std::mem::take(&mut self.unobserved) {
+                self.step_now(&earlier.record(), out)?;
+            }
+        }
+        self.step_now(record, out)
+    }
+
+    #[inline]
+    fn step_now(&mut self, record: &Record<'_>, out: &mut impl RowSink) -> Result<(), Failure> {
         let row = self.index;
         let outcome = self.try_step(record, out);
         outcome.map_err(|fault| self.failure(fault, row, (record.origin, record.time)))
@@ -143,17 +234,11 @@ impl Pass {
 
     /// Adds the forecast's rows, then smooths.
     pub(super) fn finish(&mut self, out: &mut impl RowSink, observer: &dyn Observer) -> Result<()> {
-        let (layout, options) = (self.plan.model.layout(), &self.plan.options);
-        let inputs = vec![f64::NAN; layout.inputs().len()];
-        let observations = vec![None; layout.observations().len()];
-        let (rows, step) = (options.forecast.unwrap_or(0), options.forecast_step);
-        let schedule = self.horizon.schedule(rows, step, layout, &self.clock);
-        for ahead in 1..=schedule.rows {
-            observer.check()?;
-            let time = schedule.time(&self.clock, ahead);
-            let time = time.map_err(|kind| self.failure(kind.into(), self.index, (None, None)))?;
-            self.step(&Record::added(time, &inputs, &observations), out)?;
+        if self.plan.extras.belief {
+            self.saved = Some(self.save()?);
         }
+        self.forecast(out, observer)?;
+        self.tally.conditional_rows = self.clock.timeline().skipped_rows();
         if self.plan.options.smooth && self.index > 0 {
             let outcome = self.smooth(out, observer);
             observer.check()?;
@@ -172,11 +257,20 @@ impl Pass {
             horizon: Horizon::default(),
             predictor: predicts.then(|| Predictor::new(&plan)),
             queries: Queries::new(&plan),
-            names: Names { file, series: None },
+            names: Names {
+                file,
+                series: None,
+                first_row: 0,
+            },
             is_used: false,
             index: 0,
             cells: vec![f64::NAN; plan.columns.width()],
             held: Held::default(),
+            holds_back_unobserved: plan.simulates_forecast(),
+            unobserved: Vec::new(),
+            ensemble: None,
+            recorder: plan.extras.belief.then(Recorder::new),
+            saved: None,
             plan,
         }
     }
@@ -184,7 +278,8 @@ impl Pass {
     #[inline]
     fn try_step(&mut self, record: &Record<'_>, out: &mut impl RowSink) -> Result<(), Fault> {
         let (plan, cells) = (&*self.plan, &mut self.cells[..]);
-        let place = self.names.place(self.index, (record.origin, record.time));
+        let position = self.index - self.names.first_row;
+        let place = self.names.place(position, (record.origin, record.time));
         let row = self.clock.advance(record)?;
         let filter = self.engine.filter();
         if let Some(predictor) = &mut self.predictor {
@@ -203,8 +298,8 @@ impl Pass {
         }
         (plan.columns).fill_moments(plan.columns.filtered, estimate, cells)?;
         cells[plan.columns.log_likelihood] = estimate.log_likelihood();
-        self.tally.add_row(estimate, &place);
-        if (plan.columns.needs_belief() || plan.extras.density)
+        self.tally.add_row(estimate, plan.columns.states, &place);
+        if (plan.columns.needs_belief(estimate) || plan.extras.density)
             && let Some(belief) = filter.belief()
         {
             (self.queries).fill(plan, plan.columns.filtered, &*belief, &row, cells)?;
@@ -212,87 +307,40 @@ impl Pass {
                 (self.queries).add_densities(plan, &*belief, &place, "", &mut self.tally, out)?;
             }
         }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.note(&row, record.time, filter);
+        }
+        if let Some((ensemble, _)) = self
+            .ensemble
+            .as_ref()
+            .filter(|(_, start)| place.row > *start)
+        {
+            ensemble.fill_forecasts(plan, |entry| feeds_back(plan.model.layout(), entry), cells);
+            ensemble.fill_expectations(plan, plan.columns.filtered, cells);
+            self.held.simulated = self.held.simulated.start.min(position)..position + 1;
+        }
         if let Some(sketch) = &mut self.sketch {
-            sketch.add_row(plan, place.row, record, cells);
-            if sketch.wants_belief(place.row)
+            sketch.add_row(plan, (position, place.row), record, cells);
+            if sketch.wants_belief(plan, position)
                 && !plan.options.smooth
                 && let Some(belief) = filter.belief()
             {
-                sketch.add_belief(place.row, &*belief);
+                sketch.add_belief(plan, position, &*belief);
             }
         }
         self.queries.warn_of_absent(plan, &place, &mut self.tally);
         if plan.options.smooth {
             self.held.rows.push(&row);
-            self.held.stamps.push((record.origin, record.time));
-            self.held.cells.extend_from_slice(cells);
+            self.held.push((record.origin, record.time), cells);
         } else {
             out.add_row(&place, cells);
         }
         Ok(())
     }
 
-    fn smooth(&mut self, out: &mut impl RowSink, observer: &dyn Observer) -> Result<(), Failure> {
-        let (plan, width) = (&*self.plan, self.plan.columns.width());
-        let mut held = std::mem::take(&mut self.held);
-        let (mut fault, mut reached) = (None, self.index - 1);
-        // The smoother goes backwards, so each row's densities wait for those before them.
-        let (no_densities, mut densities) =
-            (out.density().map(|it| it.empty_like()), Vec::<Batch>::new());
-        let mut tally = Tally::backwards();
-        let mut fill = |position: usize, belief: &dyn Belief| {
-            let place = self.names.place(position, held.stamps[position]);
-            let (row, cells) = (held.rows.row(position), &mut held.cells[position * width..]);
-            (plan.columns).fill_moments(plan.columns.smoothed, belief.estimate(), cells)?;
-            (self.queries).fill(plan, plan.columns.smoothed, belief, &row, cells)?;
-            tally.add_estimate(belief.estimate(), &place);
-            self.queries.warn_of_absent(plan, &place, &mut tally);
-            if let Some(sketch) = &mut self.sketch {
-                sketch.add_smoothed(plan, position, cells);
-                if sketch.wants_belief(position) {
-                    sketch.add_belief(position, belief);
-                }
-            }
-            if let Some(mut batch) = no_densities.clone() {
-                (self.queries)
-                    .add_densities(plan, belief, &place, "_smooth", &mut tally, &mut batch)?;
-                densities.push(batch);
-            }
-            Ok::<(), Fault>(())
-        };
-        let quantity = "smoothed estimates";
-        let stop = || state_space::Error::from(ErrorKind::Unavailable { quantity });
-        let mut visit = |position: usize, belief: &dyn Belief| {
-            (reached, fault) = (position, fill(position, belief).err());
-            match fault.is_some() || observer.is_cancelled() {
-                true => Err(stop()),
-                false => Ok(()),
-            }
-        };
-        let outcome = match self.engine.smoother() {
-            Some(smoother) => smoother.smooth(&mut visit),
-            None => Err(stop()),
-        };
-        if let Err(error) = outcome {
-            let row = error.row().unwrap_or(reached).min(self.index - 1);
-            return Err(self.failure(fault.unwrap_or(error.into()), row, held.stamps[row]));
-        }
-        self.tally.add_smoothed(tally);
-        if let Some(out) = out.density() {
-            densities
-                .iter_mut()
-                .rev()
-                .for_each(|batch| out.append(batch));
-        }
-        for (row, (cells, stamp)) in held.cells.chunks(width).zip(held.stamps).enumerate() {
-            out.add_row(&self.names.place(row, stamp), cells);
-        }
-        Ok(())
-    }
-
     #[cold]
     fn failure(&self, fault: Fault, row: usize, stamp: Stamp) -> Failure {
-        let place = self.names.place(row, stamp);
+        let place = self.names.place(row - self.names.first_row, stamp);
         match fault {
             Fault(error, None) => place.failure(&self.plan.model, error),
             Fault(error, Some(output)) => {
