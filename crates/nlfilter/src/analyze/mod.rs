@@ -9,7 +9,7 @@ use serde::Serialize;
 use state_space::Model;
 
 use crate::Failure;
-use crate::methods::{self, Choice, Method, Outputs, Settings};
+use crate::methods::{self, Choice, Chosen, Method, MethodOption, Outputs, Settings};
 pub use algebra::{AlgebraReport, Structure};
 pub use verify::{Verified, verify};
 
@@ -23,6 +23,10 @@ pub struct Analysis {
     pub observations: Vec<String>,
     /// The method that `auto` picks, if any.
     pub auto: Option<&'static str>,
+    /// What `auto` will do, in words: the independent blocks, and the methods that it tries on each.
+    pub plan: Option<String>,
+    /// Why it starts with that method.
+    pub reasons: Vec<String>,
     /// Every method.
     pub methods: Vec<Applicability>,
     /// Whether an exact filter of finite dimension is to be expected.
@@ -43,20 +47,41 @@ pub struct Applicability {
 
 /// Asks every method whether it takes `model`, and searches for a proof of what its algebra is.
 pub fn analyze(model: &ModelFile) -> Analysis {
-    let auto = Choice::default().resolve(model, Outputs::default());
+    let auto = Choice::default().resolve(model, Outputs::default()).ok();
     Analysis {
         states: model.layout().states().to_vec(),
         observations: model.layout().observations().to_vec(),
-        auto: auto.ok().map(|chosen| chosen.name()),
+        auto: auto.as_ref().map(Chosen::name),
+        plan: auto.as_ref().map(|chosen| chosen.describe(model)),
+        reasons: auto.map_or(Vec::new(), |chosen| reasons(model, chosen)),
         methods: methods::all().map(|method| ask(method, model)).collect(),
         estimation_algebra: AlgebraReport::new(model),
     }
 }
 
+/// What stands in the way of each exact method that `auto` would rather use.
+fn reasons(model: &ModelFile, chosen: Chosen) -> Vec<String> {
+    if chosen.is_split() {
+        let reason = "states that share no entry are filtered apart, each block by its best method";
+        return [reason.into()].into_iter().chain(chosen.notes).collect();
+    }
+    let better = methods::all().take_while(|method| method.about().name != chosen.name());
+    let refusers = better.filter(|method| method.about().is_exact && method.check(model).is_err());
+    let names: Vec<&str> = refusers.map(|method| method.about().name).collect();
+    let first = match names[..] {
+        [] => "no method is more accurate".into(),
+        _ => format!("{} cannot take the model; the table says why", names.join(", ")),
+    };
+    [first].into_iter().chain(chosen.notes).collect()
+}
+
 fn ask(method: &dyn Method, model: &ModelFile) -> Applicability {
     let (about, verdict) = (method.about(), method.check(model));
     let applies = verdict.is_ok();
-    let reason = match verdict.map(|()| method.too_costly(model, &Settings::default())) {
+    // With tolerances to try, `auto` loosens the method before it passes it over.
+    let loosest = method.tolerances_to_try(model).last();
+    let settings = loosest.map_or(Settings::default(), |&it| Settings::default().with_number(&MethodOption::TOLERANCE, it));
+    let reason = match verdict.map(|()| method.too_costly(model, &settings)) {
         Ok(None) => about.description.into(),
         Ok(Some(cost)) => format!("`auto` passes it over: {cost}"),
         Err(cause) => Failure::in_brief(model, &cause),

@@ -16,7 +16,10 @@ impl fmt::Display for Analysis {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         paragraph(out, "states", &self.states.join(", "))?;
         paragraph(out, "observations", &self.observations.join(", "))?;
-        paragraph(out, "auto picks", self.auto.unwrap_or("nothing"))?;
+        paragraph(out, "auto picks", self.plan.as_deref().unwrap_or("nothing"))?;
+        if !self.reasons.is_empty() {
+            paragraph(out, "because", &self.reasons.join("; "))?;
+        }
         writeln!(out)?;
         let mut rows = vec![["method", "applies", ""].map(String::from).to_vec()];
         for method in &self.methods {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use model_file::ModelFile;
 use serde::Serialize;
 
-use crate::methods::{self, Choice, Method};
+use crate::methods::{self, Choice, Chosen, Method, Outputs};
 use crate::table::{Dataset, Reader, Rows, Schema, Table, Time};
 use crate::text::{significant, write_aligned};
 use crate::{BySeries, Error, Failure, Observer, Result};
@@ -33,6 +33,8 @@ pub struct CompareOptions {
 pub struct Comparison {
     /// The most accurate method that ran.
     pub reference: &'static str,
+    /// Whether it is near enough to exact to measure against. If not, every distance is NaN.
+    pub reference_is_trusted: bool,
     /// The error that the reference states, as a distance. A smaller distance says nothing.
     pub reference_error: Option<f64>,
     /// The number of rows.
@@ -53,7 +55,8 @@ pub struct Comparison {
 pub struct Score {
     /// The method's name.
     pub name: &'static str,
-    /// The root mean square gap between its means and the reference's, in the reference's sds.
+    /// The root mean square gap between its means and the reference's, in the reference's sds, over the
+    /// rows at which the reference can tell its error.
     pub distance: f64,
     /// The total log-likelihood.
     #[serde(rename = "loglik")]
@@ -95,9 +98,7 @@ pub fn compare(
     }
     let schema = Schema::of(model).with_truths(model);
     let mut dataset = Dataset::read(Reader::open(table, schema)?, observer)?;
-    let (exact, others): (Vec<_>, Vec<_>) = methods::all().partition(|it| it.about().is_exact);
-    let contender = |method| Contender::new(method, &options.settings.settings);
-    let mut contenders: Vec<Contender> = exact.into_iter().chain(others).map(contender).collect();
+    let mut contenders = contenders(model, options);
     let faults = dataset.take_faults();
     let outcomes = faults.into_iter().enumerate().map(|(series, fault)| {
         let rows = fault.and_then(|()| Rows::new(model, &dataset, series));
@@ -105,6 +106,27 @@ pub fn compare(
         (dataset.groups[series].name.clone(), outcome)
     });
     BySeries::collect(outcomes, observer)
+}
+
+/// Every method in the order in which it may become the reference. `auto`'s plan comes before the exact
+/// methods, except one that the user named and that is at least as good as its first.
+fn contenders(model: &ModelFile, options: &CompareOptions) -> Vec<Contender> {
+    let settings = &options.settings.settings;
+    let auto = options.settings.resolve(model, Outputs::default()).ok();
+    let lead = auto.as_ref().and_then(|chosen| methods::rank(chosen.name()));
+    let order = |method: &&dyn Method| {
+        let about = method.about();
+        let is_named = options.methods.iter().any(|name| name == about.name);
+        let is_preferred = is_named && about.is_deterministic && !method.may_fall_short();
+        (!about.is_exact, !(is_preferred && methods::rank(about.name) <= lead))
+    };
+    let mut all: Vec<&dyn Method> = methods::all().collect();
+    all.sort_by_key(order);
+    let place = all.iter().take_while(|method| order(method) == (false, false)).count();
+    let plain = |method| Contender::new(Chosen::new(method, settings.clone()), false);
+    let mut contenders: Vec<Contender> = all.into_iter().map(plain).collect();
+    contenders.splice(place..place, auto.map(|chosen| Contender::new(chosen.for_reference(), true)));
+    contenders
 }
 
 fn race(
@@ -115,13 +137,17 @@ fn race(
     observer: &dyn Observer,
 ) -> Result<Comparison> {
     let (mut reference, mut first_failure) = (None::<Track>, None);
-    let (mut methods, mut skipped) = (Vec::new(), Vec::new());
+    let (mut methods, mut skipped) = (Vec::<Score>::new(), Vec::<Skipped>::new());
     let count = contenders.len();
     for (position, contender) in contenders.iter_mut().enumerate() {
-        let about = contender.method.about();
+        observer.check()?;
+        let (method, about) = (contender.chosen.method, contender.chosen.method.about());
         let is_named = options.methods.iter().any(|name| name == about.name);
-        let is_wanted = is_named || options.methods.is_empty();
-        if (reference.is_none() && !about.is_exact) || (reference.is_some() && !is_wanted) {
+        let is_wanted = match methods.first() {
+            None => about.is_exact,
+            Some(first) => !contender.is_auto && first.name != about.name && (is_named || options.methods.is_empty()),
+        };
+        if !is_wanted || (!contender.is_auto && skipped.iter().any(|it| it.name == about.name)) {
             continue;
         }
         observer.progress(Some(position as f64 / count as f64), &about.name);
@@ -131,7 +157,11 @@ fn race(
                 reason,
             })
         };
-        if let Some(reason) = objection(contender.method, model, options, is_named) {
+        // A method that `auto` would give a budget has shown what it can do in that.
+        let is_passed_over = reference.is_some() && !method.tolerances_to_try(model).is_empty();
+        if !contender.is_auto
+            && let Some(reason) = objection(method, model, options, (is_named, is_passed_over))
+        {
             skip(reason);
             continue;
         }
@@ -150,22 +180,26 @@ fn race(
             }
         }
     }
-    let Some(first) = methods.first() else {
+    let (Some(first), Some(track)) = (methods.first(), reference) else {
         let refusal = || options.settings.resolve(model, Default::default()).err();
         let rule = "no exact method is quick enough to be the reference: name one with --methods";
         return Err(first_failure
             .or_else(refusal)
             .unwrap_or(Error::Usage { rule }));
     };
-    if let Some(warning) = &first.warning {
+    let (name, is_trusted) = (first.name, track.is_trusted());
+    let cause = first.warning.as_deref().unwrap_or("its own error is too large");
+    if !is_trusted {
         observer.warning(&format_args!(
-            "the reference, {}, is in doubt: {warning}",
-            first.name
+            "there is no reference to trust, so no distance is given: the best method, {name}, is in doubt: {cause}"
         ));
+    } else if first.warning.is_some() {
+        observer.warning(&format_args!("the reference, {name}, is in doubt: {cause}"));
     }
     Ok(Comparison {
-        reference: first.name,
-        reference_error: reference.and_then(|track| track.stated_error()),
+        reference: name,
+        reference_is_trusted: is_trusted,
+        reference_error: track.stated_error().filter(|_| is_trusted),
         rows: rows.series.len(),
         methods,
         skipped,
@@ -181,12 +215,13 @@ fn objection(
     method: &dyn Method,
     model: &ModelFile,
     options: &CompareOptions,
-    is_named: bool,
+    (is_named, is_passed_over): (bool, bool),
 ) -> Option<String> {
     match method.check(model) {
         Err(cause) => Some(Failure::in_brief(model, &cause)),
         Ok(()) if is_named => None,
-        Ok(()) => method.too_costly(model, &options.settings.settings),
+        Ok(()) => (method.too_costly(model, &options.settings.settings))
+            .or_else(|| is_passed_over.then(|| "too slow here; to wait for it, name it with --methods".into())),
     }
 }
 
@@ -203,6 +238,7 @@ impl fmt::Display for Comparison {
             let mut row = vec![
                 score.name.into(),
                 match score.name == self.reference {
+                    _ if !self.reference_is_trusted => "unknown".into(),
                     true => "reference".into(),
                     false => significant(score.distance, 2),
                 },
@@ -220,10 +256,13 @@ impl fmt::Display for Comparison {
         }
         write_aligned(formatter, &rows, numeric)?;
         let reference = self.reference;
-        writeln!(
-            formatter,
-            "\nA distance is the RMS gap between a method's means and those of {reference}, in posterior sds."
-        )?;
+        match self.reference_is_trusted {
+            true => writeln!(
+                formatter,
+                "\nA distance is the RMS gap between a method's means and those of {reference}, in posterior sds."
+            ),
+            false => writeln!(formatter, "\nNo method is sure enough of its answer to measure the others against."),
+        }?;
         if let Some(error) = self.reference_error.filter(|&error| error >= NOTABLE_ERROR) {
             let error = significant(error, 2);
             writeln!(

@@ -7,15 +7,21 @@ use state_space::{ErrorKind, Filter, Model};
 
 use super::Score;
 use crate::Failure;
-use crate::methods::{Chosen, Engine, Method, Settings};
+use crate::methods::{Chosen, Engine, voids_the_error};
 use crate::table::Rows;
 
 /// A first pass that is quicker than this is timed again, with its caches warm.
 const QUICK: Duration = Duration::from_millis(20);
 
+/// A reference may be in doubt at this share of the rows, which the distances leave out.
+const MOST_DOUBTFUL: f64 = 0.1;
+/// With a larger error of its own, in sds, it could not tell a good method from a poor one.
+const LARGEST_ERROR: f64 = 0.2;
+
 pub(super) struct Contender {
-    pub method: &'static dyn Method,
-    settings: Settings,
+    pub chosen: Chosen,
+    /// Whether it is `auto`'s plan, which serves only as the reference.
+    pub is_auto: bool,
     /// The filter and the time that it took to make, which serves every series.
     engine: Option<(Engine, Duration)>,
 }
@@ -29,6 +35,8 @@ pub(super) struct Track {
     sds: Vec<f64>,
     /// NaN where the method states no error.
     errors: Vec<f64>,
+    /// For each row, whether a warning leaves its error unknown.
+    doubts: Vec<bool>,
     log_likelihood: f64,
     warning: Option<String>,
     elapsed: Duration,
@@ -36,10 +44,10 @@ pub(super) struct Track {
 }
 
 impl Contender {
-    pub(crate) fn new(method: &'static dyn Method, settings: &Settings) -> Self {
+    pub(crate) fn new(chosen: Chosen, is_auto: bool) -> Self {
         Self {
-            method,
-            settings: settings.clone(),
+            chosen,
+            is_auto,
             engine: None,
         }
     }
@@ -49,11 +57,12 @@ impl Contender {
         let (engine, setup) = self.engine.insert(made);
         let states = model.layout().states().len();
         let mut track = Track {
-            name: self.method.about().name,
+            name: self.chosen.name(),
             states,
             means: vec![0.0; states * rows.series.len()],
             sds: vec![0.0; states * rows.series.len()],
             errors: vec![0.0; states * rows.series.len()],
+            doubts: vec![false; rows.series.len()],
             log_likelihood: 0.0,
             warning: None,
             elapsed: Duration::MAX,
@@ -63,13 +72,13 @@ impl Contender {
         if track.elapsed < QUICK {
             track.follow(engine.filter(), model, rows)?;
         }
+        track.name = engine.method().unwrap_or(track.name);
         Ok(track)
     }
 
     fn start(&self, model: &ModelFile) -> Result<(Engine, Duration), Failure> {
-        let chosen = Chosen::new(self.method, self.settings.clone());
         let start = Instant::now();
-        Ok((chosen.start(model, false)?, start.elapsed()))
+        Ok((self.chosen.start(model, false)?, start.elapsed()))
     }
 }
 
@@ -80,7 +89,10 @@ impl Track {
         let errors = (truths.zip(&self.means)).filter_map(|(truth, mean)| Some(mean - (*truth)?));
         Score {
             name: self.name,
-            distance: root_mean_square(gaps).unwrap_or(0.0),
+            distance: match reference.is_trusted() {
+                true => root_mean_square(gaps).unwrap_or(0.0),
+                false => f64::NAN,
+            },
             log_likelihood: self.log_likelihood,
             seconds: self.elapsed.as_secs_f64(),
             setup_seconds: self.setup.as_secs_f64(),
@@ -97,6 +109,13 @@ impl Track {
         root_mean_square(places.filter_map(|at| self.gap(reference, at))).unwrap_or(f64::NAN)
     }
 
+    /// Whether it can be the reference.
+    pub(crate) fn is_trusted(&self) -> bool {
+        let doubtful = self.doubts.iter().filter(|&&is_doubtful| is_doubtful).count();
+        doubtful as f64 <= MOST_DOUBTFUL * self.doubts.len() as f64
+            && self.stated_error().is_none_or(|error| error <= LARGEST_ERROR)
+    }
+
     /// The root mean square of the errors that the method states, in its own sds.
     pub(crate) fn stated_error(&self) -> Option<f64> {
         let places = 0..self.errors.len();
@@ -108,10 +127,10 @@ impl Track {
         Some((self.means[at] - reference.means[at]) / reference.scale(at)?)
     }
 
-    /// An sd, unless it is zero but for rounding, or does not exist.
+    /// An sd, unless it is zero but for rounding, does not exist, or is in doubt.
     fn scale(&self, at: usize) -> Option<f64> {
         let sd = self.sds[at];
-        (sd.is_finite() && sd > 64.0 * f64::EPSILON * self.means[at].abs()).then_some(sd)
+        (!self.doubts[at / self.states] && sd.is_finite() && sd > 64.0 * f64::EPSILON * self.means[at].abs()).then_some(sd)
     }
 
     fn follow(
@@ -133,7 +152,7 @@ impl Track {
             }
             for (state, &mean) in estimate.mean().iter().enumerate() {
                 let at = position * self.states + state;
-                self.means[at] = if estimate.has_mean(state) {
+                self.means[at] = if estimate.has_mean(state) && !estimate.is_diffuse(state) {
                     mean
                 } else {
                     f64::NAN
@@ -141,6 +160,7 @@ impl Track {
                 self.sds[at] = estimate.sd(state);
                 self.errors[at] = estimate.error(state).unwrap_or(f64::NAN);
             }
+            self.doubts[position] = estimate.warning().is_some_and(voids_the_error);
             if let Some(warning) = estimate.warning() {
                 (self.warning).get_or_insert_with(|| format!("row {position}: {warning}"));
             }

@@ -84,7 +84,7 @@ pub fn fit_with(
             model: &model,
             axes: &axes,
             series,
-            chosen: chosen.clone(),
+            chosen: chosen.settled_on(&model, series.iter().map(|rows| &rows.series)),
             observer,
         };
         fit_series(&likelihood, options)

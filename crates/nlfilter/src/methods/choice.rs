@@ -1,10 +1,9 @@
 //! From a name, or from `auto`, to a method that takes the model.
 
 use model_file::ModelFile;
-use state_space::{Filter, Series, Smoother};
+use state_space::{Filter, Smoother};
 
-use super::{About, Engine, Limits, Method, MethodError, Outputs, Settings, Total, Warm};
-use super::{all, list, options};
+use super::{About, Chosen, Method, Outputs, Settings, all, list, options};
 use crate::{Error, Failure, Result};
 
 /// The name that leaves the choice of method to the program.
@@ -15,15 +14,6 @@ pub const AUTO: &str = "auto";
 pub struct Choice {
     method: Option<&'static dyn Method>,
     pub(crate) settings: Settings,
-}
-
-/// The method that will run.
-#[derive(Clone)]
-pub(crate) struct Chosen {
-    pub method: &'static dyn Method,
-    pub settings: Settings,
-    /// Why `auto` passed over a better method.
-    pub notes: Vec<String>,
 }
 
 impl Choice {
@@ -76,83 +66,27 @@ impl Choice {
         Ok(Box::new(self.resolve(model, wanted)?.start(model, true)?))
     }
 
-    /// The name of the method that [`start`](Self::start) starts for `model`.
+    /// The name of the method that [`start`](Self::start) tries first for `model`.
     pub fn name_for(&self, model: &ModelFile) -> Result<&'static str> {
         Ok(self.resolve(model, Outputs::default())?.name())
     }
 
-    /// The named method, or the first exact one that takes the model and gives `wanted`.
+    /// The named method, or `auto`'s plan for a model that must give `wanted`.
     pub(crate) fn resolve(&self, model: &ModelFile, wanted: Outputs) -> Result<Chosen> {
-        let mut notes = Vec::new();
         let method = match self.method {
-            Some(method) => admit(method, model, wanted).map(|()| method)?,
-            None => self.pick(model, wanted, &mut notes)?,
+            Some(method) => method,
+            None => match Chosen::by_auto(model, wanted, &self.settings) {
+                Some(chosen) => return Ok(chosen),
+                // The most general method explains why none will do.
+                None => {
+                    let exact = || all().filter(|method| method.about().is_exact);
+                    let taker = exact().filter(|method| method.check(model).is_ok()).last();
+                    (taker.or_else(|| exact().last())).map_or_else(|| find(AUTO), Ok)?
+                }
+            },
         };
-        Ok(Chosen {
-            method,
-            settings: self.settings.clone(),
-            notes,
-        })
-    }
-
-    fn pick(
-        &self,
-        model: &ModelFile,
-        wanted: Outputs,
-        notes: &mut Vec<String>,
-    ) -> Result<&'static dyn Method> {
-        let exact = || all().filter(|method| method.about().is_exact);
-        let (mut costly, mut lacking) = (None, None);
-        for method in exact().filter(|method| method.check(model).is_ok()) {
-            let name = method.about().name;
-            if let Some(output) = method.outputs(model).lacks(wanted) {
-                notes.push(format!("{name} was passed over: it cannot give {output}"));
-                lacking = Some(method);
-            } else if let Some(reason) = method.too_costly(model, &self.settings) {
-                notes.push(format!("{name} was passed over: {reason}"));
-                costly = costly.or(Some(method));
-            } else {
-                return Ok(method);
-            }
-        }
-        // A slow answer is better than none. Failing that, the most general method explains.
-        notes.clear();
-        let last = costly.or(lacking).or_else(|| exact().last());
-        let last = last.map_or_else(|| find(AUTO), Ok)?;
-        admit(last, model, wanted).map(|()| last)
-    }
-}
-
-impl Chosen {
-    pub(crate) fn new(method: &'static dyn Method, settings: Settings) -> Self {
-        Self {
-            method,
-            settings,
-            notes: Vec::new(),
-        }
-    }
-
-    /// The log-likelihood of a whole series. See [`Method::total`].
-    pub(crate) fn total(
-        &self,
-        model: &ModelFile,
-        rows: &Series,
-        warm: &mut Warm,
-        limits: &Limits<'_>,
-    ) -> Result<Total, MethodError> {
-        (self.method).total(model, &self.settings, rows, warm, limits)
-    }
-
-    pub(crate) fn name(&self) -> &'static str {
-        self.method.about().name
-    }
-
-    pub(crate) fn start(&self, model: &ModelFile, smooth: bool) -> Result<Engine, Failure> {
-        let engine = match smooth {
-            true => self.method.smoother(model, &self.settings),
-            false => self.method.filter(model, &self.settings),
-        };
-        engine.map_err(|cause| Failure::new(model, &format!("{} cannot start", self.name()), cause))
+        admit(method, model, wanted)?;
+        Ok(Chosen::new(method, self.settings.clone()))
     }
 }
 

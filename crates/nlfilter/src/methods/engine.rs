@@ -4,6 +4,18 @@ use state_space::{
     Belief, ErrorKind, Estimate, Filter, Generator, Paths, Result, Row, SavedBelief, Smoother,
 };
 
+/// What a filter has to say of its work once it has run.
+#[derive(Default)]
+pub(crate) struct Report {
+    /// The method that did most of it, if that was chosen on the way.
+    pub method: Option<&'static str>,
+    /// Lines for the summary.
+    pub notes: Vec<String>,
+}
+
+/// How to read a filter's count of its work, in roughly nanoseconds, and how to limit it.
+pub(crate) type Meter<F> = (fn(&F) -> u64, fn(&mut F, u64));
+
 trait Running: Send {
     fn filter(&mut self) -> &mut dyn Filter;
 
@@ -11,13 +23,49 @@ trait Running: Send {
 
     fn smoother(&mut self) -> Option<&mut dyn Smoother>;
 
-    fn summary(&self) -> Vec<String>;
+    fn report(&self) -> Report;
+
+    fn work(&self) -> u64;
+
+    fn limit_work(&mut self, limit: u64);
 }
 
-struct Held<F> {
+/// A filter, with what it offers besides. It becomes an [`Engine`].
+pub(crate) struct Held<F> {
     filter: F,
     as_smoother: fn(&mut F) -> Option<&mut dyn Smoother>,
-    summary: fn(&F) -> Vec<String>,
+    report: Box<dyn Fn(&F) -> Report + Send>,
+    meter: Meter<F>,
+}
+
+impl<F: Filter + Send + 'static> Held<F> {
+    pub(crate) fn filter(filter: F) -> Self {
+        Self {
+            filter,
+            as_smoother: |_| None,
+            report: Box::new(|_| Report::default()),
+            meter: (|_| 0, |_, _| {}),
+        }
+    }
+
+    pub(crate) fn smoother(smoother: F) -> Self
+    where
+        F: Smoother,
+    {
+        Self {
+            as_smoother: |smoother| Some(smoother),
+            ..Self::filter(smoother)
+        }
+    }
+
+    pub(crate) fn with_report(self, report: impl Fn(&F) -> Report + Send + 'static) -> Self {
+        let report = Box::new(report);
+        Self { report, ..self }
+    }
+
+    pub(crate) fn with_meter(self, meter: Meter<F>) -> Self {
+        Self { meter, ..self }
+    }
 }
 
 impl<F: Filter + Send> Running for Held<F> {
@@ -33,17 +81,31 @@ impl<F: Filter + Send> Running for Held<F> {
         (self.as_smoother)(&mut self.filter)
     }
 
-    fn summary(&self) -> Vec<String> {
-        (self.summary)(&self.filter)
+    fn report(&self) -> Report {
+        (self.report)(&self.filter)
+    }
+
+    fn work(&self) -> u64 {
+        self.meter.0(&self.filter)
+    }
+
+    fn limit_work(&mut self, limit: u64) {
+        self.meter.1(&mut self.filter, limit);
     }
 }
 
 /// What a [`Method`](super::Method) makes for the commands to step.
 pub(crate) struct Engine(Box<dyn Running>);
 
+impl<F: Filter + Send + 'static> From<Held<F>> for Engine {
+    fn from(held: Held<F>) -> Self {
+        Self(Box::new(held))
+    }
+}
+
 impl Engine {
     pub(crate) fn from_filter(filter: impl Filter + Send + 'static) -> Self {
-        Self::with_summary(filter, |_| Vec::new())
+        Held::filter(filter).into()
     }
 
     /// A filter that has lines to add to the summary once it has run.
@@ -51,19 +113,15 @@ impl Engine {
         filter: F,
         summary: fn(&F) -> Vec<String>,
     ) -> Self {
-        Self(Box::new(Held {
-            filter,
-            as_smoother: |_| None,
-            summary,
-        }))
+        let report = move |filter: &F| Report {
+            method: None,
+            notes: summary(filter),
+        };
+        Held::filter(filter).with_report(report).into()
     }
 
     pub(crate) fn from_smoother(smoother: impl Smoother + Send + 'static) -> Self {
-        Self(Box::new(Held {
-            filter: smoother,
-            as_smoother: |smoother| Some(smoother),
-            summary: |_| Vec::new(),
-        }))
+        Held::smoother(smoother).into()
     }
 
     #[inline]
@@ -76,7 +134,22 @@ impl Engine {
     }
 
     pub(crate) fn summary(&self) -> Vec<String> {
-        self.0.summary()
+        self.0.report().notes
+    }
+
+    /// The method that did most of the work, if `auto` chose it on the way.
+    pub(crate) fn method(&self) -> Option<&'static str> {
+        self.0.report().method
+    }
+
+    /// The work done so far, in roughly nanoseconds, or 0 if the method does not count it.
+    pub(crate) fn work(&self) -> u64 {
+        self.0.work()
+    }
+
+    /// Makes a step fail once the work passes `limit`, if the method counts it.
+    pub(crate) fn limit_work(&mut self, limit: Option<u64>) {
+        self.0.limit_work(limit.unwrap_or(u64::MAX));
     }
 }
 

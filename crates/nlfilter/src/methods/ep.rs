@@ -45,6 +45,10 @@ impl Method for Ep {
         Ok(Engine::from_smoother(EpSmoother::new(filter)))
     }
 
+    fn may_fall_short(&self) -> bool {
+        true
+    }
+
     fn total(
         &self,
         model: &ModelFile,

@@ -3,8 +3,12 @@
 //! Each family of methods is one file here, which implements `Method` and lists its members in
 //! `METHODS`. Commands know the methods only through that trait.
 
+mod auto;
+mod blocks;
 mod choice;
+mod chosen;
 mod engine;
+mod fallback;
 mod settings;
 mod total;
 
@@ -23,8 +27,10 @@ use model_file::ModelFile;
 use state_space::Series;
 
 pub use choice::{AUTO, Choice};
-pub(crate) use choice::{Chosen, find};
-pub(crate) use engine::Engine;
+pub(crate) use choice::find;
+pub(crate) use chosen::Chosen;
+pub(crate) use engine::{Engine, Held};
+pub(crate) use fallback::voids_the_error;
 pub use settings::MethodOption;
 pub(crate) use settings::{OptionKind, Settings};
 pub(crate) use total::{Limits, Total, Warm};
@@ -57,7 +63,7 @@ pub struct About {
     pub description: &'static str,
     /// The options that it takes.
     pub options: &'static [MethodOption],
-    /// Whether it reaches the exact filter, within its stated error, on every model that it takes.
+    /// Whether it is within its stated error of the exact filter, or warns, on every model that it takes.
     /// `auto` picks only such a method, and `compare` measures against one.
     pub is_exact: bool,
     /// Whether it draws no random numbers, as `fit` needs.
@@ -125,7 +131,12 @@ pub(crate) trait Method: Sync {
     ) -> Result<Total, MethodError> {
         let _ = warm;
         let mut engine = self.filter(model, settings)?;
-        Ok(Total::by_steps(engine.filter(), rows, limits)?)
+        engine.limit_work(limits.work);
+        let total = Total::by_steps(engine.filter(), rows, limits)?;
+        Ok(Total {
+            work: engine.work(),
+            ..total
+        })
     }
 
     /// Why it cannot take the model. This must be quick: override it if making a filter is not.
@@ -139,6 +150,23 @@ pub(crate) trait Method: Sync {
         let _ = (model, settings);
         None
     }
+
+    /// The tolerances, tightest first, at which `auto` tries it under a budget of work. There are none
+    /// if its cost is no concern.
+    fn tolerances_to_try(&self, model: &ModelFile) -> &'static [f64] {
+        let _ = model;
+        &[]
+    }
+
+    /// Whether more work cannot lower its error. Where that is large, `auto` asks the next method too.
+    fn may_fall_short(&self) -> bool {
+        false
+    }
+}
+
+/// A method's place in the order of `auto`.
+pub(crate) fn rank(name: &str) -> Option<usize> {
+    all().position(|method| method.about().name == name)
 }
 
 pub(crate) fn all() -> impl Iterator<Item = &'static dyn Method> {

@@ -102,6 +102,13 @@ impl Settings {
         Ok(())
     }
 
+    /// These, with a number that is known to suit its option.
+    pub(crate) fn with_number(&self, option: &MethodOption, value: f64) -> Self {
+        let mut settings = self.clone();
+        settings.0.push((option.name, value.to_string()));
+        settings
+    }
+
     fn text(&self, option: &MethodOption) -> Option<&str> {
         let (_, value) = self.0.iter().rfind(|(name, _)| *name == option.name)?;
         Some(value)

@@ -98,6 +98,7 @@ impl Stream<'_, '_> {
                 self.destinations.saved = pass.saved.take();
                 if !self.has_many {
                     self.summary.add_notes(pass.method_summary());
+                    self.summary.method = pass.method();
                 }
                 self.summary.add_series(pass.tally);
             }

@@ -182,6 +182,11 @@ impl Pass {
         self.index
     }
 
+    /// The method that did most of the work.
+    pub(super) fn method(&self) -> &'static str {
+        self.engine.method().unwrap_or(self.plan.chosen.name())
+    }
+
     /// What the method has to say of its work.
     pub(super) fn method_summary(&self) -> Vec<String> {
         self.engine.summary()
