@@ -20,6 +20,9 @@ const KERNEL_REACH: f64 = 9.1;
 /// A node with less than this probability moves nothing. No outliers are planted in these models.
 const NEGLIGIBLE: f64 = 1e-20;
 
+/// Quantiles cost far more than moments, so a longer series gets none.
+const MOST_ROWS_WITH_FIGURES: usize = 40;
+
 /// One normal part of the transition's law, in formulas of the variables at the row before.
 #[derive(Clone, Debug)]
 pub(crate) struct Move {
@@ -304,7 +307,10 @@ impl<'c> Grid<'c> {
             }
             belief.iter_mut().for_each(|mass| *mass /= total);
             let filtered = moments(&belief);
-            let figures = self.figures(row, &prediction, &belief, filtered[0]);
+            let figures = match self.case.records.len() {
+                ..=MOST_ROWS_WITH_FIGURES => self.figures(row, &prediction, &belief, filtered[0]),
+                _ => Vec::new(),
+            };
             rows.push(SolvedRow {
                 filtered,
                 smoothed: Vec::new(),

@@ -16,7 +16,7 @@ use crate::Result;
 /// The exact filter, which must take every model.
 pub(super) const EXACT: &str = "hermite";
 /// The methods that are judged by default.
-pub(super) const METHODS: [&str; 4] = [EXACT, AUTO, "particle", "asymptotic"];
+pub(super) const METHODS: [&str; 5] = [EXACT, AUTO, "ep", "particle", "asymptotic"];
 
 /// How many times its stated error a mean may be off, where that error is no bound. A normal error
 /// never comes near it, so there is room for a standard error that is itself a rough estimate.

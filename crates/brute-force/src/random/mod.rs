@@ -5,6 +5,7 @@ mod diffusions;
 mod equations;
 mod kinds;
 mod latent;
+mod linear;
 mod one_state;
 mod several;
 
@@ -71,6 +72,7 @@ const FURTHER_KINDS: &[(&str, usize, Maker)] = &[
         Other(|dice| several::transformed(3, dice)),
     ),
     ("equations", 2, Other(equations::system)),
+    ("linear states", 2, Other(linear::rotated)),
 ];
 
 /// The names of the kinds of model.

@@ -76,7 +76,7 @@ fn finish(
 }
 
 /// A rotation, after which each state gets a unit of its own.
-fn rotation(states: usize, dice: &mut Dice) -> DMatrix<f64> {
+pub(super) fn rotation(states: usize, dice: &mut Dice) -> DMatrix<f64> {
     let rotation = DMatrix::from_fn(states, states, |_, _| dice.score())
         .qr()
         .q();

@@ -4,5 +4,6 @@ mod beliefs;
 mod exact;
 mod gaussian;
 mod hard;
+mod random;
 mod streams;
 mod support;

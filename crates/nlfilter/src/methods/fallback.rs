@@ -3,6 +3,8 @@
 //! A candidate that passes its budget is dropped. One that falls short on a row is kept, since it often
 //! recovers, as after a vague start: the next is brought up to that row, and the better answer is taken.
 
+use std::ops::Deref;
+
 use model_file::ModelFile;
 use state_space::{
     Belief, Error, ErrorKind, Estimate, Filter, Generator, Paths, Result, Row, SavedBelief, Series,
@@ -302,7 +304,12 @@ impl Filter for Fallback {
     }
 
     fn belief(&self) -> Option<Box<dyn Belief + '_>> {
-        self.entrants[self.current].engine.as_ref()?.belief()
+        let Entrant { engine, estimate, .. } = &self.entrants[self.current];
+        let (estimate, belief) = (estimate.clone(), engine.as_ref()?.belief()?);
+        Some(match self.rows {
+            0 => belief,
+            _ => Box::new(Restated { estimate, belief }),
+        })
     }
 
     /// Each series gets the same choice and budget, whatever came before it.
@@ -366,12 +373,12 @@ impl Smoother for Fallback {
 }
 
 /// A belief with another summary.
-struct Restated<'a> {
+struct Restated<B> {
     estimate: Estimate,
-    belief: &'a dyn Belief,
+    belief: B,
 }
 
-impl Belief for Restated<'_> {
+impl<'a, B: Deref<Target = dyn Belief + 'a>> Belief for Restated<B> {
     fn estimate(&self) -> &Estimate {
         &self.estimate
     }
