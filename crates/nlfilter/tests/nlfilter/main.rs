@@ -12,6 +12,7 @@ mod frames;
 mod holonomic;
 mod manual;
 mod many_series;
+mod many_states;
 mod outputs;
 mod packed;
 mod plots;

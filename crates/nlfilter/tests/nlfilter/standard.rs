@@ -31,13 +31,13 @@ fn each_resampling_scheme_makes_its_own_draws_and_agrees_with_kalman() {
 
 #[test]
 fn compare_states_the_error_of_a_particle_reference() {
-    // Four independent states, linear but for a formula that hides it, so that the EKF is exact.
+    // Four states that are linear and independent but for a formula that hides it, so that the EKF is exact.
     let lines = |law: &str| -> String {
         let line = |name| format!("{name} = '{}'\n", law.replace('#', name));
         ["a", "b", "c", "d"].map(line).concat()
     };
     let model = format!(
-        "[initial]\n{}[transition]\n{}[observation]\ny = 'normal(a + 1e-12*sin(a), 2)'",
+        "[initial]\n{}[transition]\n{}[observation]\ny = 'normal(a + 1e-12*sin(a*b*c*d), 2)'",
         lines("normal(0, 1)"),
         lines("normal(#/2, 1)")
     );
