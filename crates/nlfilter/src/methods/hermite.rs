@@ -2,6 +2,7 @@
 
 use hermite_filter::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
 use model_file::ModelFile;
+use state_space::{Domain, Model};
 
 use super::{About, Engine, Method, MethodError, MethodOption, Outputs, Settings};
 
@@ -41,6 +42,16 @@ impl Method for Hermite {
         Ok(Engine::from_smoother(
             HermiteSmoother::new(model.clone())?.with_tolerance(tolerance(settings))?,
         ))
+    }
+
+    /// A grid's cost grows as a power of the digits asked for. One state is cheap at any tolerance.
+    fn tolerances_to_try(&self, model: &ModelFile) -> &'static [f64] {
+        let layout = model.layout();
+        let continuous = (0..layout.states().len()).filter(|&it| layout.domain(it) == Domain::Real);
+        match continuous.count() {
+            ..=1 => &[],
+            _ => &[DEFAULT_TOLERANCE, 1e-4, 5e-3],
+        }
     }
 
     fn too_costly(&self, model: &ModelFile, settings: &Settings) -> Option<String> {
