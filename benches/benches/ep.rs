@@ -32,14 +32,20 @@ fn timed<T>(task: impl FnOnce() -> T) -> (T, f64) {
 #[expect(clippy::print_stdout, reason = "the table is the result")]
 fn main() -> state_space::Result<()> {
     let model: ModelFile = MODEL.parse().expect("a valid model");
-    println!("rows, log-likelihood (s), filter (s), filter and smoother (s), largest smoothed error (sds)");
+    println!(
+        "rows, log-likelihood (s), filter (s), filter and smoother (s), largest smoothed error (sds)"
+    );
     for rows in [10_000, 100_000] {
         let series = benches::simulate(Simulator::new(&model), rows, 1.0);
         let mut filter = EpFilter::new(&model)?;
         let (total, alone) = timed(|| filter.log_likelihood(&series, &mut WarmStart::default()));
         total?;
         let mut smoother = EpSmoother::new(filter);
-        let (stepped, forward) = timed(|| series.rows().try_for_each(|row| smoother.step(&row).map(drop)));
+        let (stepped, forward) = timed(|| {
+            series
+                .rows()
+                .try_for_each(|row| smoother.step(&row).map(drop))
+        });
         stepped?;
         let relative = |it: &Estimate| it.error(0).map_or(f64::INFINITY, |error| error / it.sd(0));
         let mut largest = 0.0_f64;
@@ -50,7 +56,10 @@ fn main() -> state_space::Result<()> {
             })
         });
         smoothed?;
-        println!("{rows}, {alone:.2}, {forward:.2}, {:.2}, {largest:.1e}", forward + backward);
+        println!(
+            "{rows}, {alone:.2}, {forward:.2}, {:.2}, {largest:.1e}",
+            forward + backward
+        );
     }
     Ok(())
 }

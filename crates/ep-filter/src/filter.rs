@@ -276,7 +276,9 @@ impl<'m> EpFilter<'m> {
             estimate.set_log_likelihood(log_likelihood - live.log_likelihood);
             live.log_likelihood = log_likelihood;
         }
-        estimate.set_log_likelihood_error(Some(error).filter(|_| !is_improper));
+        estimate.set_log_likelihood_error(
+            Some(error).filter(|_| !is_improper && slack.warning().is_none()),
+        );
         live.posterior = Some(Posterior::new(estimate, &chain.nodes, cross, stale.skews));
         live.last = if is_improper {
             restart(chain, fit)

@@ -77,6 +77,16 @@ pub const ALL: &[Example] = &[
         "Two states, of which one is seen through a sine",
         SIMULATED
     ),
+    example!(
+        "sunspots",
+        "Three centuries of real counts, as a level and two cycles: five states",
+        "National Geophysical Data Center, rounded to whole numbers; public domain"
+    ),
+    example!(
+        "clinic",
+        "Daily visits and test results that share an outbreak: nine states",
+        SIMULATED
+    ),
 ];
 
 /// The example with this name.

@@ -17,13 +17,25 @@ const REACH: f64 = 8.0;
 fn sensor(dice: &mut Dice) -> Entry {
     let (family, centre, spread) = match dice.below(12) {
         0 | 1 => (Family::Poisson, "{0.1..8}*exp({0.4..1}*x)", "1"),
-        2 => (Family::NegativeBinomial(dice.size(0.5, 10.0)), "{0.5..30}*exp(x)", "1"),
+        2 => (
+            Family::NegativeBinomial(dice.size(0.5, 10.0)),
+            "{0.5..30}*exp(x)",
+            "1",
+        ),
         3 => (Family::Bernoulli, "logistic({0.5..3}*x + {-2..2})", "1"),
-        4 => (Family::Binomial(2 + dice.below(20) as u32), "logistic(x + {-2..2})", "1"),
+        4 => (
+            Family::Binomial(2 + dice.below(20) as u32),
+            "logistic(x + {-2..2})",
+            "1",
+        ),
         5 => (Family::Gamma(dice.size(0.7, 10.0)), "exp(x)", "1"),
         6 => (Family::Normal, "0", "exp({0.3..1}*x)"),
         7 | 8 => (Family::StudentT(dice.size(1.5, 10.0)), "x", "{0.25..1.5}"),
-        9 => (Family::StudentT(dice.size(4.0, 10.0)), "{-0.5..0.5}*x", "exp(x/2)"),
+        9 => (
+            Family::StudentT(dice.size(4.0, 10.0)),
+            "{-0.5..0.5}*x",
+            "exp(x/2)",
+        ),
         10 => (Family::Normal, "{1..3}*tanh({0.3..1}*x)", "{0.5..1.5}"),
         _ => (Family::Normal, "x + {0.03..0.3}*x^2", "{0.6..1.5}"),
     };
@@ -34,7 +46,10 @@ fn sensor(dice: &mut Dice) -> Entry {
 fn part(rows: usize, dice: &mut Dice) -> Part {
     let persistence = dice.pick(&[1.0, 1.0, 1.0, -1.0]) * (1.0 - dice.size(0.003, 0.6));
     let (sd, start) = (dice.size(0.4, 1.3), dice.size(0.4, 2.0));
-    let spread = format!("{:.3}", (sd * (1.0 - persistence * persistence).sqrt()).max(0.05));
+    let spread = format!(
+        "{:.3}",
+        (sd * (1.0 - persistence * persistence).sqrt()).max(0.05)
+    );
     let mut case = DenseCase {
         starts: vec![Moments {
             mean: dice.between(-0.7, 0.7),
@@ -64,5 +79,10 @@ pub(super) fn rotated(dice: &mut Dice) -> RandomProblem {
         parts: (0..states).map(|_| part(rows, dice)).collect(),
         mixing: rotation(states, dice),
     };
-    RandomProblem::of(product.problem(), Source::Product(product), Vec::new(), TOLERANCE)
+    RandomProblem::of(
+        product.problem(),
+        Source::Product(product),
+        Vec::new(),
+        TOLERANCE,
+    )
 }

@@ -11,7 +11,16 @@ fn random_linear_models_are_within_their_errors() {
         let random = RandomProblem::new(1, number).unwrap();
         let ((model, series), solution) = (random.problem.load().unwrap(), random.solve().unwrap());
         let mut filter = EpFilter::new(&model).unwrap();
-        let judgement = judge(&mut filter, Some(&mut ep(&model)), Promise::Estimate(1.0), &series, &solution);
-        assert!(judgement.verdict <= Verdict::Warned && judgement.means > 0, "{number}: {judgement:?}");
+        let judgement = judge(
+            &mut filter,
+            Some(&mut ep(&model)),
+            Promise::Estimate(1.0),
+            &series,
+            &solution,
+        );
+        assert!(
+            judgement.verdict <= Verdict::Warned && judgement.means > 0,
+            "{number}: {judgement:?}"
+        );
     }
 }

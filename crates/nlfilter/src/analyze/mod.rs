@@ -70,7 +70,10 @@ fn reasons(model: &ModelFile, chosen: Chosen) -> Vec<String> {
     let names: Vec<&str> = refusers.map(|method| method.about().name).collect();
     let first = match names[..] {
         [] => "no method is more accurate".into(),
-        _ => format!("{} cannot take the model; the table says why", names.join(", ")),
+        _ => format!(
+            "{} cannot take the model; the table says why",
+            names.join(", ")
+        ),
     };
     [first].into_iter().chain(chosen.notes).collect()
 }
@@ -80,7 +83,9 @@ fn ask(method: &dyn Method, model: &ModelFile) -> Applicability {
     let applies = verdict.is_ok();
     // With tolerances to try, `auto` loosens the method before it passes it over.
     let loosest = method.tolerances_to_try(model).last();
-    let settings = loosest.map_or(Settings::default(), |&it| Settings::default().with_number(&MethodOption::TOLERANCE, it));
+    let settings = loosest.map_or(Settings::default(), |&it| {
+        Settings::default().with_number(&MethodOption::TOLERANCE, it)
+    });
     let reason = match verdict.map(|()| method.too_costly(model, &settings)) {
         Ok(None) => about.description.into(),
         Ok(Some(cost)) => format!("`auto` passes it over: {cost}"),

@@ -113,19 +113,30 @@ pub fn compare(
 fn contenders(model: &ModelFile, options: &CompareOptions) -> Vec<Contender> {
     let settings = &options.settings.settings;
     let auto = options.settings.resolve(model, Outputs::default()).ok();
-    let lead = auto.as_ref().and_then(|chosen| methods::rank(chosen.name()));
+    let lead = auto
+        .as_ref()
+        .and_then(|chosen| methods::rank(chosen.name()));
     let order = |method: &&dyn Method| {
         let about = method.about();
         let is_named = options.methods.iter().any(|name| name == about.name);
         let is_preferred = is_named && about.is_deterministic && !method.may_fall_short();
-        (!about.is_exact, !(is_preferred && methods::rank(about.name) <= lead))
+        (
+            !about.is_exact,
+            !(is_preferred && methods::rank(about.name) <= lead),
+        )
     };
     let mut all: Vec<&dyn Method> = methods::all().collect();
     all.sort_by_key(order);
-    let place = all.iter().take_while(|method| order(method) == (false, false)).count();
+    let place = all
+        .iter()
+        .take_while(|method| order(method) == (false, false))
+        .count();
     let plain = |method| Contender::new(Chosen::new(method, settings.clone()), false);
     let mut contenders: Vec<Contender> = all.into_iter().map(plain).collect();
-    contenders.splice(place..place, auto.map(|chosen| Contender::new(chosen.for_reference(), true)));
+    contenders.splice(
+        place..place,
+        auto.map(|chosen| Contender::new(chosen.for_reference(), true)),
+    );
     contenders
 }
 
@@ -145,7 +156,11 @@ fn race(
         let is_named = options.methods.iter().any(|name| name == about.name);
         let is_wanted = match methods.first() {
             None => about.is_exact,
-            Some(first) => !contender.is_auto && first.name != about.name && (is_named || options.methods.is_empty()),
+            Some(first) => {
+                !contender.is_auto
+                    && first.name != about.name
+                    && (is_named || options.methods.is_empty())
+            }
         };
         if !is_wanted || (!contender.is_auto && skipped.iter().any(|it| it.name == about.name)) {
             continue;
@@ -188,7 +203,10 @@ fn race(
             .unwrap_or(Error::Usage { rule }));
     };
     let (name, is_trusted) = (first.name, track.is_trusted());
-    let cause = first.warning.as_deref().unwrap_or("its own error is too large");
+    let cause = first
+        .warning
+        .as_deref()
+        .unwrap_or("its own error is too large");
     if !is_trusted {
         observer.warning(&format_args!(
             "there is no reference to trust, so no distance is given: the best method, {name}, is in doubt: {cause}"
@@ -220,8 +238,9 @@ fn objection(
     match method.check(model) {
         Err(cause) => Some(Failure::in_brief(model, &cause)),
         Ok(()) if is_named => None,
-        Ok(()) => (method.too_costly(model, &options.settings.settings))
-            .or_else(|| is_passed_over.then(|| "too slow here; to wait for it, name it with --methods".into())),
+        Ok(()) => (method.too_costly(model, &options.settings.settings)).or_else(|| {
+            is_passed_over.then(|| "too slow here; to wait for it, name it with --methods".into())
+        }),
     }
 }
 
@@ -261,7 +280,10 @@ impl fmt::Display for Comparison {
                 formatter,
                 "\nA distance is the RMS gap between a method's means and those of {reference}, in posterior sds."
             ),
-            false => writeln!(formatter, "\nNo method is sure enough of its answer to measure the others against."),
+            false => writeln!(
+                formatter,
+                "\nNo method is sure enough of its answer to measure the others against."
+            ),
         }?;
         if let Some(error) = self.reference_error.filter(|&error| error >= NOTABLE_ERROR) {
             let error = significant(error, 2);

@@ -111,9 +111,15 @@ impl Track {
 
     /// Whether it can be the reference.
     pub(crate) fn is_trusted(&self) -> bool {
-        let doubtful = self.doubts.iter().filter(|&&is_doubtful| is_doubtful).count();
+        let doubtful = self
+            .doubts
+            .iter()
+            .filter(|&&is_doubtful| is_doubtful)
+            .count();
         doubtful as f64 <= MOST_DOUBTFUL * self.doubts.len() as f64
-            && self.stated_error().is_none_or(|error| error <= LARGEST_ERROR)
+            && self
+                .stated_error()
+                .is_none_or(|error| error <= LARGEST_ERROR)
     }
 
     /// The root mean square of the errors that the method states, in its own sds.
@@ -130,7 +136,10 @@ impl Track {
     /// An sd, unless it is zero but for rounding, does not exist, or is in doubt.
     fn scale(&self, at: usize) -> Option<f64> {
         let sd = self.sds[at];
-        (!self.doubts[at / self.states] && sd.is_finite() && sd > 64.0 * f64::EPSILON * self.means[at].abs()).then_some(sd)
+        (!self.doubts[at / self.states]
+            && sd.is_finite()
+            && sd > 64.0 * f64::EPSILON * self.means[at].abs())
+        .then_some(sd)
     }
 
     fn follow(

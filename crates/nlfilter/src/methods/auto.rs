@@ -3,7 +3,9 @@
 use model_file::ModelFile;
 use state_space::{Model, Series};
 
-use super::{Engine, Limits, Method, MethodError, MethodOption, Outputs, Settings, Total, Warm, all};
+use super::{
+    Engine, Limits, Method, MethodError, MethodOption, Outputs, Settings, Total, Warm, all,
+};
 
 /// The work that a method may do before a cheaper one takes over, in roughly nanoseconds: so much at the
 /// start, where a vague belief costs most, and so much more for each row.
@@ -87,14 +89,31 @@ impl Candidates {
         let (mut list, mut rough, mut costly) = (Vec::new(), Vec::new(), None);
         let has_tolerance = settings.number(&MethodOption::TOLERANCE).is_some();
         let known = notes.len();
-        for method in all().filter(|method| method.about().is_exact && method.check(model).is_ok()) {
-            let (about, plain) = (method.about(), Candidate { method, tolerance: None });
+        for method in all().filter(|method| method.about().is_exact && method.check(model).is_ok())
+        {
+            let (about, plain) = (
+                method.about(),
+                Candidate {
+                    method,
+                    tolerance: None,
+                },
+            );
             if let Some(output) = method.outputs(model).lacks(wanted) {
-                notes.push(format!("{} was passed over: it cannot give {output}", about.name));
+                notes.push(format!(
+                    "{} was passed over: it cannot give {output}",
+                    about.name
+                ));
                 continue;
             }
-            let tolerances = if has_tolerance { &[] } else { method.tolerances_to_try(model) };
-            let budgeted = tolerances.iter().map(|&it| Candidate { tolerance: Some(it), ..plain });
+            let tolerances = if has_tolerance {
+                &[]
+            } else {
+                method.tolerances_to_try(model)
+            };
+            let budgeted = tolerances.iter().map(|&it| Candidate {
+                tolerance: Some(it),
+                ..plain
+            });
             let mut objection = None;
             if !about.is_deterministic {
                 list.append(&mut rough);
@@ -134,15 +153,22 @@ impl Candidates {
         settings: &Settings,
         rows: &Series,
     ) -> (Candidate, Option<Total>) {
-        let (last, earlier) = self.list.split_last().expect("a plan has a candidate for each block");
+        let (last, earlier) = self
+            .list
+            .split_last()
+            .expect("a plan has a candidate for each block");
         let limits = Limits {
             floor: None,
             work: Some(allowance(rows.len(), false) / FIT_COST),
         };
         let trial = |candidate: &Candidate| {
-            let total = candidate.total(model, settings, rows, &mut Warm::default(), &limits).ok()?;
-            let is_doubtful = total.warning.is_some() || total.error > Some(LARGEST_LIKELIHOOD_ERROR);
-            (!(candidate.method.may_fall_short() && is_doubtful)).then_some((*candidate, Some(total)))
+            let total = candidate
+                .total(model, settings, rows, &mut Warm::default(), &limits)
+                .ok()?;
+            let is_doubtful =
+                total.warning.is_some() || total.error > Some(LARGEST_LIKELIHOOD_ERROR);
+            (!(candidate.method.may_fall_short() && is_doubtful))
+                .then_some((*candidate, Some(total)))
         };
         earlier.iter().find_map(trial).unwrap_or((*last, None))
     }

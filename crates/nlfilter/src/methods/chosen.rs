@@ -6,7 +6,9 @@ use state_space::{Model, Series};
 use super::auto::{Candidate, Candidates};
 use super::blocks::{self, Blocks, Part};
 use super::fallback::Fallback;
-use super::{Engine, Held, Limits, Method, MethodError, MethodOption, Outputs, Settings, Total, Warm, rank};
+use super::{
+    Engine, Held, Limits, Method, MethodError, MethodOption, Outputs, Settings, Total, Warm, rank,
+};
 use crate::Failure;
 
 /// Up to so many linear-Gaussian states, one Kalman filter is as quick as one for each block.
@@ -27,12 +29,18 @@ pub(crate) struct Chosen {
 
 impl Chosen {
     pub(crate) fn new(method: &'static dyn Method, settings: Settings) -> Self {
-        let list = vec![Candidate { method, tolerance: None }];
+        let list = vec![Candidate {
+            method,
+            tolerance: None,
+        }];
         Self {
             method,
             settings,
             notes: Vec::new(),
-            plan: vec![Candidates { states: Vec::new(), list }],
+            plan: vec![Candidates {
+                states: Vec::new(),
+                list,
+            }],
         }
     }
 
@@ -48,10 +56,18 @@ impl Chosen {
         if parts.len() < 2 {
             plan.push(Candidates::new(model, wanted, settings, &mut notes));
         } else {
-            for Block { model: part, states, .. } in parts {
+            for Block {
+                model: part,
+                states,
+                ..
+            } in parts
+            {
                 let mut own = Vec::new();
                 let list = Candidates::new(&part, wanted, settings, &mut own).list;
-                notes.extend(own.iter().map(|note| format!("{}: {note}", blocks::names(model, &states))));
+                notes.extend(
+                    own.iter()
+                        .map(|note| format!("{}: {note}", blocks::names(model, &states))),
+                );
                 plan.push(Candidates { states, list });
             }
         }
@@ -74,7 +90,8 @@ impl Chosen {
 
     /// What will be used, in words.
     pub(crate) fn describe(&self, model: &ModelFile) -> String {
-        let line = |it: &Candidates| format!("{} by {}", blocks::names(model, &it.states), it.describe());
+        let line =
+            |it: &Candidates| format!("{} by {}", blocks::names(model, &it.states), it.describe());
         match &self.plan[..] {
             [only] => only.describe(),
             plan => blocks::listing(plan.iter().map(line)),
@@ -101,7 +118,11 @@ impl Chosen {
 
     /// The plan with one candidate for each block, chosen by a trial on the longest of `series`. A fit needs
     /// that, so that its likelihood is one function of the parameters.
-    pub(crate) fn settled_on<'a>(&self, model: &ModelFile, series: impl Iterator<Item = &'a Series>) -> Self {
+    pub(crate) fn settled_on<'a>(
+        &self,
+        model: &ModelFile,
+        series: impl Iterator<Item = &'a Series>,
+    ) -> Self {
         let mut settled = self.clone();
         let has_choice = self.plan.iter().any(|it| it.list.len() > 1);
         let Some(rows) = series.max_by_key(|rows| rows.len()).filter(|_| has_choice) else {
@@ -110,7 +131,9 @@ impl Chosen {
         let parts = self.blocks(model);
         for (place, candidates) in settled.plan.iter_mut().enumerate() {
             let (candidate, _) = match parts.get(place) {
-                Some(block) => candidates.settle(&block.model, &self.settings, &blocks::rows_of(block, rows)),
+                Some(block) => {
+                    candidates.settle(&block.model, &self.settings, &blocks::rows_of(block, rows))
+                }
                 None => candidates.settle(model, &self.settings, rows),
             };
             candidates.list = vec![candidate];
@@ -127,7 +150,11 @@ impl Chosen {
         warm: &mut Warm,
         limits: &Limits<'_>,
     ) -> Result<Total, MethodError> {
-        let total = |candidates: &Candidates, model, rows: &Series, warm: &mut Warm, limits: &Limits<'_>| {
+        let total = |candidates: &Candidates,
+                     model,
+                     rows: &Series,
+                     warm: &mut Warm,
+                     limits: &Limits<'_>| {
             match candidates.settle(model, &self.settings, rows) {
                 (_, Some(total)) => Ok(total),
                 (candidate, None) => candidate.total(model, &self.settings, rows, warm, limits),
@@ -138,14 +165,28 @@ impl Chosen {
         }
         let parts = self.blocks(model);
         if parts.is_empty() {
-            return self.replanned(model)?.total(model, rows, &mut Warm::default(), limits);
+            return self
+                .replanned(model)?
+                .total(model, rows, &mut Warm::default(), limits);
         }
         let warm = warm.get::<Vec<Warm>>();
         warm.resize_with(parts.len(), Warm::default);
         // The floor is on the sum of all the blocks' terms.
-        let (mut sum, limits) = (None, Limits { floor: None, ..*limits });
+        let (mut sum, limits) = (
+            None,
+            Limits {
+                floor: None,
+                ..*limits
+            },
+        );
         for ((block, candidates), warm) in parts.iter().zip(&self.plan).zip(warm) {
-            let part = total(candidates, &block.model, &blocks::rows_of(block, rows), warm, &limits);
+            let part = total(
+                candidates,
+                &block.model,
+                &blocks::rows_of(block, rows),
+                warm,
+                &limits,
+            );
             let part = part.map_err(|cause| blocks::placed_cause(model, block, cause))?;
             sum = Some(blocks::add_total(sum, part));
         }
@@ -159,13 +200,17 @@ impl Chosen {
 
     fn engine(&self, model: &ModelFile, smooth: bool) -> Result<Engine, MethodError> {
         let settings = self.shared_settings();
-        let engine = |Candidates { list, .. }: &Candidates, model: &ModelFile| -> Result<Engine, MethodError> {
+        let engine = |Candidates { list, .. }: &Candidates,
+                      model: &ModelFile|
+         -> Result<Engine, MethodError> {
             let first = list[0].start(model, &settings, smooth)?;
             if list.len() == 1 {
                 return Ok(first);
             }
             let fallback = Fallback::new(model, (list, first), &settings, smooth);
-            Ok(Held::smoother(fallback).with_report(Fallback::report).into())
+            Ok(Held::smoother(fallback)
+                .with_report(Fallback::report)
+                .into())
         };
         if let [only] = &self.plan[..] {
             return engine(only, model);
@@ -173,17 +218,21 @@ impl Chosen {
         let part = |(block, candidates): (Block, &Candidates)| -> Result<Part, MethodError> {
             let about = candidates.list[0].method.about();
             Ok(Part {
-                engine: engine(candidates, &block.model).map_err(|it| blocks::placed_cause(model, &block, it))?,
+                engine: engine(candidates, &block.model)
+                    .map_err(|it| blocks::placed_cause(model, &block, it))?,
                 method: about.name,
                 is_gaussian: about.is_gaussian,
                 block,
             })
         };
-        let parts: Vec<Part> = (self.blocks(model).into_iter().zip(&self.plan).map(part)).collect::<Result<_, _>>()?;
+        let parts: Vec<Part> =
+            (self.blocks(model).into_iter().zip(&self.plan).map(part)).collect::<Result<_, _>>()?;
         if parts.is_empty() {
             return self.replanned(model)?.engine(model, smooth);
         }
-        Ok(Held::smoother(Blocks::new(model, parts)).with_report(Blocks::report).into())
+        Ok(Held::smoother(Blocks::new(model, parts))
+            .with_report(Blocks::report)
+            .into())
     }
 
     /// The settings, with the budget of a method that draws random numbers shared among the blocks that may
@@ -191,11 +240,13 @@ impl Chosen {
     fn shared_settings(&self) -> Settings {
         let last = self.plan.iter().filter_map(|it| it.list.last());
         let options = last.flat_map(|candidate| candidate.method.about().options);
-        let efforts: Vec<&MethodOption> = options.filter(|option| option.name == "effort").collect();
+        let efforts: Vec<&MethodOption> =
+            options.filter(|option| option.name == "effort").collect();
         match efforts[..] {
             [effort, _, ..] => {
                 let whole = self.settings.number(effort).unwrap_or(1.0);
-                self.settings.with_number(effort, whole / efforts.len().min(4) as f64)
+                self.settings
+                    .with_number(effort, whole / efforts.len().min(4) as f64)
             }
             _ => self.settings.clone(),
         }
@@ -203,8 +254,15 @@ impl Chosen {
 
     /// The model's blocks, if the plan has several and they are these.
     fn blocks(&self, model: &ModelFile) -> Vec<Block> {
-        let parts = if self.plan.len() > 1 { model.blocks() } else { Vec::new() };
-        let is_planned = parts.iter().map(|it| &it.states).eq(self.plan.iter().map(|it| &it.states));
+        let parts = if self.plan.len() > 1 {
+            model.blocks()
+        } else {
+            Vec::new()
+        };
+        let is_planned = parts
+            .iter()
+            .map(|it| &it.states)
+            .eq(self.plan.iter().map(|it| &it.states));
         if is_planned { parts } else { Vec::new() }
     }
 

@@ -55,7 +55,10 @@ pub(super) struct Fallback {
 
 /// Whether a warning means that the row's error is not known.
 pub(crate) fn voids_the_error(warning: &Warning) -> bool {
-    !matches!(warning, Warning::ToleranceNotMet { .. } | Warning::MomentDoesNotExist { .. })
+    !matches!(
+        warning,
+        Warning::ToleranceNotMet { .. } | Warning::MomentDoesNotExist { .. }
+    )
 }
 
 /// How far an estimate may be off, in sds, or infinity if it cannot tell.
@@ -63,10 +66,16 @@ fn shortfall(estimate: &Estimate, candidate: &Candidate) -> f64 {
     if estimate.warning().is_some_and(voids_the_error) {
         return f64::INFINITY;
     }
-    let states = (0..estimate.mean().len()).filter(|&it| estimate.has_mean(it) && !estimate.is_diffuse(it));
+    let states =
+        (0..estimate.mean().len()).filter(|&it| estimate.has_mean(it) && !estimate.is_diffuse(it));
     let errors = states.filter_map(|state| Some(estimate.error(state)? / estimate.sd(state)));
     let largest = errors.filter(|error| error.is_finite()).fold(0.0, f64::max);
-    largest * if candidate.method.about().is_deterministic { 1.0 } else { STANDARD_ERRORS }
+    largest
+        * if candidate.method.about().is_deterministic {
+            1.0
+        } else {
+            STANDARD_ERRORS
+        }
 }
 
 /// Whether the fault may be the method's, and not the model's or the data's.
@@ -113,11 +122,15 @@ impl Fallback {
 
     pub(super) fn report(&self) -> Report {
         let used = self.entrants.iter().filter(|entrant| entrant.wins > 0);
-        let main = (used.clone().max_by_key(|entrant| entrant.wins)).unwrap_or(&self.entrants[self.current]);
+        let main = (used.clone().max_by_key(|entrant| entrant.wins))
+            .unwrap_or(&self.entrants[self.current]);
         let mut notes: Vec<String> = self.notes.iter().map(|note| note.1.clone()).collect();
         if used.clone().count() > 1 {
             let share = |it: &Entrant| format!("{} by {}", it.wins, it.describe());
-            notes.push(format!("rows: {}", used.map(share).collect::<Vec<_>>().join(", ")));
+            notes.push(format!(
+                "rows: {}",
+                used.map(share).collect::<Vec<_>>().join(", ")
+            ));
         }
         notes.extend(main.engine.iter().flat_map(Engine::summary));
         Report {
@@ -132,12 +145,16 @@ impl Fallback {
 
     fn note(&mut self, place: usize, note: impl FnOnce(String) -> String) {
         if self.notes.iter().all(|known| known.0 != place) {
-            self.notes.push((place, note(self.entrants[place].describe())));
+            self.notes
+                .push((place, note(self.entrants[place].describe())));
         }
     }
 
     fn drop_entrant(&mut self, place: usize, error: &Error) {
-        let (name, row) = (self.entrants[place].candidate.name(), self.entrants[place].rows);
+        let (name, row) = (
+            self.entrants[place].candidate.name(),
+            self.entrants[place].rows,
+        );
         self.note(place, |method| match error.kind() {
             ErrorKind::TooLarge { .. } => format!(
                 "{method} was too slow at row {row}; to wait for it, use --method {name} and choose a --tolerance"
@@ -150,12 +167,15 @@ impl Fallback {
 
     /// Steps a candidate through the rows that it has missed, and then through `row`, if there is one.
     fn catch_up(&mut self, place: usize, row: Option<&Row<'_>>) -> Result<()> {
-        let has_budget = self.entrants[place].candidate.tolerance.is_some() && self.has_successor(place);
+        let has_budget =
+            self.entrants[place].candidate.tolerance.is_some() && self.has_successor(place);
         let entrant = &mut self.entrants[place];
         let engine = match &mut entrant.engine {
             Some(engine) => engine,
             none => {
-                let started = entrant.candidate.start(&self.model, &self.settings, self.smooth);
+                let started = entrant
+                    .candidate
+                    .start(&self.model, &self.settings, self.smooth);
                 let requirement = "options that it can start with";
                 none.insert(started.map_err(|cause| match cause.downcast::<Error>() {
                     Ok(error) => *error,
@@ -163,15 +183,23 @@ impl Fallback {
                 })?)
             }
         };
-        let missed = self.kept.iter().flat_map(Series::rows).take(self.rows).skip(entrant.rows);
+        let missed = self
+            .kept
+            .iter()
+            .flat_map(Series::rows)
+            .take(self.rows)
+            .skip(entrant.rows);
         for row in missed.chain(row.copied()) {
             engine.limit_work(has_budget.then(|| allowance(entrant.rows + 1, self.smooth)));
-            let outcome = engine.step(&row).map(|estimate| entrant.estimate.clone_from(estimate));
+            let outcome = engine
+                .step(&row)
+                .map(|estimate| entrant.estimate.clone_from(estimate));
             engine.limit_work(None);
             outcome?;
             entrant.rows += 1;
             entrant.log_likelihood += entrant.estimate.log_likelihood();
-            entrant.poor_rows += usize::from(shortfall(&entrant.estimate, &entrant.candidate) > GOOD_ERROR);
+            entrant.poor_rows +=
+                usize::from(shortfall(&entrant.estimate, &entrant.candidate) > GOOD_ERROR);
         }
         Ok(())
     }
@@ -184,12 +212,19 @@ impl Fallback {
                 continue;
             }
             match self.catch_up(place, Some(row)) {
-                Err(error) if best.is_some() || (is_methods_fault(&error) && self.has_successor(place)) => {
+                Err(error)
+                    if best.is_some()
+                        || (is_methods_fault(&error) && self.has_successor(place)) =>
+                {
                     self.drop_entrant(place, &error);
                 }
                 Err(error) => return Err(error),
                 Ok(()) => {
-                    let Entrant { estimate, candidate, .. } = &self.entrants[place];
+                    let Entrant {
+                        estimate,
+                        candidate,
+                        ..
+                    } = &self.entrants[place];
                     let shortfall = shortfall(estimate, candidate);
                     if best.is_none_or(|best| shortfall < best.1) {
                         best = Some((place, shortfall));
@@ -207,14 +242,23 @@ impl Fallback {
     /// Keeps to one candidate from now on.
     fn settle_on(&mut self, place: usize) {
         (self.current, self.kept) = (place, None);
-        for (_, entrant) in self.entrants.iter_mut().enumerate().filter(|it| it.0 != place) {
+        for (_, entrant) in self
+            .entrants
+            .iter_mut()
+            .enumerate()
+            .filter(|it| it.0 != place)
+        {
             (entrant.is_dropped, entrant.engine) = (true, None);
         }
     }
 
     fn engine(&mut self) -> Result<&mut Engine> {
         if self.entrants[self.current].engine.is_none() {
-            self.current = self.entrants.iter().position(|it| !it.is_dropped).unwrap_or(0);
+            self.current = self
+                .entrants
+                .iter()
+                .position(|it| !it.is_dropped)
+                .unwrap_or(0);
             self.catch_up(self.current, None)?;
         }
         let engine = self.entrants[self.current].engine.as_mut();
@@ -226,9 +270,16 @@ impl Fallback {
         let is_started = |place: &usize| self.entrants[*place].engine.is_some();
         let started: Vec<usize> = (0..self.entrants.len()).filter(is_started).collect();
         for &place in &started[..started.len().saturating_sub(1)] {
-            let Entrant { engine, candidate, poor_rows, rows, .. } = &mut self.entrants[place];
+            let Entrant {
+                engine,
+                candidate,
+                poor_rows,
+                rows,
+                ..
+            } = &mut self.entrants[place];
             let is_good = |estimate: &Estimate| shortfall(estimate, candidate) <= GOOD_ERROR;
-            let smoothed = |engine: &mut Engine| engine.smoothed().is_ok_and(|all| all.iter().all(is_good));
+            let smoothed =
+                |engine: &mut Engine| engine.smoothed().is_ok_and(|all| all.iter().all(is_good));
             if *rows == self.rows && (*poor_rows == 0 || engine.as_mut().is_some_and(smoothed)) {
                 return Ok(place);
             }
@@ -274,8 +325,13 @@ impl Filter for Fallback {
                 if entrant.losses >= MOST_LOSSES.max(entrant.wins) {
                     (entrant.is_dropped, entrant.engine) = (true, None);
                 }
-                let cause = entrant.estimate.warning().map_or("its error was large".into(), Warning::to_string);
-                self.note(place, |method| format!("{method} fell short at row {}: {cause}", row.index()));
+                let cause = entrant
+                    .estimate
+                    .warning()
+                    .map_or("its error was large".into(), Warning::to_string);
+                self.note(place, |method| {
+                    format!("{method} fell short at row {}: {cause}", row.index())
+                });
             }
         }
         (self.current, self.rows) = (best, self.rows + 1);
@@ -290,7 +346,9 @@ impl Filter for Fallback {
         // The terms add up to the total of the method in use, and so have the error that it states.
         let carried = entrant.log_likelihood - entrant.estimate.log_likelihood() - self.reported;
         if row.is_observed() && carried.abs() > 1e-12 * self.reported.abs() {
-            entrant.estimate.set_log_likelihood(entrant.log_likelihood - self.reported);
+            entrant
+                .estimate
+                .set_log_likelihood(entrant.log_likelihood - self.reported);
         }
         self.reported += entrant.estimate.log_likelihood();
         if is_needless_warning(&entrant.estimate, &entrant.candidate) {
@@ -304,7 +362,9 @@ impl Filter for Fallback {
     }
 
     fn belief(&self) -> Option<Box<dyn Belief + '_>> {
-        let Entrant { engine, estimate, .. } = &self.entrants[self.current];
+        let Entrant {
+            engine, estimate, ..
+        } = &self.entrants[self.current];
         let (estimate, belief) = (estimate.clone(), engine.as_ref()?.belief()?);
         Some(match self.rows {
             0 => belief,
@@ -323,7 +383,9 @@ impl Filter for Fallback {
     }
 
     fn save(&self) -> Result<SavedBelief> {
-        let Entrant { candidate, engine, .. } = &self.entrants[self.current];
+        let Entrant {
+            candidate, engine, ..
+        } = &self.entrants[self.current];
         let Some(engine) = engine else {
             return Ok(SavedBelief::new(None, Series::new()));
         };
@@ -336,11 +398,19 @@ impl Filter for Fallback {
         if saved.law().is_none() {
             return saved.replay(self);
         }
-        let tolerance = saved.hint(SAVED_TOLERANCE).and_then(|it| it.first().copied());
-        let is_named = |it: &Entrant| saved.label(SAVED_METHOD).is_none_or(|name| name == it.candidate.name());
+        let tolerance = saved
+            .hint(SAVED_TOLERANCE)
+            .and_then(|it| it.first().copied());
+        let is_named = |it: &Entrant| {
+            saved
+                .label(SAVED_METHOD)
+                .is_none_or(|name| name == it.candidate.name())
+        };
         let is_same = |it: &Entrant| is_named(it) && it.candidate.tolerance == tolerance;
-        let place = (self.entrants.iter().position(is_same)).or_else(|| self.entrants.iter().position(is_named));
-        let problem = "was made by a method that `auto` does not try for this model: name it with --method";
+        let place = (self.entrants.iter().position(is_same))
+            .or_else(|| self.entrants.iter().position(is_named));
+        let problem =
+            "was made by a method that `auto` does not try for this model: name it with --method";
         let place = place.ok_or(ErrorKind::BadSavedBelief { problem })?;
         self.settle_on(place);
         self.engine()?.resume(saved)
@@ -353,7 +423,9 @@ const SAVED_TOLERANCE: &str = "candidate's tolerance";
 impl Smoother for Fallback {
     fn smooth(&mut self, visit: &mut dyn FnMut(usize, &dyn Belief) -> Result<()>) -> Result<()> {
         let place = self.best_smoother()?;
-        let Entrant { engine, candidate, .. } = &mut self.entrants[place];
+        let Entrant {
+            engine, candidate, ..
+        } = &mut self.entrants[place];
         let engine = engine.as_mut().expect("the best smoother has been started");
         engine.smooth(&mut |position, belief| {
             if !is_needless_warning(belief.estimate(), candidate) {
@@ -368,7 +440,9 @@ impl Smoother for Fallback {
     fn draw_paths(&mut self, count: usize, rng: &mut Generator) -> Result<Paths> {
         let place = self.best_smoother()?;
         let engine = self.entrants[place].engine.as_mut();
-        engine.expect("the best smoother has been started").draw_paths(count, rng)
+        engine
+            .expect("the best smoother has been started")
+            .draw_paths(count, rng)
     }
 }
 

@@ -26,8 +26,8 @@ mod particle;
 use model_file::ModelFile;
 use state_space::Series;
 
-pub use choice::{AUTO, Choice};
 pub(crate) use choice::find;
+pub use choice::{AUTO, Choice};
 pub(crate) use chosen::Chosen;
 pub(crate) use engine::{Engine, Held};
 pub(crate) use fallback::voids_the_error;

@@ -32,7 +32,8 @@ fn panels(series: Option<&str>, comparison: &Comparison) -> Vec<Panel> {
     let Comparison {
         reference, rows, ..
     } = *comparison;
-    let rivals = (comparison.methods.iter()).filter(|score| score.name != reference && !score.distance.is_nan());
+    let rivals = (comparison.methods.iter())
+        .filter(|score| score.name != reference && !score.distance.is_nan());
     let rivals: Vec<_> = rivals.zip(colours::DISTINCT.into_iter().cycle()).collect();
     let panel = |title: String, x: Axis, shape: &dyn Fn(&Score) -> Shape| {
         let marks = rivals.iter().rev();

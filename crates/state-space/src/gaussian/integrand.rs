@@ -86,23 +86,18 @@ impl<'a, 'f> Integrand<'a, 'f> {
         let points: Vec<f64> = (0..PROBES * rank)
             .map(|at| scatter(at / rank, at % rank))
             .collect();
-        let Some((axis, slope)) = (points.chunks_exact(rank)).find_map(|at| self.steepest(at))
-        else {
-            return;
-        };
-        let mut shadows = Vec::with_capacity(points.len());
-        for point in points.chunks_exact(rank) {
-            let along: f64 = point.iter().zip(&axis).map(|(z, w)| z * w).sum();
-            shadows.extend(axis.iter().map(|w| along * w));
-        }
-        let (mut values, mut shadow_values) = ([0.0; PROBES], [0.0; PROBES]);
+        let mut values = [0.0; PROBES];
         self.evaluate(&points, &mut values);
-        self.evaluate(&shadows, &mut shadow_values);
-        let agree = |(value, shadow): (&f64, &f64)| {
-            (value - shadow).abs() <= 1e-7 * (slope + (value - values[0]).abs())
-                || (value.is_nan() && shadow.is_nan())
-        };
-        if values.iter().zip(&shadow_values).all(agree) {
+        let first = (points.chunks_exact(rank)).find_map(|at| self.steepest(at));
+        let mut axis = first.filter(|it| self.is_ridge(it, &points, &values));
+        // A sharp distribution function is flat to rounding at most probes. Its slope is surest midway.
+        if axis.is_none() && values.iter().all(|value| (0.0..=1.0).contains(value)) {
+            let inside = |k: &usize| values[*k].min(1.0 - values[*k]);
+            let middle = (0..PROBES).max_by(|a, b| inside(a).total_cmp(&inside(b)));
+            let second = middle.and_then(|k| self.steepest(&points[k * rank..][..rank]));
+            axis = second.filter(|it| self.is_ridge(it, &points, &values));
+        }
+        if let Some((axis, _)) = axis {
             let loading = |i| {
                 (0..rank)
                     .map(|k| axis[k] * self.directions[k * n + i])
@@ -110,6 +105,26 @@ impl<'a, 'f> Integrand<'a, 'f> {
             };
             self.directions = (0..n).map(loading).collect();
         }
+    }
+
+    /// Whether the function has its `values` also at the projections of `points` on an axis.
+    fn is_ridge(
+        &mut self,
+        (axis, slope): &(Vec<f64>, f64),
+        points: &[f64],
+        values: &[f64],
+    ) -> bool {
+        let mut shadows = Vec::with_capacity(points.len());
+        for point in points.chunks_exact(axis.len()) {
+            let along: f64 = point.iter().zip(axis).map(|(z, w)| z * w).sum();
+            shadows.extend(axis.iter().map(|w| along * w));
+        }
+        let mut shadow_values = [0.0; PROBES];
+        self.evaluate(&shadows, &mut shadow_values);
+        values.iter().zip(shadow_values).all(|(value, shadow)| {
+            (value - shadow).abs() <= 1e-7 * (slope + (value - values[0]).abs())
+                || (value.is_nan() && shadow.is_nan())
+        })
     }
 
     /// The direction and length of the gradient, unless it vanishes.

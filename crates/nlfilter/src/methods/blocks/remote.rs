@@ -55,7 +55,11 @@ impl<'scope, 'env> Remote<'scope, 'env> {
     }
 
     /// Rows must be taken from the last to the first.
-    pub(super) fn at<'a>(&'a self, position: usize, estimate: &'a Estimate) -> RemoteBelief<'a, 'scope, 'env> {
+    pub(super) fn at<'a>(
+        &'a self,
+        position: usize,
+        estimate: &'a Estimate,
+    ) -> RemoteBelief<'a, 'scope, 'env> {
         RemoteBelief {
             remote: self,
             position,
@@ -68,7 +72,8 @@ impl<'scope, 'env> Remote<'scope, 'env> {
             let ((asker, questions), (replier, replies)) = (channel(), channel());
             if let Some(engine) = self.engine.take() {
                 // A thread that cannot start drops its ends of the channels, which the asker sees.
-                let _ = Builder::new().spawn_scoped(self.scope, move || serve(engine, &questions, &replier));
+                let _ = Builder::new()
+                    .spawn_scoped(self.scope, move || serve(engine, &questions, &replier));
             }
             (asker, replies)
         })
@@ -79,21 +84,31 @@ fn serve(engine: &mut Engine, questions: &Receiver<(usize, Question)>, replies: 
     let mut waiting = None;
     let outcome = engine.smooth(&mut |position, belief| {
         loop {
-            let (wanted, question) = waiting.take().map_or_else(|| questions.recv(), Ok).map_err(|_| LOST)?;
+            let (wanted, question) = waiting
+                .take()
+                .map_or_else(|| questions.recv(), Ok)
+                .map_err(|_| LOST)?;
             if wanted < position {
                 waiting = Some((wanted, question));
                 return Ok(());
             }
             let answer = match question {
-                Question::Quantile(state, probability) => belief.quantile(state, probability).map(|it| vec![it]),
+                Question::Quantile(state, probability) => {
+                    belief.quantile(state, probability).map(|it| vec![it])
+                }
                 Question::Density(state, points) => {
                     let mut densities = vec![0.0; points.len()];
-                    belief.density(state, &points, &mut densities).map(|()| densities)
+                    belief
+                        .density(state, &points, &mut densities)
+                        .map(|()| densities)
                 }
                 Question::Expectation | Question::Values(_) => {
                     let coordinates = 0..belief.estimate().mean().len();
                     let value = belief.expectation(&mut |states, out| {
-                        let values = coordinates.clone().flat_map(|it| states.coordinate(it)).copied();
+                        let values = coordinates
+                            .clone()
+                            .flat_map(|it| states.coordinate(it))
+                            .copied();
                         let _ = replies.send(Reply::States(values.collect()));
                         match questions.recv() {
                             Ok((_, Question::Values(values))) => out.copy_from_slice(&values),
@@ -140,7 +155,9 @@ impl Belief for RemoteBelief<'_, '_, '_> {
 
     fn density(&self, state: usize, points: &[f64], out: &mut [f64]) -> Result<()> {
         let densities = self.ask(Question::Density(state, points.to_vec()), &mut |_, _| {})?;
-        out.iter_mut().zip(densities).for_each(|(out, density)| *out = density);
+        out.iter_mut()
+            .zip(densities)
+            .for_each(|(out, density)| *out = density);
         Ok(())
     }
 
