@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use state_space::{Belief, ErrorKind, Estimate, Filter, Model, Result, Row, Smoother};
+use state_space::{
+    Belief, ErrorKind, Estimate, Filter, Generator, Model, Paths, Result, Row, SavedBelief,
+    Smoother,
+};
 
-use crate::grid::{self, GridFilter, GridSmoother};
-use crate::one_state::OneStateFilter;
+use crate::engine::{self, ExactFilter};
 
 /// The tolerance of a new filter, in posterior sds.
 pub const DEFAULT_TOLERANCE: f64 = 1e-8;
@@ -27,12 +29,13 @@ fn check(tolerance: f64) -> Result<()> {
 }
 
 macro_rules! adaptive {
-    ($(#[$doc:meta])* $name:ident, $inner:ident, $make:expr) => {
+    ($(#[$doc:meta])* $name:ident, $keeps_all:expr) => {
         $(#[$doc])*
+        #[derive(Clone)]
         pub struct $name<'m> {
             model: Arc<dyn Model + 'm>,
             tolerance: f64,
-            inner: Box<dyn $inner + Send + 'm>,
+            inner: ExactFilter<'m>,
         }
 
         impl<'m> $name<'m> {
@@ -51,27 +54,57 @@ macro_rules! adaptive {
                 self.tolerance
             }
 
+            /// The work done since the filter was made, in roughly nanoseconds. It is counted and not timed,
+            /// so it is the same on every machine.
+            pub fn work(&self) -> u64 {
+                self.inner.work()
+            }
+
+            /// Makes a step fail with [`ErrorKind::TooLarge`] as soon as [`work`](Self::work) passes `limit`.
+            pub fn limit_work(&mut self, limit: u64) {
+                self.inner.limit_work(limit);
+            }
+
             fn make(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
                 check(tolerance)?;
-                Ok(Self { inner: $make(Arc::clone(&model), tolerance)?, model, tolerance })
+                let inner = ExactFilter::new(Arc::clone(&model), tolerance, $keeps_all)?;
+                Ok(Self { inner, model, tolerance })
             }
         }
 
         impl Filter for $name<'_> {
             fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
-                self.inner.step(row)
+                self.inner.get_mut().step(row)
             }
 
             fn predict(&mut self, row: &Row<'_>) -> Result<Box<dyn Belief + '_>> {
-                self.inner.predict(row)
+                self.inner.get_mut().predict(row)
             }
 
             fn belief(&self) -> Option<Box<dyn Belief + '_>> {
-                self.inner.belief()
+                self.inner.get().belief()
             }
 
             fn reset(&mut self) {
-                self.inner.reset();
+                self.inner.get_mut().reset();
+            }
+
+            fn save(&self) -> Result<SavedBelief> {
+                self.inner.get().save()
+            }
+
+            fn resume(&mut self, saved: &SavedBelief) -> Result<()> {
+                self.inner.get_mut().resume(saved)
+            }
+        }
+
+        impl std::fmt::Debug for $name<'_> {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter
+                    .debug_struct(stringify!($name))
+                    .field("states", &self.model.layout().states())
+                    .field("tolerance", &self.tolerance)
+                    .finish_non_exhaustive()
             }
         }
     };
@@ -81,41 +114,29 @@ adaptive! {
     /// The exact filter to a stated tolerance, with nothing else to tune.
     ///
     /// Each estimate's mean is within its [`error`](Estimate::error) of the exact filter's, or the
-    /// estimate has a [`warning`](Estimate::warning). Memory does not grow with the number of rows.
-    HermiteFilter, Filter, filter
+    /// estimate has a [`warning`](Estimate::warning). Memory does not grow with the number of rows,
+    /// except that a model without noise in its transition keeps the rows themselves.
+    HermiteFilter, false
 }
 
 adaptive! {
     /// A [`HermiteFilter`] that keeps every row, and gives the exact smoother to the same tolerance.
-    HermiteSmoother, Smoother, smoother
+    HermiteSmoother, true
 }
 
 impl HermiteFilter<'_> {
     /// Why a row may take some tenths of a second or more, if the form of the model foretells that.
     pub fn slowness(&self) -> Option<&'static str> {
-        grid::slowness(Arc::clone(&self.model), self.tolerance)
+        engine::slowness(Arc::clone(&self.model), self.tolerance)
     }
-}
-
-fn filter<'m>(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Box<dyn Filter + Send + 'm>> {
-    Ok(match model.layout().states().len() {
-        1 => Box::new(OneStateFilter::new(model, tolerance, false)?),
-        _ => Box::new(GridFilter::new(model, tolerance)?),
-    })
-}
-
-fn smoother<'m>(
-    model: Arc<dyn Model + 'm>,
-    tolerance: f64,
-) -> Result<Box<dyn Smoother + Send + 'm>> {
-    Ok(match model.layout().states().len() {
-        1 => Box::new(OneStateFilter::new(model, tolerance, true)?),
-        _ => Box::new(GridSmoother::new(model, tolerance)?),
-    })
 }
 
 impl Smoother for HermiteSmoother<'_> {
     fn smooth(&mut self, visit: &mut dyn FnMut(usize, &dyn Belief) -> Result<()>) -> Result<()> {
-        self.inner.smooth(visit)
+        self.inner.get_mut().smooth(visit)
+    }
+
+    fn draw_paths(&mut self, count: usize, rng: &mut Generator) -> Result<Paths> {
+        self.inner.get_mut().draw_paths(count, rng)
     }
 }

@@ -2,8 +2,12 @@
 
 mod adaptive;
 mod control;
+mod engine;
+mod features;
 pub mod fixed;
 mod grid;
+mod noiseless;
+mod ode;
 mod one_state;
 mod roots;
 

@@ -11,7 +11,9 @@
 mod history;
 mod replay;
 mod tail_bound;
+mod work;
 
 pub(crate) use history::{Footprint, History, Retention, stage_at};
 pub(crate) use replay::{Diagnosis, Limits, Plan, Refinement, RefinementController, Replay};
 pub(crate) use tail_bound::{RowEvidence, TailBound, depth_of_modes, relaxed_depth};
+pub(crate) use work::WorkMeter;

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use state_space::{Belief, ErrorKind, Estimate, Filter, Model, Result, Row};
 
-use crate::control::{History, Plan, Refinement, Retention, stage_at};
+use crate::control::{History, Plan, Refinement, Retention, WorkMeter, stage_at};
 use crate::grid::model::row::SharedRow;
-use crate::grid::model::scope::restate;
+use crate::grid::model::scope::{GRID_FEATURES, restate};
 use crate::grid::pair::CoarseFinePair;
 use crate::grid::precision::MAX_EXTRA_DEPTH;
 use crate::grid::queries::belief::GridBelief;
@@ -21,6 +21,16 @@ const RECENT_ROWS: Retention = Retention {
     checkpoint_every: 1,
     recent: 1,
 };
+/// Speed: past so many bytes of priors only one row in sixteen keeps its own, and the rest are filtered again.
+pub(crate) const EVERY_ROW: Retention = Retention {
+    rows: usize::MAX,
+    bytes: usize::MAX,
+    thin_from_bytes: 1 << 29,
+    checkpoint_every: 16,
+    recent: 8,
+};
+/// The most bytes of priors.
+const MEMORY_BUDGET: usize = 1 << 31;
 /// Speed: an observation that seems impossible is tried again with these extra depths, over so many rows.
 const DEEPER_TRIES: [f64; 2] = [60.0, MAX_EXTRA_DEPTH];
 const DEEPER_ROWS: usize = 3;
@@ -35,9 +45,22 @@ pub(crate) struct GridFilter<'m> {
 }
 
 impl<'m> GridFilter<'m> {
-    /// A filter whose means are within `tolerance` posterior sds of the exact filter's.
-    pub(crate) fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
-        Self::keeping(model, tolerance, RECENT_ROWS)
+    /// A filter whose means are within `tolerance` posterior sds of the exact filter's. One that
+    /// `keeps_all` can smooth.
+    pub(crate) fn new(model: Arc<dyn Model + 'm>, tolerance: f64, keeps_all: bool) -> Result<Self> {
+        Self::keeping(
+            model,
+            tolerance,
+            if keeps_all { EVERY_ROW } else { RECENT_ROWS },
+        )
+    }
+
+    pub(crate) fn meter(&self) -> &WorkMeter {
+        &self.recursion.model.work
+    }
+
+    pub(crate) fn meter_mut(&mut self) -> &mut WorkMeter {
+        &mut self.recursion.model.work
     }
 
     pub(super) fn keeping(
@@ -99,8 +122,21 @@ impl<'m> GridFilter<'m> {
 
     /// Filters a row, and gives what adopting it would change.
     fn solve(&mut self, row: &Row<'_>) -> Result<(CoarseFinePair, Refiltered, RefinementSchedule)> {
-        let layout = self.recursion.model.layout();
-        layout.check_row(row, stage_at(self.history.len()))?;
+        let layout = self.recursion.model.inner.layout();
+        layout.check_row_accepting(row, stage_at(self.history.len()), GRID_FEATURES)?;
+        if self.history.bytes() > MEMORY_BUDGET {
+            let (quantity, needed, limit) = (
+                "the bytes kept for smoothing",
+                self.history.bytes(),
+                MEMORY_BUDGET,
+            );
+            return Err(state_space::Error::from(ErrorKind::TooLarge {
+                quantity,
+                needed,
+                limit,
+            })
+            .at_row(row.index()));
+        }
         let most_rows = self.history.positions().len().min(RECENT_ROWS.rows);
         let mut schedule = self.schedule;
         self.history.push(row);
@@ -109,6 +145,10 @@ impl<'m> GridFilter<'m> {
             .map(|first| schedule.refine(first, most_rows, |plan| self.replay(plan)));
         self.history.pop();
         let (pair, refiltered) = outcome.map_err(|error| error.at_row(row.index()))?;
+        // A replay that the limit on work has cut short must not pass for the best that can be done.
+        self.meter()
+            .charge(0)
+            .map_err(|error| error.at_row(row.index()))?;
         Ok((pair, refiltered, schedule))
     }
 }
@@ -116,7 +156,16 @@ impl<'m> GridFilter<'m> {
 impl Filter for GridFilter<'_> {
     fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
         let (pair, mut refiltered, schedule) = self.solve(row)?;
-        let estimate = pair.estimate(&self.recursion.model);
+        let mut estimate = pair.estimate(&self.recursion.model);
+        let before = self
+            .current
+            .as_ref()
+            .map_or(Some(0.0), |(_, estimate)| estimate.log_likelihood_error());
+        estimate.set_log_likelihood_error(
+            before
+                .zip(estimate.log_likelihood_error())
+                .map(|(before, own)| before + own),
+        );
         let position = self.history.push(row);
         refiltered.rows[position - refiltered.first]
             .1

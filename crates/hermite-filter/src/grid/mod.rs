@@ -34,4 +34,3 @@ mod update;
 
 pub(crate) use filter::GridFilter;
 pub(crate) use model::scope::slowness;
-pub(crate) use smoother::pass::GridSmoother;

@@ -210,6 +210,14 @@ impl CoarseFinePair {
                 cause: self.cause(),
             }),
         );
+        estimate.set_log_likelihood_error(Some(error));
+        if self.posteriors.iter().any(|posterior| {
+            posterior.support.hides_feature || posterior.integrand.prior.hides_feature
+        }) {
+            (0..states).for_each(|state| estimate.set_error(state, None));
+            let cause = "a formula has a feature that is too narrow for the budget of nodes";
+            estimate.set_warning(Some(Warning::NoBound { cause }));
+        }
         estimate
     }
 

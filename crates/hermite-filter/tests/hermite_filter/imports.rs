@@ -5,7 +5,18 @@ use std::fs;
 use std::path::Path;
 
 /// The top-level modules that are checked.
-const FOLDERS: &[&str] = &["adaptive", "control", "fixed", "one_state", "roots"];
+const FOLDERS: &[&str] = &[
+    "adaptive",
+    "control",
+    "engine",
+    "features",
+    "fixed",
+    "grid",
+    "noiseless",
+    "ode",
+    "one_state",
+    "roots",
+];
 
 type Module = Vec<String>;
 type Graph = BTreeMap<Module, BTreeSet<Module>>;

@@ -3,4 +3,5 @@
 mod fixed;
 mod grid;
 mod imports;
+mod noiseless;
 mod one_state;

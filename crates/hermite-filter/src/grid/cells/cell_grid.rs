@@ -26,6 +26,12 @@ impl CellGrid {
         self.kernels.iter().any(is_sinc)
     }
 
+    /// About how long it takes to make a density from so many points, in nanoseconds.
+    pub(crate) fn work(&self, points: usize) -> usize {
+        const CELL_COST: usize = 15;
+        points * self.cost() + CELL_COST * self.counts.iter().product::<usize>()
+    }
+
     /// About how long one point takes to spread or gather, in nanoseconds.
     pub(crate) fn cost(&self) -> usize {
         50 + self

@@ -44,12 +44,13 @@ pub(crate) struct CellDensity {
 }
 
 impl CellDensity {
-    /// Spreads the weights. The depth is counted from the density at `peak`.
+    /// Spreads the weights. The depth is counted from the density at `peak`, and further by the drop of the
+    /// deepest mode that is kept.
     pub(crate) fn new(
         cells: CellGrid,
         points: ChartPoints<'_>,
         weights: &[f64],
-        peak: &Vector,
+        peak: (&Vector, f64),
         precision: &Precision,
     ) -> Self {
         let plane = cells.counts[0] * cells.counts[1];
@@ -84,7 +85,7 @@ impl CellDensity {
         cell_density
     }
 
-    fn tabulate_logs(&mut self, peak: &Vector, precision: &Precision) {
+    fn tabulate_logs(&mut self, (peak, deepest_mode): (&Vector, f64), precision: &Precision) {
         let mut blurred: Option<Aligned> = None;
         for (axis, &kernel) in self.cells.kernels.iter().enumerate() {
             if let SpreadingKernel::Gaussian { sd, radius } = kernel {
@@ -99,7 +100,7 @@ impl CellDensity {
         let density = &blurred.as_ref().unwrap_or(&self.values)[..];
         let mut height = [0.0];
         self.gather(ChartPoints::plain(&[*peak]), &mut height);
-        self.floor = (height[0].abs().ln() - precision.depth).max(-690.0);
+        self.floor = (height[0].abs().ln() - precision.depth - deepest_mode).max(-690.0);
         if self.cells.has_sinc() {
             self.ripple = (-density.iter().fold(
                 0.0,

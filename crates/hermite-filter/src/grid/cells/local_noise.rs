@@ -2,7 +2,7 @@
 //!
 //! A law that the cells resolve is sampled at them. Any other is integrated against the cells' sinc kernel.
 
-use state_space::{Distribution, Law};
+use state_space::{Distribution, Law, Tails};
 
 use crate::grid::cells::cell_grid::CellGrid;
 use crate::grid::cells::kernel::{SpreadingKernel, Taps};
@@ -135,20 +135,14 @@ fn quadrature(law: &Distribution, (low, high): (f64, f64), longest: f64) -> (Vec
         return (vec![centre], vec![1.0]);
     }
     let (mut states, mut weights, mut start) = (Vec::new(), Vec::new(), low);
+    let (corners, components) = (law.corners(), law.components());
     while start < high {
-        let length = match law.law() {
-            Law::Gamma | Law::LogNormal => {
-                (4.0 * scale).max(0.3 * (start - centre)).min(2.0 * start)
-            }
-            Law::StudentT => (1.5 * scale).max(0.5 * (start - centre).abs()),
-            Law::Laplace | Law::Exponential => 10.0 * scale,
-            _ => 5.0 * scale,
-        };
-        let limit = if law.law() == Law::Laplace && start < centre {
-            centre.min(high)
-        } else {
-            high
-        };
+        let lengths = components.iter().map(|(_, part)| panel_length(part, start));
+        let length = lengths.fold(f64::INFINITY, f64::min);
+        let limit = corners
+            .iter()
+            .filter(|&&corner| corner > start)
+            .fold(high, |limit, &corner| limit.min(corner));
         let end = (start + length.min(longest))
             .max(start.next_up())
             .min(limit);
@@ -167,36 +161,65 @@ fn quadrature(law: &Distribution, (low, high): (f64, f64), longest: f64) -> (Vec
     (states, masses)
 }
 
+/// The length of a panel from `start` on which sixteen nodes integrate a law that is no mixture. The factors
+/// are margins, each found on the laws that have the property.
+fn panel_length(law: &Distribution, start: f64) -> f64 {
+    let (distance, scale, (low, high)) = ((start - law.centre()).abs(), law.scale(), law.support());
+    let length = match law.law().tails() {
+        Tails::Power => (1.5 * scale).max(0.5 * distance),
+        Tails::Exponential | Tails::Subexponential => (4.0 * scale).max(0.3 * distance),
+        _ => (5.0 * scale).max(0.5 * (distance - 10.0 * scale)),
+    };
+    // Towards an edge of its own a density can be a power, so the panels shrink geometrically.
+    let is_graded = law.law().corners().is_empty() && (low..high).contains(&start);
+    if is_graded {
+        length
+            .min(2.0 * (start - low))
+            .min(0.7 * (high - start))
+            .max(1e-14 * start.abs())
+    } else {
+        length
+    }
+}
+
 /// The values beyond which a law has about exp(−depth) of its mass.
 pub(crate) fn span(law: &Distribution, depth: f64) -> (f64, f64) {
-    let depth = depth.max(1.0);
-    let around = |scales: f64| {
-        (
-            law.centre() - scales * law.scale(),
-            law.centre() + scales * law.scale(),
-        )
-    };
-    match law.law() {
-        Law::Normal => around((2.0 * depth).sqrt()),
-        Law::Uniform => law.support(),
-        _ => {
-            let tail = (-depth).exp();
-            let least = if law.support().0 == 0.0 {
-                1e-300
-            } else {
-                f64::MIN
-            };
-            (law.quantile(tail).max(least), law.upper_quantile(tail))
-        }
+    let (depth, (low, high)) = (depth.max(1.0), law.support());
+    if law.law() == Law::Normal {
+        let reach = (2.0 * depth).sqrt() * law.scale();
+        return (law.centre() - reach, law.centre() + reach);
     }
+    if let [_, _, ..] = &law.components()[..] {
+        let spans = law
+            .components()
+            .into_iter()
+            .filter(|(weight, _)| *weight > 0.0)
+            .map(|(weight, part)| span(&part, depth + weight.ln()));
+        return spans.fold((f64::INFINITY, f64::NEG_INFINITY), |all, own| {
+            (all.0.min(own.0), all.1.max(own.1))
+        });
+    }
+    if (high - low).is_finite() && !law.law().corners().is_empty() {
+        return (low, high);
+    }
+    let (tail, least) = ((-depth).exp(), if low == 0.0 { 1e-300 } else { f64::MIN });
+    (law.quantile(tail).max(least), law.upper_quantile(tail))
 }
 
 /// The sd of the Gaussian that is as easy to interpolate as this law: zero if it has a kink or an edge.
 pub(crate) fn smoothness(law: &Distribution, precision: &Precision) -> f64 {
-    match (law.law(), law.arguments()) {
-        (Law::Normal, &[_, sd]) => sd,
-        // The poles of the density lie √df scales from the real line.
-        (Law::StudentT, &[df, _, scale]) => scale * (df / (df + precision.accuracy)).sqrt(),
-        _ => 0.0,
+    if law.law() == Law::Normal {
+        return law.scale();
     }
+    let of_part = |(_, part): &(f64, Distribution)| match part.law().scale() {
+        // The poles of a density with a power tail lie √index scales from the real line.
+        Some(scale) if part.law().is_normal_scale_mixture() && part.corners().is_empty() => {
+            part.arguments()[scale] / (1.0 + precision.accuracy / part.tail_index()).sqrt()
+        }
+        _ => 0.0,
+    };
+    law.components()
+        .iter()
+        .map(of_part)
+        .fold(f64::INFINITY, f64::min)
 }

@@ -83,6 +83,23 @@ impl ShearedGrid {
         })
     }
 
+    /// The places of the points beside one, along each axis.
+    pub(crate) fn neighbours(&self, at: usize) -> impl Iterator<Item = usize> + use<> {
+        let along = |(stride, count): (usize, usize)| {
+            let place = at / stride % count;
+            [
+                (place > 0).then(|| at - stride),
+                (place + 1 < count).then(|| at + stride),
+            ]
+        };
+        let (strides, counts) = (self.strides(), self.counts);
+        [0, 1, 2]
+            .map(|axis| along((strides[axis], counts[axis])))
+            .into_iter()
+            .flatten()
+            .flatten()
+    }
+
     /// One for each axis in use, and zero for the others.
     pub(crate) fn used(&self) -> Vector {
         Vector::from_fn(|axis, _| f64::from(axis < self.rank))

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use state_space::{
-    Distribution, Entry, EntryId, ErrorKind, Evaluator, Form, Law, Likelihood, Model, Result, Row,
-    Series, Stage, States, factor_semidefinite,
+    Entry, EntryId, ErrorKind, Evaluator, Form, Likelihood, Model, Result, Row, Series, Stage,
+    States, Tails, factor_semidefinite,
 };
 
 use crate::grid::geometry::vector::{Matrix, Vector};
@@ -68,24 +68,21 @@ impl SharedRow {
         }
     }
 
-    /// Each observation that has a heavy-tailed law, with that law at `state`.
-    pub(crate) fn heavy_tailed(
-        &self,
-        model: &WarpedModel<'_>,
-        state: &Vector,
-    ) -> Vec<(f64, Distribution)> {
+    /// The least power with which the tail of an observation's law falls at `state`, if any falls as a power.
+    pub(crate) fn least_tail_index(&self, model: &WarpedModel<'_>, state: &Vector) -> Option<f64> {
         let (row, states) = (self.get(), States::single(state.as_slice()));
         let of_entry = |(id, entry): (EntryId, &Entry)| {
-            let Form::Draw(law @ (Law::StudentT | Law::Cauchy)) = entry.form() else {
+            let Form::Draw(law) = entry.form() else {
                 return None;
             };
-            let observed = row.observations()[entry.targets()[0]]?;
+            row.observations()[entry.targets()[0]].filter(|_| law.tails() == Tails::Power)?;
+
             let mut evaluator = self.evaluator(model, Stage::Observation);
             let arguments = evaluator.arguments(model, id, &row, states);
-            Some((observed, law.at(arguments, 0).ok()?))
+            Some(law.at(arguments, 0).ok()?.tail_index())
         };
         let entries = model.layout().entries_with_ids(Stage::Observation);
-        entries.filter_map(of_entry).collect()
+        entries.filter_map(of_entry).reduce(f64::min)
     }
 }
 

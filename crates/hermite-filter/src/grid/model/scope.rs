@@ -2,20 +2,25 @@
 
 use std::sync::Arc;
 
-use state_space::{Dependence, ErrorKind, Form, Law, Layout, Model, Result, Stage};
+use state_space::{Dependence, ErrorKind, Features, Form, Law, Layout, Model, Result, Stage};
 
 use crate::grid::model::step::local_law;
 use crate::grid::model::warped::WarpedModel;
 use crate::grid::update::integrand::NOISY_OBSERVATIONS;
 
+/// What a model may have besides the plain laws.
+pub(crate) const GRID_FEATURES: Features =
+    Features::GENERAL_SENSORS.union(Features::GENERAL_STATE_LAWS);
+
 /// The model as the grid follows it, unless the grid cannot.
 pub(crate) fn restate<'m>(model: Arc<dyn Model + 'm>) -> Result<WarpedModel<'m>> {
     if model.layout().states().len() > 3 {
         return Err(ErrorKind::Unsupported {
-            requirement: "at most three states",
+            requirement: "at most three states, or no noise in its transition",
         }
         .into());
     }
+    model.layout().check_features(GRID_FEATURES)?;
     let warped = WarpedModel::new(model)?;
     check(warped.layout())?;
     Ok(warped)
@@ -29,7 +34,12 @@ fn check(layout: &Layout) -> Result<()> {
             let is_spread_constant = spreads.all(|&dependence| dependence == Dependence::Constant);
             let requirement = match (stage, entry.form()) {
                 (Stage::Observation, Form::Exact) => NOISY_OBSERVATIONS,
-                (Stage::Initial | Stage::Transition, Form::Draw(Law::Cauchy)) => {
+                (Stage::Initial | Stage::Transition, Form::Draw(law)) if law.has_atoms() => {
+                    "a law with a density for each of two or three states"
+                }
+                (Stage::Initial | Stage::Transition, Form::Draw(law))
+                    if law.parts().iter().any(|(part, _)| *part == Law::Cauchy) =>
+                {
                     "a law with a variance for each of two or three states"
                 }
                 (Stage::Transition, Form::JointNormal) if !is_spread_constant => {

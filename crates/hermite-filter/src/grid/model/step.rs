@@ -9,10 +9,11 @@ use state_space::{Dependence, Entry, Form, Law, Model, Result, Stage, States};
 
 use crate::grid::cells::local_noise::LocalLaws;
 use crate::grid::geometry::vector::{Columns, Matrix, Vector};
-use crate::grid::model::drift::{LinearisedDrift, SplitFlow, diffusion, stops};
+use crate::grid::model::drift::{LinearisedDrift, SplitFlow, linear_moments};
 use crate::grid::model::row::{SharedRow, square_root};
 use crate::grid::model::warped::WarpedModel;
 use crate::grid::threads;
+use crate::ode;
 
 #[derive(Clone, Debug)]
 pub(crate) enum StepMap {
@@ -72,7 +73,7 @@ impl TransitionStep {
         })
     }
 
-    /// The exact step to a row, if the drift is affine and nothing changes on the way.
+    /// The exact step to a row, if the drift is affine.
     pub(crate) fn of_linear_diffusion(
         model: &WarpedModel<'_>,
         row: &SharedRow,
@@ -85,30 +86,25 @@ impl TransitionStep {
             }));
         }
         let mut dependences = entries.iter().flat_map(|entry| entry.dependence());
-        if dependences.any(|&dependence| dependence > Dependence::Affine)
-            || stops(model, row).len() > 1
-        {
+        if dependences.any(|&dependence| dependence > Dependence::Affine) {
             return Ok(None);
         }
-        // Differences this wide lose nothing of the slope beside the intercept.
-        let (zero, widths) = (Vector::zeros(), Vector::repeat(2.0_f64.powi(200)));
-        let drift = LinearisedDrift::new(model, row, 0.5 * dt, zero, &widths, 0.0)?;
-        if entries
-            .iter()
-            .any(|entry| entry.varies_by_row().contains(&true))
-        {
-            let noise = diffusion(model, row, 0.5 * dt, &zero);
-            for time in [1e-9, 0.113, 0.329, 0.691, 0.887, 1.0 - 1e-9].map(|share| share * dt) {
-                let other = LinearisedDrift::new(model, row, time, zero, &widths, 0.0)?;
-                if other.slope != drift.slope
-                    || other.intercept != drift.intercept
-                    || diffusion(model, row, time, &zero) != noise
-                {
-                    return Ok(None);
-                }
-            }
+        let stops = ode::stops(&*model.inner, &row.get());
+        if stops.len() == 1 {
+            let drift = LinearisedDrift::affine(model, row, 0.5 * dt)?;
+            return Self::of_splitting(model, &drift, (0.5 * dt, 0.5 * dt), dt).map(Some);
         }
-        Self::of_splitting(model, &drift, (0.5 * dt, 0.5 * dt), dt).map(Some)
+        Ok(
+            linear_moments(model, row, &stops).and_then(|(split, covariance)| {
+                let noise =
+                    square_root(&covariance, &[0, 1, 2][..model.layout().states().len()], "")
+                        .ok()?;
+                Some(Self {
+                    map: StepMap::SplitFlow(Arc::new(split)),
+                    noise,
+                })
+            }),
+        )
     }
 
     /// One step of a Strang splitting: see [`LinearisedDrift::split`].
@@ -123,11 +119,12 @@ impl TransitionStep {
         Ok(Self { map, noise })
     }
 
-    /// The row whose entries give this move, if it is in discrete time.
+    /// The row whose entries give this move, unless it is linear.
     pub(crate) fn row(&self) -> Option<&SharedRow> {
         match &self.map {
             StepMap::Entries(row, _) => Some(row),
-            _ => None,
+            StepMap::SplitFlow(split) => split.row(),
+            StepMap::Identity => None,
         }
     }
 

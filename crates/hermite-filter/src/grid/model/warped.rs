@@ -10,6 +10,7 @@ use state_space::{
     Model, Result, Row, Stage, States, Values,
 };
 
+use crate::control::WorkMeter;
 use crate::grid::model::warp::Warp;
 
 /// A start with less mass than this below zero counts as positive.
@@ -26,7 +27,8 @@ enum StateDynamics {
 
 #[derive(Clone)]
 pub(crate) struct WarpedModel<'m> {
-    inner: Arc<dyn Model + 'm>,
+    pub inner: Arc<dyn Model + 'm>,
+    pub work: WorkMeter,
     layout: Layout,
     pub warps: [Warp; 3],
     /// The initial law of each warped state. The restated entry gives only a normal law near it.
@@ -34,20 +36,27 @@ pub(crate) struct WarpedModel<'m> {
     dynamics: [StateDynamics; 3],
 }
 
-/// An entry's arguments at one state, with NaN for each that may differ between rows.
-fn fixed_arguments(model: &dyn Model, id: EntryId, state: [f64; 3]) -> Vec<f64> {
+/// An entry's arguments at one state, on a row without observations and with inputs of 1.
+fn probed_arguments(model: &dyn Model, id: EntryId, state: [f64; 3]) -> Vec<f64> {
     let (layout, mut evaluator) = (model.layout(), Evaluator::default());
     let observations = vec![None; layout.observations().len()];
     let inputs = vec![1.0; layout.inputs().len()];
     let row = Row::new(1, &observations).with_inputs(&inputs);
     evaluator.prepare(model, id.stage, &row);
     let arguments = evaluator.arguments(model, id, &row, States::single(&state));
-    let varies = layout.entry(id).varies_by_row().iter().enumerate();
-    let value = |(k, &varies)| match varies {
-        true => f64::NAN,
-        false => arguments.get(k).at(0),
-    };
-    varies.map(value).collect()
+    (0..arguments.count())
+        .map(|k| arguments.get(k).at(0))
+        .collect()
+}
+
+/// The same, with NaN for each that may differ between rows.
+fn fixed_arguments(model: &dyn Model, id: EntryId, state: [f64; 3]) -> Vec<f64> {
+    let values = probed_arguments(model, id, state)
+        .into_iter()
+        .zip(model.layout().entry(id).varies_by_row());
+    values
+        .map(|(value, &varies)| if varies { f64::NAN } else { value })
+        .collect()
 }
 
 /// The entry of a stage that gives a state, and the state's place among its targets.
@@ -69,6 +78,14 @@ impl StateDynamics {
         let (id, entry, place) = entry_of(model.layout(), Stage::Transition, state)?;
         let units = [[0.0; 3], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
         let values = units.map(|unit| fixed_arguments(model, id, unit));
+        // An argument that changes with the row is read at one row. `restate_transition` checks the others.
+        let is_proportional = |k: usize| {
+            let reads_only_itself = (0..model.layout().states().len())
+                .all(|other| other == state || !entry.reads(k, other));
+            reads_only_itself
+                && entry.dependence()[k] == Dependence::Affine
+                && probed_arguments(model, id, [0.0; 3])[k] == 0.0
+        };
         // The c for which an argument is c times this state.
         let factor = |k: usize| {
             let is_alone = (0..4).all(|unit| unit == state + 1 || values[unit][k] == 0.0);
@@ -81,8 +98,11 @@ impl StateDynamics {
                 (factor(0)? == 1.0 && factor(1)? == 0.0).then_some(Self::Static)
             }
             Form::Diffusion { noises } => {
-                let factors =
-                    noise_arguments(entry, noises, place).map(|k| factor(k).map(f64::abs));
+                let factors = noise_arguments(entry, noises, place).map(|k| {
+                    factor(k)
+                        .map(f64::abs)
+                        .or(is_proportional(k).then_some(1.0))
+                });
                 if factors.sum::<Option<f64>>()? > 0.0 {
                     Some(Self::Proportional)
                 } else {
@@ -97,7 +117,7 @@ impl StateDynamics {
     fn warp(self, start: &Distribution) -> Warp {
         let (low, high) = start.support();
         match self {
-            Self::Static if start.law() == Law::Uniform => Warp::Probit { low, high },
+            Self::Static if (high - low).is_finite() && low < high => Warp::Probit { low, high },
             Self::Static if low == 0.0 && high == f64::INFINITY => Warp::Exp,
             Self::Proportional if start.cdf(0.0) < NEGLIGIBLE => Warp::Exp,
             _ => Warp::Identity,
@@ -122,6 +142,7 @@ impl<'m> WarpedModel<'m> {
         let mut warped = Self {
             layout: inner.layout().clone(),
             inner,
+            work: WorkMeter::default(),
             warps: [Warp::Identity; 3],
             starts: [None; 3],
             dynamics: [StateDynamics::Other; 3],
@@ -207,7 +228,13 @@ impl<'m> WarpedModel<'m> {
     }
 
     /// Restates the transition of a warped state, whose entry's own arguments are in `out`.
-    fn restate_transition(&self, entry: &Entry, values: States<'_>, out: &mut Arguments) {
+    fn restate_transition(
+        &self,
+        (id, context): (EntryId, Context<'_>),
+        values: States<'_>,
+        out: &mut Arguments,
+    ) {
+        let entry = self.layout.entry(id);
         let (len, own) = (values.len(), out.clone());
         out.begin(own.count(), len);
         out.columns_mut(own.count());
@@ -230,7 +257,21 @@ impl<'m> WarpedModel<'m> {
                     // Itô's formula for the logarithm.
                     let mut correction = 0.0;
                     for k in noise_arguments(entry, noises, place) {
-                        let factor = own.get(k).at(0) / states[0];
+                        let mut factor = own.get(k).at(0) / states[0];
+                        if entry.varies_by_row()[k] {
+                            let mut at_zero = Arguments::default();
+                            self.inner.arguments(
+                                id,
+                                context,
+                                States::single(&[0.0; 3]),
+                                &mut at_zero,
+                            );
+                            factor = if at_zero.get(k).at(0) == 0.0 {
+                                factor
+                            } else {
+                                f64::NAN
+                            };
+                        }
                         out.set_uniform(k, factor);
                         correction += 0.5 * factor * factor;
                     }
@@ -280,7 +321,7 @@ impl Model for WarpedModel<'_> {
         self.inner.arguments(id, context, states, out);
         let is_restated = |&state: &usize| self.dynamics[state] != StateDynamics::Other;
         if id.stage == Stage::Transition && entry.targets().iter().any(is_restated) {
-            self.restate_transition(entry, values, out);
+            self.restate_transition((id, context), values, out);
         }
     }
 

@@ -164,15 +164,16 @@ impl CubatureRule {
         &mut self,
         model: &WarpedModel<'_>,
         integrand: &Integrand,
-        top: f64,
+        support: &SupportGrid,
         precision: &Precision,
     ) -> Result<(Vec<f64>, Vec<f64>)> {
         let rough_logs = integrand.rough_logs(model, &self.points)?;
+        let (top, depth) = (support.top, precision.depth + support.deepest_mode);
         let (mut logs, mut kept) = (rough_logs.likelihood, 0);
         for (at, log) in rough_logs.whole.iter().enumerate() {
             (self.points[kept], self.volumes[kept]) = (self.points[at], self.volumes[at]);
             logs[kept] = logs[at] - top;
-            kept += usize::from(top - log <= precision.depth);
+            kept += usize::from(top - log <= depth);
         }
         self.points.truncate(kept);
         self.volumes.truncate(kept);
@@ -200,7 +201,7 @@ impl QuadratureNodes {
         rule.points.reserve(expected as usize);
         rule.volumes.reserve(expected as usize);
         mesh.lay(0, centre, &mut rule);
-        let (mut weights, prior) = rule.weigh(model, integrand, support.top, precision)?;
+        let (mut weights, prior) = rule.weigh(model, integrand, support, precision)?;
         let mass: f64 = weights.iter().sum();
         if !(mass > 0.0 && mass.is_finite()) {
             return Err(ErrorKind::NoConvergence {

@@ -8,6 +8,7 @@ use crate::control::RowEvidence;
 use crate::grid::geometry::chart::Chart;
 use crate::grid::geometry::panel::{PANEL, PANEL_LENGTH};
 use crate::grid::geometry::vector::{BoundingBox, Matrix, Vector, to_vector};
+use crate::grid::model::row::SharedRow;
 use crate::grid::model::step::TransitionStep;
 use crate::grid::model::warp::Warp;
 use crate::grid::model::warped::WarpedModel;
@@ -54,12 +55,27 @@ impl GridPosterior {
         integrand: Integrand,
         precision: &Precision,
     ) -> Result<Self> {
+        let next = integrand
+            .future
+            .last()
+            .and_then(|term| term.step.row())
+            .cloned();
+        Self::before(model, integrand, next.as_ref(), precision)
+    }
+
+    /// A belief whose nodes also see the features of the transition to `next`.
+    pub(crate) fn before(
+        model: &WarpedModel<'_>,
+        integrand: Integrand,
+        next: Option<&SharedRow>,
+        precision: &Precision,
+    ) -> Result<Self> {
         let precision = &match integrand.future.is_empty() {
             true => *precision,
             false => precision.smoothed(),
         };
         let mut switches = Switches::new(model, &integrand, None);
-        let support = SupportGrid::new(model, &integrand, precision, !switches.is_empty())?;
+        let support = SupportGrid::new(model, &integrand, next, precision, !switches.is_empty())?;
         let kinks = switches.kinks(&support);
         Ok(Self {
             integrand,

@@ -132,7 +132,7 @@ fn on_lines(
                 mesh.add(&(mesh.frame * at), (place + 1) as f64, &mut rule);
             }
             out.fill(0.0);
-            match rule.weigh(model, &posterior.integrand, support.top, precision) {
+            match rule.weigh(model, &posterior.integrand, support, precision) {
                 Err(error) => failure = Some(error),
                 Ok((weights, _)) => {
                     for (term, tag) in terms(posterior, &rule.points, &weights, function)

@@ -218,7 +218,7 @@ fn slices(
             rule.weigh(
                 model,
                 &posterior.integrand,
-                posterior.support.top,
+                &posterior.support,
                 &posterior.precision,
             )?
             .0

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use state_space::{ErrorKind, Result};
+use state_space::Result;
 
 use crate::grid::cells::density::{CellDensity, ChartPoints};
 use crate::grid::geometry::vector::Vector;
@@ -22,9 +22,6 @@ use crate::grid::transition::spread::share_of;
 use crate::grid::update::integrand::{BackwardMessage, BackwardTerm, Integrand};
 use crate::grid::update::prior::GridPrior;
 
-/// The most bytes that a smoother keeps for the way between two rows.
-const SUBINTERVAL_BUDGET: usize = 1 << 29;
-
 /// The likelihood of `row` and all later ones, for the row before it, whose filtered belief is `earlier`.
 pub(crate) fn backward_terms(
     model: &WarpedModel<'_>,
@@ -36,7 +33,8 @@ pub(crate) fn backward_terms(
         let (message, spacing_hint) = backward_message(model, smoothed, &step, precision)?;
         return Ok((vec![term(1.0, &step, message)], spacing_hint));
     }
-    let subintervals = subintervals_to(model, earlier, row, precision)?;
+    let filtered = GridPosterior::before(model, earlier.clone(), Some(row), precision)?;
+    let (_, subintervals) = diffuse(model, &filtered, row, precision, true)?;
     let between = |prior: &Arc<GridPrior>, future| {
         GridPosterior::new(
             model,
@@ -71,32 +69,6 @@ fn term(coefficient: f64, step: &TransitionStep, message: Arc<BackwardMessage>) 
         step: step.clone(),
         message,
     }
-}
-
-/// The subintervals of the way from a filtered belief to `row`.
-fn subintervals_to(
-    model: &WarpedModel<'_>,
-    earlier: &Integrand,
-    row: &SharedRow,
-    precision: &Precision,
-) -> Result<Vec<Subinterval>> {
-    let (mut subintervals, mut needed) = (Vec::new(), 0);
-    let filtered = GridPosterior::new(model, earlier.clone(), precision)?;
-    diffuse(model, &filtered, row, precision, &mut |subinterval| {
-        needed += subinterval.bytes();
-        subintervals.push(subinterval);
-        if needed > SUBINTERVAL_BUDGET {
-            let (quantity, limit) = ("the bytes kept between two rows", SUBINTERVAL_BUDGET);
-            return Err(ErrorKind::TooLarge {
-                quantity,
-                needed,
-                limit,
-            }
-            .into());
-        }
-        Ok(())
-    })?;
-    Ok(subintervals)
 }
 
 /// The likelihood of the rows from `smoothed` on, blurred by the noise of the step that leads to it,
@@ -137,8 +109,15 @@ pub(crate) fn backward_message(
     let weights: Vec<f64> = ratios
         .map(|(w, &prior)| if prior == 0.0 { 0.0 } else { scale * w / prior })
         .collect();
+    model.work.charge(plan.cells.work(weights.len()))?;
     let points = ChartPoints::plain(&points);
-    let cell_density = CellDensity::new(plan.cells, points, &weights, &plan.peak, &plan.precision);
+    let cell_density = CellDensity::new(
+        plan.cells,
+        points,
+        &weights,
+        (&plan.peak, 0.0),
+        &plan.precision,
+    );
     let message = BackwardMessage {
         chart: plan.chart,
         cell_density,

@@ -4,11 +4,10 @@
 //! rows. It gets its own support and nodes, so it may be far narrower than the filter's belief.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
-use state_space::{Belief, ErrorKind, Estimate, Filter, Model, Result, Row, Smoother};
+use state_space::{Belief, Estimate, Result, Smoother};
 
-use crate::control::{Plan, Refinement, Retention};
+use crate::control::{Plan, Refinement};
 use crate::grid::filter::GridFilter;
 use crate::grid::model::row::SharedRow;
 use crate::grid::pair::CoarseFinePair;
@@ -18,71 +17,20 @@ use crate::grid::refinement::{RefinementSchedule, at_least};
 use crate::grid::smoother::message::backward_terms;
 use crate::grid::update::integrand::Integrand;
 
-/// Speed: past so many bytes of priors only one row in sixteen keeps its own, and the rest are filtered again.
-const EVERY_ROW: Retention = Retention {
-    rows: usize::MAX,
-    bytes: usize::MAX,
-    thin_from_bytes: 1 << 29,
-    checkpoint_every: 16,
-    recent: 8,
-};
-/// The most bytes of priors.
-const MEMORY_BUDGET: usize = 1 << 31;
 /// Speed: the most later rows, and the most bytes, that are kept for replays of the backward pass.
 const LATER_ROWS: usize = 32;
 const LATER_BYTES: usize = 1 << 28;
 
-/// The exact smoother for a model of two or three states.
-#[derive(Clone)]
-pub(crate) struct GridSmoother<'m> {
-    pub(crate) filter: GridFilter<'m>,
-}
-
-impl<'m> GridSmoother<'m> {
-    /// A smoother whose means are within `tolerance` posterior sds of the exact smoother's.
-    pub(crate) fn new(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
-        GridFilter::keeping(model, tolerance, EVERY_ROW).map(|filter| Self { filter })
-    }
-}
-
-impl Filter for GridSmoother<'_> {
-    fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
-        let (needed, limit) = (self.filter.history.bytes(), MEMORY_BUDGET);
-        if needed > limit {
-            let quantity = "the bytes kept for smoothing";
-            let kind = ErrorKind::TooLarge {
-                quantity,
-                needed,
-                limit,
-            };
-            return Err(state_space::Error::from(kind).at_row(row.index()));
-        }
-        self.filter.step(row)
-    }
-
-    fn predict(&mut self, row: &Row<'_>) -> Result<Box<dyn Belief + '_>> {
-        self.filter.predict(row)
-    }
-
-    fn belief(&self) -> Option<Box<dyn Belief + '_>> {
-        self.filter.belief()
-    }
-
-    fn reset(&mut self) {
-        self.filter.reset();
-    }
-}
-
-impl Smoother for GridSmoother<'_> {
+impl Smoother for GridFilter<'_> {
     fn smooth(&mut self, visit: &mut dyn FnMut(usize, &dyn Belief) -> Result<()>) -> Result<()> {
-        let model = &self.filter.recursion.model;
+        let model = &self.recursion.model;
         self.each_row(&mut |position, pair, estimate| {
             visit(position, &GridBelief::new(model, pair, estimate))
         })
     }
 }
 
-impl GridSmoother<'_> {
+impl GridFilter<'_> {
     /// Shows `visit` each row's smoothed pair and estimate, from the last row to the first.
     pub(crate) fn each_row(
         &self,
@@ -93,7 +41,7 @@ impl GridSmoother<'_> {
             history,
             current,
             ..
-        } = &self.filter;
+        } = self;
         let Some((last, estimate)) = current else {
             return Ok(());
         };
@@ -212,9 +160,12 @@ impl GridBackwardPass<'_, '_> {
 #[cfg(test)]
 mod tests {
     use state_space::builder::{linear, of_state};
-    use state_space::{Law, ModelBuilder, Series};
+    use state_space::{Filter, Law, ModelBuilder, Series};
+    use std::sync::Arc;
 
     use super::*;
+    use crate::control::Retention;
+    use crate::grid::filter::EVERY_ROW;
 
     #[test]
     fn rows_that_keep_no_record_are_smoothed_alike() {
@@ -235,13 +186,9 @@ mod tests {
                 thin_from_bytes,
                 ..EVERY_ROW
             };
-            let filter = GridFilter::keeping(model.clone(), 1e-5, retention).unwrap();
-            let mut smoother = GridSmoother { filter };
+            let mut smoother = GridFilter::keeping(model.clone(), 1e-5, retention).unwrap();
             smoother.run(&series).unwrap();
-            (
-                smoother.smoothed().unwrap(),
-                smoother.filter.history.bytes(),
-            )
+            (smoother.smoothed().unwrap(), smoother.history.bytes())
         });
         assert!(5 * thin_bytes < full_bytes, "{thin_bytes} of {full_bytes}");
         for (a, b) in full.iter().zip(&thin) {

@@ -1,6 +1,6 @@
 //! The surfaces on which an integrand has a kink or a jump, where its quadrature must break.
 
-use state_space::{Evaluator, Form, Law, Model, Stage};
+use state_space::{Entry, Evaluator, Model, Stage};
 
 use crate::grid::geometry::chart::Chart;
 use crate::grid::geometry::vector::{Columns, Vector};
@@ -14,7 +14,7 @@ use crate::grid::update::integrand::Integrand;
 pub(crate) struct Switches<'a> {
     model: &'a WarpedModel<'a>,
     chart: &'a Chart,
-    breaks: Vec<(usize, f64, bool)>,
+    breaks: Vec<(usize, f64, f64)>,
     stages: Vec<(Stage, &'a SharedRow, Evaluator)>,
 }
 
@@ -27,7 +27,7 @@ pub(crate) struct KinkSurface {
     pub normal: Vector,
     /// The least drop beside the surface.
     pub drop: f64,
-    /// Whether the integrand may be a fractional power there.
+    /// Whether the integrand may be a fractional power on its positive side.
     pub is_singular: bool,
 }
 
@@ -44,10 +44,11 @@ impl<'a> Switches<'a> {
             (Stage::Transition, step.and_then(TransitionStep::row)),
         ];
         let stages = rows.into_iter().filter_map(|(stage, row)| {
-            let has_switches = model.layout().entries(stage).iter().any(|entry| {
-                let is_kinked = matches!(entry.form(), Form::Draw(Law::Laplace | Law::Uniform));
-                entry.switch_count() > 0 || (is_kinked && stage == Stage::Observation)
-            });
+            let has_switches = model
+                .layout()
+                .entries(stage)
+                .iter()
+                .any(|entry| switch_count(stage, entry) > 0);
             row.filter(|_| has_switches)
                 .map(|row| (stage, row, row.evaluator(model, stage)))
         });
@@ -68,8 +69,9 @@ impl<'a> Switches<'a> {
         let columns = Columns::new(points.iter().map(|point| self.chart.state(point)));
         let (model, states, all) = (self.model, columns.states(), 0..points.len());
         let mut values = Vec::new();
-        for &(state, value, _) in &self.breaks {
-            values.extend(states.coordinate(state).iter().map(|x| x - value));
+        for &(state, value, side) in &self.breaks {
+            let sign = if side < 0.0 { -1.0 } else { 1.0 };
+            values.extend(states.coordinate(state).iter().map(|x| sign * (x - value)));
         }
         for (stage, row, evaluator) in &mut self.stages {
             let (row, is_observation) = (row.get(), *stage == Stage::Observation);
@@ -77,21 +79,14 @@ impl<'a> Switches<'a> {
                 if is_observation && !entry.is_observed(&row) {
                     continue;
                 }
-                if entry.switch_count() > 0 {
-                    let switches = evaluator.switches(model, id, &row, states);
+                if switch_count(*stage, entry) > 0 {
+                    let switches = match is_observation {
+                        true => evaluator.likelihood_switches(model, id, &row, states),
+                        false => evaluator.switches(model, id, &row, states),
+                    };
                     for switch in 0..switches.count() {
                         values.extend(all.clone().map(|i| switches.get(switch).at(i)));
                     }
-                }
-                let edges = match entry.form() {
-                    Form::Draw(Law::Laplace) if is_observation => 1,
-                    Form::Draw(Law::Uniform) if is_observation => 2,
-                    _ => continue,
-                };
-                let observed = row.observations()[entry.targets()[0]].unwrap_or_default();
-                let arguments = evaluator.arguments(model, id, &row, states);
-                for edge in 0..edges {
-                    values.extend(all.clone().map(|i| arguments.get(edge).at(i) - observed));
                 }
             }
         }
@@ -139,7 +134,7 @@ impl<'a> Switches<'a> {
                 let is_singular = self
                     .breaks
                     .get(switch)
-                    .is_some_and(|&(_, _, is_singular)| is_singular);
+                    .is_some_and(|&(_, _, side)| side != 0.0);
                 kinks.push(KinkSurface {
                     switch,
                     normal,
@@ -149,6 +144,14 @@ impl<'a> Switches<'a> {
             }
         }
         kinks
+    }
+}
+
+/// A reading's law has corners too. Those of a state's law are left to its kernel.
+fn switch_count(stage: Stage, entry: &Entry) -> usize {
+    match stage {
+        Stage::Observation => entry.likelihood_switch_count(),
+        _ => entry.switch_count(),
     }
 }
 

@@ -3,8 +3,9 @@
 use crate::grid::geometry::sheared_grid::ShearedGrid;
 use crate::grid::geometry::vector::{BoundingBox, Vector, to_vector};
 use crate::grid::precision::Precision;
+use crate::grid::support::modes::KeptModes;
 use crate::grid::support::support_grid::{RESOLVED, SupportGrid};
-use crate::grid::update::integrand::RoughLogs;
+use crate::grid::update::integrand::{Integrand, RoughLogs};
 
 /// Margin: a parabola's peak lies at most an eighth of its second difference above the nearest point. This
 /// allows for peaks that are nearly three times sharper.
@@ -89,18 +90,33 @@ impl SupportGrid {
     pub(crate) fn read(
         lattice: &ShearedGrid,
         rough_logs: &RoughLogs,
-        prior_top: f64,
+        (integrand, prior_top): (&Integrand, f64),
         precision: &Precision,
     ) -> Option<(Self, ScanFindings)> {
         let top = largest(&rough_logs.whole);
         if !top.is_finite() {
             return None;
         }
-        let drops: Vec<f64> = rough_logs
+        let mut drops: Vec<f64> = rough_logs
             .whole
             .iter()
             .map(|log| (top - log).min(f64::INFINITY))
             .collect();
+        let deepest_before = integrand.prior.deepest_mode;
+        let is_ripple =
+            |at: usize| rough_logs.prior[at] < rough_logs.ripple && deepest_before == 0.0;
+        let prior_drop = |at: usize| {
+            if is_ripple(at) {
+                f64::INFINITY
+            } else {
+                prior_top - rough_logs.prior[at]
+            }
+        };
+        // No later row can bring back what a smoothed belief has lost.
+        let modes = match integrand.future.is_empty() {
+            true => KeptModes::find(lattice, &drops, prior_drop, deepest_before, precision),
+            false => KeptModes::default(),
+        };
         let mut findings = ScanFindings {
             kept: Vec::with_capacity(drops.len()),
             significant: BoundingBox::empty(),
@@ -108,7 +124,7 @@ impl SupportGrid {
         };
         let (mut bounds, mut curvature, mut tail_lift) =
             (BoundingBox::empty(), Vector::zeros(), 0.0);
-        let (strides, counts, mut prior_drop) = (lattice.strides(), lattice.counts, 0.0);
+        let (strides, counts, mut peak) = (lattice.strides(), lattice.counts, 0);
         for (at, index) in lattice.indices().enumerate() {
             let drop = drops[at];
             if drop == f64::INFINITY {
@@ -123,6 +139,8 @@ impl SupportGrid {
                 place: index[axis],
                 count: counts[axis],
             };
+            let credit = modes.credits.get(at).copied().unwrap_or(0.0);
+            let drop = drop - credit;
             let least_drop = drop - run(0).rise() - run(1).rise() - run(2).rise();
             if least_drop > precision.depth {
                 continue;
@@ -134,9 +152,9 @@ impl SupportGrid {
                 findings.significant.include(&point, &Vector::zeros());
             }
             if drop == 0.0 {
-                (findings.peak, prior_drop) = (point, prior_top - rough_logs.prior[at]);
+                (findings.peak, peak) = (point, at);
             }
-            if rough_logs.prior[at] < rough_logs.ripple && drop > RIPPLE_DROP {
+            if rough_logs.prior[at] < rough_logs.ripple && drop > RIPPLE_DROP && credit == 0.0 {
                 continue;
             }
             let weight = precision.accuracy_at(least_drop + 2.0) / precision.accuracy;
@@ -147,10 +165,18 @@ impl SupportGrid {
                 }
             }
         }
+        drops
+            .iter_mut()
+            .zip(&modes.credits)
+            .for_each(|(drop, credit)| *drop -= credit);
         let (lattice, mask, size, is_over_budget) = (lattice.clone(), Vec::new(), 0, false);
         let support = Self {
             peak: lattice.point(&findings.peak),
-            prior_drop,
+            prior_drop: prior_top - rough_logs.prior[peak],
+            peak_likelihood: rough_logs.likelihood[peak],
+            prior_top,
+            deepest_mode: modes.deepest,
+            hides_feature: false,
             lattice,
             top,
             drops,

@@ -5,7 +5,7 @@
 
 use state_space::{ErrorKind, Model, Result};
 
-use crate::grid::geometry::sheared_grid::{base_count, fit_budget};
+use crate::grid::geometry::sheared_grid::{ShearedGrid, base_count, fit_budget};
 use crate::grid::geometry::vector::{BoundingBox, Matrix, Vector, to_vector};
 use crate::grid::model::warped::WarpedModel;
 use crate::grid::precision::{NODE_BUDGET, Precision};
@@ -30,15 +30,15 @@ const TAIL_WIDENING: f64 = 0.5;
 const FLAT_CURVATURE: f64 = 0.7;
 
 impl SupportGrid {
-    /// `has_jumps` says that refining may never resolve the integrand.
-    pub(crate) fn new(
+    /// Searches from a first grid. The logarithm of the prior's peak is at least `prior_top`.
+    pub(crate) fn search(
         model: &WarpedModel<'_>,
         integrand: &Integrand,
+        (mut lattice, mut prior_top): (ShearedGrid, f64),
         precision: &Precision,
         has_jumps: bool,
     ) -> Result<Self> {
-        let mut lattice = integrand.prior.search_grid.clone();
-        let (mut prior_top, mut is_over_budget) = (f64::NEG_INFINITY, false);
+        let mut is_over_budget = false;
         let mut unresolved = Vector::repeat(f64::INFINITY);
         for pass in 0.. {
             let points = lattice.points();
@@ -53,7 +53,7 @@ impl SupportGrid {
                 to_vector(lattice.counts),
             );
             if let Some((mut support, findings)) =
-                Self::read(&lattice, &rough_logs, prior_top, precision)
+                Self::read(&lattice, &rough_logs, (integrand, prior_top), precision)
             {
                 for axis in 0..lattice.rank {
                     if has_jumps && support.curvature[axis] > JUMP_PERSISTENCE * unresolved[axis] {

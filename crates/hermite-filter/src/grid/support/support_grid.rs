@@ -17,7 +17,7 @@ pub(crate) struct SupportGrid {
     pub lattice: ShearedGrid,
     /// The largest logarithm.
     pub top: f64,
-    /// How far below the top each point is. Infinite where the integrand is zero.
+    /// How far below the top each point is, less the credit of a kept mode. Infinite where the integrand is zero.
     pub drops: Vec<f64>,
     /// The points that have mass, and their neighbours.
     pub mask: Vec<bool>,
@@ -30,6 +30,13 @@ pub(crate) struct SupportGrid {
     /// The highest point, in the prior's chart, and how many nats the prior lies there below its own peak.
     pub peak: Vector,
     pub prior_drop: f64,
+    /// The row's log-likelihood there, and the logarithm of the prior's peak.
+    pub peak_likelihood: f64,
+    pub prior_top: f64,
+    /// The drop of the deepest separate mode that is kept, or 0.
+    pub deepest_mode: f64,
+    /// Whether a feature of the model may lie between the nodes, as the budget allowed no closer ones.
+    pub hides_feature: bool,
     /// The number of points that have mass.
     pub size: usize,
     pub is_over_budget: bool,

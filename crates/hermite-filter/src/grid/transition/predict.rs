@@ -34,11 +34,24 @@ pub(crate) fn predict_row(
     row: &SharedRow,
     precision: &Precision,
 ) -> Result<(Arc<GridPrior>, Vector)> {
+    let (support, prior) = (&posterior.support, &posterior.integrand.prior);
+    let finer = support
+        .misses_transition(model, &prior.chart, row, &posterior.precision)
+        .then(|| {
+            GridPosterior::before(
+                model,
+                posterior.integrand.clone(),
+                Some(row),
+                &posterior.precision,
+            )
+        })
+        .transpose()?;
+    let posterior = finer.as_ref().unwrap_or(posterior);
     if let Some(step) = single_step(model, row, &posterior.integrand.prior.chart.origin)? {
         let (prior, spacing_hint) =
             predict(model, &[PredictionTerm::whole(posterior, &step)], precision)?;
         return Ok((Arc::new(prior), spacing_hint));
     }
-    let prior = diffuse(model, posterior, row, precision, &mut |_| Ok(()))?;
+    let (prior, _) = diffuse(model, posterior, row, precision, false)?;
     Ok((prior, Vector::repeat(1.0)))
 }

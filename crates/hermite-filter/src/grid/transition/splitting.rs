@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use state_space::{ErrorKind, Model, Result};
+use state_space::{ErrorKind, Model, Result, Stage};
 
 use crate::grid::geometry::chart::Chart;
 use crate::grid::geometry::vector::{Matrix, Vector};
@@ -24,6 +24,16 @@ use crate::grid::update::prior::GridPrior;
 const MAX_SEQUENCES: usize = 6;
 /// Speed: the change that a sequence makes is the error of the order below, so it may pass the accuracy by this factor.
 const CHANGE_ALLOWANCE: f64 = 30.0;
+/// Speed: across a kink of the drift the extrapolation gains no order, so the coarse filter aims at no more
+/// than this accuracy. The gap of the pair states what is reached.
+const KINKED_ACCURACY: f64 = 8.0;
+/// Speed: the subintervals that are first tried at the full accuracy, in case the belief keeps clear of the kink.
+const KINKED_SUBINTERVALS: usize = 6;
+/// The most bytes that a smoother keeps for the way between two rows.
+const SUBINTERVAL_BUDGET: usize = 1 << 29;
+
+/// Speed: third moments after a flow need closer nodes than the belief alone.
+const MOMENT_SPACING: f64 = 0.85;
 /// Speed: with a larger change, in sds, the extrapolation is not yet in its asymptotic range.
 const LARGEST_CHANGE: f64 = 0.03;
 /// The most subintervals between two rows, counting those that were tried and found too long.
@@ -70,18 +80,62 @@ fn unobserved(
     )
 }
 
-/// Crosses the time to `row` in subintervals that are short enough to extrapolate, and shows each to `keep`.
+/// Crosses the time to `row` in subintervals that are short enough to extrapolate, and gives those too if it is to `keep` them.
 pub(crate) fn diffuse(
     model: &WarpedModel<'_>,
     start: &GridPosterior,
     row: &SharedRow,
     precision: &Precision,
-    keep: &mut dyn FnMut(Subinterval) -> Result<()>,
-) -> Result<Arc<GridPrior>> {
-    let stops = drift::stops(model, row);
+    keep: bool,
+) -> Result<(Arc<GridPrior>, Vec<Subinterval>)> {
+    let (centre, sd) = start.rough_moments();
+    let stops = drift::stops(model, row, &(centre + sd), precision.tolerance);
+    let is_kinked = model
+        .layout()
+        .entries(Stage::Transition)
+        .iter()
+        .any(|entry| entry.has_kinks());
+    let outcome = cross_all(
+        model,
+        start,
+        (row, &stops),
+        precision,
+        if is_kinked {
+            KINKED_SUBINTERVALS
+        } else {
+            MAX_SUBINTERVALS
+        },
+        keep,
+    );
+    match outcome {
+        Err(error) if is_kinked && matches!(error.kind(), ErrorKind::NoConvergence { .. }) => {
+            cross_all(
+                model,
+                start,
+                (row, &stops),
+                &precision.at_most(KINKED_ACCURACY),
+                MAX_SUBINTERVALS,
+                keep,
+            )
+        }
+        outcome => outcome,
+    }
+}
+
+/// Gives the prior at the last stop, and the subintervals on the way if they are to be kept. It tries at most
+/// `tries` besides those that the stops call for.
+fn cross_all(
+    model: &WarpedModel<'_>,
+    start: &GridPosterior,
+    (row, stops): (&SharedRow, &[f64]),
+    precision: &Precision,
+    tries: usize,
+    keep: bool,
+) -> Result<(Arc<GridPrior>, Vec<Subinterval>)> {
+    let (mut kept, mut needed) = (Vec::new(), 0);
     let (mut time, mut pieces, mut reached, mut next) = (0.0, 1_usize, None, 0);
     let mut failure = ErrorKind::Explodes;
-    for _ in 0..MAX_SUBINTERVALS + stops.len() {
+    for _ in 0..tries + 4 * stops.len() {
         let end = if pieces == 1 {
             stops[next]
         } else {
@@ -116,10 +170,22 @@ pub(crate) fn diffuse(
             subinterval.end.clone(),
             subinterval.sequences.len() < MAX_SEQUENCES - 1,
         );
-        keep(subinterval)?;
+        if keep {
+            needed += subinterval.bytes();
+            kept.push(subinterval);
+        }
+        if needed > SUBINTERVAL_BUDGET {
+            let (quantity, limit) = ("the bytes kept between two rows", SUBINTERVAL_BUDGET);
+            return Err(ErrorKind::TooLarge {
+                quantity,
+                needed,
+                limit,
+            }
+            .into());
+        }
         next += usize::from(pieces == 1);
         if next == stops.len() {
-            return Ok(prior);
+            return Ok((prior, kept));
         }
         reached = Some(unobserved(model, &prior, precision)?);
         (time, pieces) = (end, if was_easy { pieces / 2 } else { pieces - 1 }.max(1));
@@ -258,7 +324,7 @@ fn final_moments(
     step: &TransitionStep,
     chart: &mut Option<Chart>,
 ) -> Result<Matrix> {
-    let nodes = end.nodes(model, &(end.spacing() * 0.85), None)?;
+    let nodes = end.nodes(model, &(end.spacing() * MOMENT_SPACING), Some(step))?;
     let mut states = end.integrand.states(&nodes.points);
     step.apply(model, &mut states)?;
     let defined = states

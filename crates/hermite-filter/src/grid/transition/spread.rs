@@ -17,6 +17,8 @@ use crate::grid::update::prior::{GridPrior, PriorDensity};
 /// Speed: the next row lays its nodes a little closer than this one needed, within a limit.
 const HINT_SHARE: f64 = 0.94;
 const LEAST_HINT: f64 = 0.2;
+/// Roughly how many times the work a node is when it has a kernel of its own.
+const LOCAL_NOISE_COST: usize = 6;
 
 /// One term of a prediction. Only a nonlinear diffusion has several, and they share their noise.
 pub(crate) struct PredictionTerm<'a> {
@@ -76,7 +78,28 @@ pub(crate) fn predict(
         coordinates: &points,
         local_kernels: local_kernels.as_ref(),
     };
-    let cell_density = CellDensity::new(plan.cells, points, &weights, &plan.peak, &plan.precision);
+    let posteriors = || sources.iter().map(|source| source.posterior);
+    let deepest_mode = posteriors()
+        .map(|posterior| posterior.support.deepest_mode)
+        .fold(0.0, f64::max);
+    let hides_feature = posteriors().any(|posterior| {
+        posterior.support.hides_feature || posterior.integrand.prior.hides_feature
+    });
+    model.work.charge(
+        plan.cells.work(weights.len())
+            * if local_kernels.is_some() {
+                LOCAL_NOISE_COST
+            } else {
+                1
+            },
+    )?;
+    let cell_density = CellDensity::new(
+        plan.cells,
+        points,
+        &weights,
+        (&plan.peak, deepest_mode),
+        &plan.precision,
+    );
     let density = PriorDensity::Predicted(cell_density);
     Ok((
         GridPrior {
@@ -85,6 +108,8 @@ pub(crate) fn predict(
             search_grid: plan.search_grid,
             precision: plan.precision,
             is_over_budget,
+            hides_feature,
+            deepest_mode,
         },
         spacing_hint,
     ))
@@ -131,7 +156,11 @@ fn map_nodes(
     }
     if share > precision.tolerance {
         let (id, (_, state, image)) = (entry_at_fault(model, Stage::Transition, &worst.2), worst);
-        if let Some(row) = source.step.row().filter(|_| kept == 0) {
+        if let Some(row) = source
+            .step
+            .row()
+            .filter(|_| kept == 0 && !model.layout().is_diffusion())
+        {
             row.evaluator(model, Stage::Transition).check_arguments(
                 model,
                 id,

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use state_space::{
-    Distribution, EntryId, ErrorKind, Faults, Form, Law, Likelihood, Model, Result, Stage,
-};
+use state_space::{EntryId, ErrorKind, Faults, Form, Law, Likelihood, Model, Result, Stage};
 
 use crate::grid::cells::density::{CellDensity, ChartPoints};
 use crate::grid::cells::local_noise::LocalKernels;
@@ -16,6 +14,9 @@ use crate::grid::model::warped::WarpedModel;
 use crate::grid::precision::Precision;
 use crate::grid::threads;
 use crate::grid::update::prior::GridPrior;
+
+/// Roughly the nanoseconds that the rough logarithm at one point costs, with what is then done with it.
+const ROUGH_COST: usize = 60;
 
 /// The likelihood of the later rows, as a function of where a step's map takes the state.
 #[derive(Debug)]
@@ -154,15 +155,9 @@ impl Integrand {
     /// The fewest degrees of freedom among the row's heavy-tailed observations. Their densities have
     /// poles near the real line, and so are harder to integrate than their peaks suggest.
     pub(crate) fn least_freedom(&self, model: &WarpedModel<'_>) -> Option<f64> {
-        let (row, centre) = (self.row.as_ref()?, self.prior.chart.origin);
-        let freedom = |(_, law): (f64, Distribution)| match law.law() {
-            Law::StudentT => law.arguments()[0],
-            _ => 1.0,
-        };
-        row.heavy_tailed(model, &centre)
-            .into_iter()
-            .map(freedom)
-            .reduce(f64::min)
+        self.row
+            .as_ref()?
+            .least_tail_index(model, &self.prior.chart.origin)
     }
 
     pub(crate) fn rough_logs(
@@ -170,6 +165,7 @@ impl Integrand {
         model: &WarpedModel<'_>,
         points: &[Vector],
     ) -> Result<RoughLogs> {
+        model.work.charge(ROUGH_COST * points.len())?;
         let mut prior = vec![0.0; points.len()];
         threads::in_chunks(&mut prior, 15, &|offset, logs| {
             self.prior.rough_logs(&points[offset..], logs);
@@ -217,6 +213,14 @@ impl Integrand {
         points: &[Vector],
         mut values: Vec<f64>,
     ) -> Result<(Vec<f64>, Vec<f64>)> {
+        model.work.charge(
+            points.len()
+                * (1 + self.future.len())
+                * self
+                    .prior
+                    .cell_density()
+                    .map_or(ROUGH_COST, |density| density.cells.cost()),
+        )?;
         let prior = self.prior.evaluate(points, &mut values);
         numerics::simd::exp(&mut values);
         values
@@ -271,7 +275,7 @@ impl Integrand {
             state_space::States::single(centre.as_slice()),
         );
         let is_exact = match layout.entry(id).form() {
-            Form::Draw(law) if law.is_discrete() => false,
+            Form::Draw(law) if law.has_atoms() => false,
             Form::Draw(law) => {
                 Law::at(law, arguments, 0).is_ok_and(|law| law.point_mass().is_some())
             }

@@ -1,21 +1,25 @@
 //! The predicted density p(xₖ | earlier rows), or the initial one, which can be evaluated anywhere.
 
-use state_space::{Distribution, ErrorKind, Law, Model, Result, Stage};
+use state_space::{Distribution, ErrorKind, Model, Result, Stage};
 
 use crate::grid::cells::density::{CellDensity, ChartPoints};
 use crate::grid::geometry::chart::Chart;
-use crate::grid::geometry::sheared_grid::{ShearedGrid, base_count};
+use crate::grid::geometry::sheared_grid::{ShearedGrid, base_count, fit_budget};
 use crate::grid::geometry::vector::{BoundingBox, Matrix, Vector};
 use crate::grid::model::row::{SharedRow, entry_at_fault};
 use crate::grid::model::step::TransitionStep;
 use crate::grid::model::warp::Warp;
 use crate::grid::model::warped::WarpedModel;
-use crate::grid::precision::Precision;
+use crate::grid::precision::{NODE_BUDGET, Precision};
+
+/// Speed: the first search grid has this many times the fewest points, and reaches a little past a bounded law.
+const START_FINENESS: f64 = 1.5;
+const BOUNDED_REACH: f64 = 1.15;
 
 #[derive(Debug)]
 pub(crate) enum PriorDensity {
     /// Independent coordinates: standard normal, or following the law of the state that they move.
-    Start([Option<(usize, Distribution, Warp)>; 3]),
+    Start(Box<[Option<(usize, Distribution, Warp)>; 3]>),
     Predicted(CellDensity),
 }
 
@@ -30,6 +34,10 @@ pub(crate) struct GridPrior {
     pub precision: Precision,
     /// Whether a budget thinned the nodes that made it.
     pub is_over_budget: bool,
+    /// Whether those nodes may have missed a feature of the model, at this row or an earlier one.
+    pub hides_feature: bool,
+    /// The drop of the deepest separate mode that is kept, or 0.
+    pub deepest_mode: f64,
 }
 
 impl GridPrior {
@@ -58,28 +66,51 @@ impl GridPrior {
         }
         let scales = Vector::from(laws.map(|law| law.map_or(0.0, |law| law.scale())));
         let chart = Chart::fit(&centre, &[1.0], &step.noise, &scales);
-        let by_axis = std::array::from_fn(|axis| {
+        let by_axis: [Option<(usize, Distribution, Warp)>; 3] = std::array::from_fn(|axis| {
             let mut moved = (0..3).filter(|&state| chart.axes[(state, axis)] != 0.0);
             moved.find_map(|state| {
                 let law = laws[state].or(model.starts[state])?;
                 Some((state, law, model.warps[state]))
             })
         });
-        let mut bounds = BoundingBox::empty();
-        let reach = |axis: usize| match by_axis[axis] {
-            Some((_, law, Warp::Identity)) if Distribution::law(&law) == Law::Uniform => 2.0,
-            _ => precision.reach(-4.0),
-        };
-        bounds.include(&Vector::zeros(), &Vector::from_fn(|axis, _| reach(axis)));
-        let counts = Vector::repeat(1.5 * base_count(chart.rank));
+        let (mut bounds, mut counts) = (
+            BoundingBox::empty(),
+            Vector::repeat(START_FINENESS * base_count(chart.rank)),
+        );
+        let mut reach = Vector::repeat(precision.reach(-4.0));
+        for (axis, (state, law, _)) in by_axis.iter().enumerate().filter_map(|(axis, start)| {
+            Some((
+                axis,
+                start.as_ref().filter(|start| start.2 == Warp::Identity)?,
+            ))
+        }) {
+            // The grid spans each component of a mixture, and sees the narrowest.
+            let (unit, components) = (chart.axes[(*state, axis)], law.components());
+            let reach_of = |(_, part): &(f64, Distribution)| {
+                let (centre, (low, high)) = (chart.origin[*state], part.support());
+                ((part.centre() - centre).abs() + reach[axis] * part.scale())
+                    .min(BOUNDED_REACH * (centre - low).max(high - centre))
+            };
+            let widest = components.iter().map(reach_of).fold(0.0, f64::max);
+            let narrowest = components
+                .iter()
+                .map(|(_, part)| part.scale())
+                .fold(unit, f64::min);
+            (reach[axis], counts[axis]) =
+                (widest / unit, counts[axis].max(2.0 * widest / narrowest));
+        }
+        bounds.include(&Vector::zeros(), &reach);
+        let hides_feature = fit_budget(&mut counts, chart.rank, precision.allowed(NODE_BUDGET));
         let search_grid =
             ShearedGrid::unit(chart.rank).cover(&Matrix::identity(), &bounds, &counts);
         Ok(Self {
             chart,
-            density: PriorDensity::Start(by_axis),
+            density: PriorDensity::Start(Box::new(by_axis)),
             search_grid,
             precision: *precision,
             is_over_budget: false,
+            hides_feature,
+            deepest_mode: 0.0,
         })
     }
 
@@ -139,26 +170,35 @@ impl GridPrior {
         densities
     }
 
-    /// Each state and value at which the density has a kink or an edge, and whether it may be singular there.
-    pub(crate) fn breaks(&self) -> Vec<(usize, f64, bool)> {
+    /// Each state and value at which the density has a kink or an edge, and the side on which it may be
+    /// singular there: 1, −1, or 0 for neither.
+    pub(crate) fn breaks(&self) -> Vec<(usize, f64, f64)> {
         let PriorDensity::Start(laws) = &self.density else {
             return Vec::new();
         };
         let mut breaks = Vec::new();
         for (state, law, warp) in laws.iter().flatten() {
-            let (low, high) = law.support();
-            let peak = if law.law() == Law::Laplace {
-                law.centre()
-            } else {
-                f64::NAN
-            };
-            let is_singular = matches!(law.law(), Law::Gamma | Law::LogNormal);
-            let finite = [low, peak, high]
+            // A corner that an argument places is a plain kink or jump. A law's own edge can be a power.
+            let placed: Vec<f64> = law
+                .law()
+                .corners()
+                .iter()
+                .map(|corner| law.arguments()[corner.argument])
+                .collect();
+            for corner in law
+                .corners()
                 .into_iter()
-                .filter(|value| value.is_finite())
-                .map(|value| warp.value(value))
-                .filter(|value| value.is_finite());
-            breaks.extend(finite.map(|value| (*state, value, is_singular)));
+                .filter(|&corner| warp.value(corner).is_finite())
+            {
+                let side = if placed.contains(&corner) {
+                    0.0
+                } else if corner > 0.0 {
+                    -1.0
+                } else {
+                    1.0
+                };
+                breaks.push((*state, warp.value(corner), side));
+            }
         }
         breaks
     }

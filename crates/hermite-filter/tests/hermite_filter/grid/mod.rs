@@ -2,7 +2,9 @@
 
 mod beliefs;
 mod diffusions;
+mod hidden;
 mod kalman;
+mod laws;
 mod linear;
 mod nonlinear;
 mod one_state;
