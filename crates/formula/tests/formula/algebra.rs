@@ -95,3 +95,30 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn comparisons_tables_and_special_functions_have_their_values_and_slopes() {
+    use std::f64::consts::PI;
+    const EULER: f64 = 0.577_215_664_901_532_9;
+    const ZETA_3: f64 = 1.202_056_903_159_594;
+    for (text, x, value, slope) in [
+        ("1 + x > 2*x", 0.5, 1.0, 0.0),
+        ("(x >= 2) + 2*(x <= 2) + 4*(x == 2) + 8*(x < 2)", 2.0, 7.0, 0.0),
+        ("if(x > 0, log(x), x^2)", -3.0, 9.0, -6.0),
+        ("interp(2*x, [0, 1, 3], [5, 7, 1])", 1.0, 4.0, -6.0),
+        ("interp(x, [0, 1, 3], [5, 7, 1])", 4.0, 1.0, 0.0),
+        ("mod(x, 3) + floor(x)", -0.5, 1.5, 1.0),
+        ("sinc(x)", 0.0, 1.0, 0.0),
+        ("lgamma(x)", 0.5, 0.5 * PI.ln(), -EULER - 4_f64.ln()),
+        ("polygamma(1, x)", 1.0, PI * PI / 6.0, -2.0 * ZETA_3),
+    ] {
+        let expr: Expr = text.parse().unwrap();
+        assert_eq!(expr.to_string().parse(), Ok(expr.clone()));
+        for (formula, expected) in [(expr.derivative("x"), slope), (expr, value)] {
+            let found = formula.evaluate(&[("x", x)]).unwrap();
+            assert!((found - expected).abs() < 1e-14, "{formula}: {found}");
+            let enclosure = formula.enclose(&|_| Some(formula::Interval::new(x - 0.1, x + 0.1))).unwrap();
+            assert!(enclosure.contains(expected), "{formula}: {enclosure:?}");
+        }
+    }
+}

@@ -73,8 +73,8 @@ fn unknown_words() {
     );
     check(
         "poisson",
-        "weibull",
-        "weibull",
+        "zipf_law",
+        "zipf_law",
         "the laws are normal, student_t",
     );
     check("exp(x)", "epx(x)", "epx", "did you mean `exp`?");
@@ -113,7 +113,7 @@ fn malformed_entries() {
         "+",
         "a law must be the whole entry",
     );
-    check(step, "'poisson(x)'", "poisson", "is for observations");
+    check(step, "'log_density(x)'", "log_density", "is for observations");
     check(
         step,
         "'von_mises(x, 1)'",

@@ -4,15 +4,22 @@ mod damaged;
 mod errors;
 mod evaluation;
 mod format;
+mod language;
+mod laws;
 mod layout;
 mod manual;
 mod parameters;
+mod structure;
 
 use model_file::ModelFile;
 use proptest::prelude::ProptestConfig;
 use proptest::test_runner::RngSeed;
 use state_space::{EntryId, Evaluator, Model, Row, Stage, States};
 
+const START: EntryId = EntryId {
+    stage: Stage::Initial,
+    index: 0,
+};
 const STEP: EntryId = EntryId {
     stage: Stage::Transition,
     index: 0,

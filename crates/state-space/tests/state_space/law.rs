@@ -245,7 +245,7 @@ fn series_give_the_slopes_of_the_log_density() {
     for (law, [x, ..]) in
         table().filter(|(law, row)| law.arguments().iter().chain(&row[..1]).all(is_moderate))
     {
-        for moved in usize::from(law.law() == Law::Binomial)..law.arguments().len() {
+        for moved in usize::from(law.law().argument_names()[0] == "trials")..law.arguments().len() {
             let mut series: Vec<Taylor<'_>> = law.arguments().iter().map(|&a| a.into()).collect();
             series[moved] = space.variable(0, law.arguments()[moved]);
             let slope = law.law().log_density(x.into(), &series).partial(0);

@@ -6,3 +6,4 @@ mod law;
 mod likelihood;
 mod linear_step;
 mod saved;
+mod vocabulary;
