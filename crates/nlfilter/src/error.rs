@@ -219,6 +219,12 @@ fn likely_fix(kind: &ErrorKind) -> Option<&'static str> {
         ErrorKind::BadObservation { .. } => {
             "correct the cell, leave it empty, or use a law that can give this value"
         }
+        ErrorKind::BadArgument { value, .. } if value.is_nan() => {
+            "the formula has no value here: look for a root or logarithm of a negative number, or for 0/0, as in sin(w)/w at 0, which is sinc(w)"
+        }
+        ErrorKind::BeyondLimit { .. } => {
+            "correct the cell, or move the limit; a censored reading is written as the limit itself"
+        }
         ErrorKind::BadArgument { .. } | ErrorKind::Undefined { .. } => {
             "keep the argument in range for every state, with exp(), logistic() or max() for example"
         }
@@ -226,7 +232,7 @@ fn likely_fix(kind: &ErrorKind) -> Option<&'static str> {
             "check the cell and its units, or use a law with wider support, such as student_t"
         }
         ErrorKind::NotSemidefinite { .. } => {
-            "a covariance must equal its transpose, with no correlation beyond 1"
+            "a covariance must equal its transpose, with no correlation beyond 1. If it is right on paper, rounding has spoiled it, as happens when terms cancel over a short step: write the motion as a diffusion, { drift = …, diffusion = … }, whose step is computed without that loss"
         }
         ErrorKind::NotFinite { .. } | ErrorKind::Explodes => {
             "check the model for a state that grows without limit, and the data for a wild value"

@@ -174,8 +174,16 @@ impl Part {
             _ => ["the mean", "the variance"],
         };
         for (quantity, values) in names.into_iter().zip([&self.mean, &self.covariance]) {
-            if !values.iter().all(|value| value.is_finite()) {
-                return Err(ErrorKind::NotFinite { quantity });
+            if let Some(&value) = values.iter().find(|value| !value.is_finite()) {
+                // A formula with no value, such as 0/0, has not overflowed.
+                return Err(match value.is_nan() {
+                    true => ErrorKind::BadArgument {
+                        argument: quantity.trim_start_matches("the "),
+                        expected: "a finite number",
+                        value,
+                    },
+                    false => ErrorKind::NotFinite { quantity },
+                });
             }
         }
         Ok(())
