@@ -6,6 +6,7 @@ use state_space::{Law, Shape};
 use super::{Analyser, size};
 use crate::MAX_SWITCHES;
 use crate::error::{Checked, ErrorKind};
+use crate::footprint::{footprint, too_many_operations};
 
 /// The most nodes that the search may visit in one model. Nesting makes it look at some many times.
 pub(super) const MAX_VISITS: usize = 10_000_000;
@@ -20,7 +21,7 @@ pub(crate) struct Switches {
 }
 
 impl Switches {
-    fn add(&mut self, function: &Expr) -> Checked<()> {
+    fn add(&mut self, function: &Expr, operations_left: &mut usize) -> Checked<()> {
         if self.functions.contains(function) {
             return Ok(());
         }
@@ -32,6 +33,7 @@ impl Switches {
             }
             .into());
         }
+        *operations_left = (operations_left.checked_sub(footprint(function))).ok_or_else(too_many_operations)?;
         self.functions.push(function.clone());
         Ok(())
     }
@@ -179,7 +181,7 @@ impl Analyser<'_> {
             Expr::Pow(base, _) => self.add_zeros(base, is_kink, found),
             _ => {
                 found.has_kinks |= is_kink;
-                found.add(x)?;
+                found.add(x, &mut self.operations_left)?;
                 self.add_touching_zeros(x, is_kink, found)
             }
         }
@@ -200,12 +202,9 @@ impl Analyser<'_> {
         }
         if size(x) <= MAX_DIFFERENTIATED {
             // As for 1 - cos(x): the zero is a minimum.
-            for state in x
-                .names()
-                .into_iter()
-                .filter(|name| self.is_continuous_state(name))
-            {
-                found.add(&x.derivative(state))?;
+            let states = x.names().into_iter().filter(|name| self.is_continuous_state(name));
+            for state in states.collect::<Vec<_>>() {
+                found.add(&x.derivative(state), &mut self.operations_left)?;
             }
         }
         Ok(())

@@ -296,14 +296,11 @@ fn sinc_derivatives(x: Interval, value: Interval) -> [Interval; 2] {
         let first = (Function::Cos.enclose(&[x]) - value) / x;
         return [first, -value - point(2.0) * first / x];
     }
-    // The first term of each series, with the second as a bound on the rest.
-    let (third, size) = (
-        near(-1.0 / 3.0),
-        Interval::new(-x.magnitude(), x.magnitude()),
-    );
+    // Two terms of each series, with the third as a bound on the rest.
+    let rest = square(square(x)) * Interval::new(-1.0, 0.0);
     [
-        third * x + size * square(size) * near(1.0 / 30.0),
-        third + square(size) * near(0.1),
+        x * (near(-1.0 / 3.0) + square(x) * near(1.0 / 30.0) + rest * near(1.0 / 840.0)),
+        near(-1.0 / 3.0) + square(x) * near(0.1) + rest * near(1.0 / 168.0),
     ]
 }
 

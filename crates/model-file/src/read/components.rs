@@ -8,7 +8,7 @@ use state_space::{Form, Law};
 use super::expand::Expander;
 use super::scalar_law::exactly;
 use super::values::{check_length, expected};
-use crate::analysis::size;
+use crate::footprint::footprint;
 use crate::check::{Check, Requirement};
 use crate::document::{STEP, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
@@ -176,7 +176,7 @@ impl Expander<'_> {
             self.required(sd, Requirement::Sd)?,
         );
         let names = self.grow(component, count.saturating_mul(2))?;
-        self.charge(count * (count * (size(&sd) + 4) + 16 * (size(&period) + 8)))?;
+        self.charge(count * (count * (footprint(&sd) + 4) + 16 * (footprint(&period) + 8)))?;
         let states = &component.states;
         // Without a time column every step is 1.
         if let (Some(period), None) = (period.simplified().as_number(), &self.document.time_column)
@@ -226,7 +226,7 @@ impl Expander<'_> {
         let mut damping = self.required(damping, Requirement::Damping)?;
         let mut sd = self.required(sd, Requirement::Sd)?;
         let names = self.grow(component, 2)?;
-        self.charge(12 * (size(&period) + size(&damping) + size(&sd)))?;
+        self.charge(12 * (footprint(&period) + footprint(&damping) + footprint(&sd)))?;
         let mut step = Expr::ONE;
         if self.document.time_column.is_some() {
             step = Expr::name(STEP);
@@ -270,7 +270,7 @@ impl Expander<'_> {
         let loadings: Vec<_> = [Expr::ONE].into_iter().chain(ma).collect();
         let shocked = loadings.len();
         self.charge(
-            shocked * (2 * loadings.iter().map(size).sum::<usize>() + shocked * (size(&sd) + 3)),
+            shocked * (2 * loadings.iter().map(footprint).sum::<usize>() + shocked * (footprint(&sd) + 3)),
         )?;
         let mean = |i: usize| {
             let own = ar

@@ -15,6 +15,7 @@ use crate::Variable;
 use crate::check::{Check, Requirement, check_law};
 use crate::document::{Meaning, OBSERVED, WrittenEntry, WrittenFormula};
 use crate::error::{Checked, ErrorKind, Fault};
+use crate::footprint::footprint;
 use crate::program::Graph;
 use crate::source::Span;
 
@@ -77,6 +78,7 @@ impl<'a> EntryReader<'a> {
         for entry in &mut entries {
             entry.span = line.key_span.start..value.span().end.max(line.key_span.end);
             for argument in &entry.arguments {
+                self.expander.keep(argument)?;
                 self.check_formula(argument)?;
                 if stage == Stage::Initial {
                     self.refuse_states(argument)?;
@@ -304,13 +306,15 @@ impl<'a> EntryReader<'a> {
                     span,
                 ));
             }
-            let formulas = arguments[1..].iter().step_by(2).cloned().collect();
+            let formulas: Vec<_> = arguments[1..].iter().step_by(2).cloned().collect();
+            let copied = formulas.iter().map(footprint).sum();
             let requirement = Requirement::Ascend("points of `interp`");
             document.checks.push(Check {
                 requirement,
                 formulas,
                 span: span.clone(),
             });
+            self.expander.charge(copied).map_err(|fault| fault.at(span))?;
         }
         expr.children()
             .try_for_each(|child| self.check_tables(child, span))

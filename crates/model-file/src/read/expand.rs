@@ -5,11 +5,11 @@ use state_space::{Lag, LagPart, Lagged};
 
 use super::laws;
 use super::values::expected;
-use crate::analysis::size;
+use crate::footprint::{footprint, of_name, of_number, too_many_operations};
 use crate::document::{Document, Meaning, OBSERVED, Pick, StateLag, WrittenFormula};
 use crate::error::{Checked, ErrorKind, Fault};
 use crate::source::{Source, Span};
-use crate::{MAX_EXPANSION, MAX_NAMES, MAX_STATES, Parameter, Variable};
+use crate::{MAX_EXPANSION, MAX_NAMES, MAX_OPERATIONS, MAX_STATES, Parameter, Variable};
 
 /// The deepest tree that a definition or a `pick` may expand to. Every walk of a tree recurses.
 const MAX_EXPANDED_DEPTH: usize = 200;
@@ -102,6 +102,29 @@ impl<'a> Expander<'a> {
         .into())
     }
 
+    /// Counts a formula that the document will keep against the limit, with the values of its fixed parameters.
+    pub(super) fn keep(&mut self, formula: &WrittenFormula) -> Checked<()> {
+        let halves = match &formula.expr {
+            Expr::Number(value) => 2 * of_number(value) - 1,
+            expr => 2 * (footprint(expr) + self.long_values(expr)),
+        };
+        self.document.half_operations += halves;
+        if self.document.half_operations <= 2 * MAX_OPERATIONS {
+            return Ok(());
+        }
+        Err(too_many_operations().at(&formula.span))
+    }
+
+    fn long_values(&self, expr: &Expr) -> usize {
+        match expr {
+            Expr::Name(name) => match self.document.scope.get(name) {
+                Some(&Meaning::Parameter(number)) => of_number(&self.parameters[number].written) - 1,
+                _ => 0,
+            },
+            _ => expr.children().map(|child| self.long_values(child)).sum(),
+        }
+    }
+
     /// An argument that must be a formula.
     pub(super) fn scalar(&self, argument: Argument) -> Checked<WrittenFormula> {
         let span = self.locate(&argument.span);
@@ -176,6 +199,8 @@ impl<'a> Expander<'a> {
 
     /// Adds a state that the output leaves out, and gives its number.
     pub(super) fn hidden_state(&mut self, name: String) -> Checked<usize> {
+        // The name is kept in several lists, and in the formulas that use the state.
+        self.charge(8 * (of_name(&name) - 1))?;
         let (number, document) = (self.document.states.len(), &mut self.document);
         if number == MAX_STATES {
             let quantity = "states, with those of components and lags";
@@ -230,7 +255,7 @@ impl<'a> Expander<'a> {
         mut choices: Vec<Expr>,
         span: &Span,
     ) -> Checked<Expr> {
-        self.charge(choices.len().saturating_mul(size(&regime) + 3))
+        self.charge(choices.len().saturating_mul(footprint(&regime) + 3))
             .map_err(|fault| fault.at(span))?;
         let state = match &regime {
             Expr::Name(name) => self.document.state_number(name),
@@ -338,6 +363,7 @@ impl<'a> Expander<'a> {
     }
 
     fn lag_input(&mut self, lag: Lag, name: String, span: &Span) -> Checked<Expr> {
+        self.charge(4 * (of_name(&name) - 1)).map_err(|fault| fault.at(span))?;
         let document = &mut self.document;
         if !document.scope.contains_key(&name) {
             if document.lags.len() == MAX_NAMES {
@@ -357,6 +383,8 @@ impl<'a> Expander<'a> {
 
     /// Each row back is a hidden state that copies the one before it.
     fn state_lag(&mut self, source: usize, rows: usize, span: &Span) -> Checked<Expr> {
+        // A use grows by the test for the first row.
+        self.charge(4 + of_name(&self.document.states[source]))?;
         let mut previous = source;
         for back in 1..=rows {
             let name = format!("lag({}, {back})", self.document.states[source]);

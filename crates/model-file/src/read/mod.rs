@@ -16,7 +16,7 @@ use toml::Spanned;
 use toml::de::{DeString, DeTable};
 
 use crate::Parameter;
-use crate::analysis::size;
+use crate::footprint::footprint;
 use crate::document::{Definition, Document, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
 use crate::source::{Source, Span};
@@ -115,8 +115,9 @@ pub(crate) fn read(source: &Source, values: &[f64]) -> Checked<(Document, Vec<Pa
     let mut reader = EntryReader::new(Expander::new(source, &parameters, document));
     for (key, value) in definitions {
         let formula = reader.formula(value, false)?;
+        reader.expander.keep(&formula)?;
         reader.check_tables(&formula.expr, &formula.span)?;
-        let (name, size) = (key.get_ref().to_string(), size(&formula.expr));
+        let (name, size) = (key.get_ref().to_string(), footprint(&formula.expr));
         (reader.expander.document.definitions).push(Definition {
             name,
             expr: formula.expr,

@@ -8,7 +8,7 @@ use state_space::{Form, Law, Stage};
 use super::components::{Component, sum_and_terms};
 use super::expand::Expander;
 use super::values::expected;
-use crate::analysis::size;
+use crate::footprint::footprint;
 use crate::blocks::Partition;
 use crate::document::{Document, INDEX, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
@@ -72,7 +72,7 @@ impl Expander<'_> {
         }
         let (count, nodes) = (
             component.summed.len() + 1,
-            entry.arguments.iter().map(|own| size(&own.expr) + 3),
+            entry.arguments.iter().map(|own| footprint(&own.expr) + 3),
         );
         self.charge(nodes.sum::<usize>() * (component.states.len() + count * count))?;
         let copy = |&state: &usize| WrittenEntry {

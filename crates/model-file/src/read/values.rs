@@ -10,6 +10,7 @@ use crate::source::Span;
 pub(super) type Value<'a> = Spanned<DeValue<'a>>;
 
 pub(super) fn parse(text: &str) -> Checked<DeTable<'_>> {
+    crate::footprint::check_containers(text)?;
     let error = match DeTable::parse(text) {
         Ok(table) => return Ok(table.into_inner()),
         Err(error) => error,

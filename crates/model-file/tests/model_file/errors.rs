@@ -80,7 +80,7 @@ fn unknown_words() {
     check("exp(x)", "epx(x)", "epx", "did you mean `exp`?");
     check("poisson(exp(x))", "ln(x)", "ln", "did you mean `log`?");
     check("+ growth", "+ month", "month", "call the time `t`");
-    check("+ growth", "+ count", "count", "cannot use an observation");
+    check("+ growth", "+ count", "count", "write `lag(count, 1)`");
     check("+ growth", "+ wind", "wind", "list it in `inputs`");
     check(
         "time =",
@@ -328,6 +328,11 @@ fn limits_refuse() {
         (
             observing(&kinks.join(" + ")),
             "kinks and edges in one entry",
+        ),
+        (format!("inputs = [{}]", "{a=1},".repeat(100_000)), "tables and lists"),
+        (
+            observing(&["a"; 50_000].join("*")).replace("0.75", &format!("0.{}", "7".repeat(990))),
+            "numbers, names and operations",
         ),
     ];
     for (text, expected) in cases {

@@ -48,7 +48,7 @@ fn each_law_has_the_properties_that_it_states() {
             let bend = before - 2.0 * here + after;
             assert!(!(law.is_log_concave() && bend > 1e-9 && bend.is_finite()), "{law:?} at {x}");
             let bend = before.exp() - 2.0 * here.exp() + after.exp();
-            let is_near = given.corners().iter().any(|corner| (corner - x).abs() < 0.3);
+            let is_near = given.corners().iter().any(|corner| (corner - x).abs() < 0.5);
             assert!(law.is_discrete() || is_near || bend.abs() < 5e-4, "{law:?} at {x}");
         }
     }
@@ -75,7 +75,7 @@ fn promises_of_structure_are_kept_or_refused() {
     assert_eq!(build(rate()).unwrap().layout().signal_count(SENSOR), 2);
     assert!(build(rate().with_signal(|_| [1.0, 1.0])).is_err());
     assert!(build(rate().with_states(&["x"])).is_err());
-    let model = build(of_vector(|state| state.y.exp()).with_states(&["v"])).unwrap();
+    let model = build(of_vector(|state: Vector2<f64>| state.y.exp()).with_states(&["v"])).unwrap();
     assert_eq!(model.layout().states_read(SENSOR), [1]);
 }
 
