@@ -46,18 +46,28 @@ pub(crate) fn check_containers(text: &str) -> Checked<()> {
             TokenKind::Dot => dots += 1,
             // Each dot in a key makes a table, and one dot elsewhere is a number's.
             TokenKind::Equals => count += std::mem::take(&mut dots),
-            TokenKind::Comma | TokenKind::Newline | TokenKind::RightSquareBracket | TokenKind::RightCurlyBracket => {
+            TokenKind::Comma
+            | TokenKind::Newline
+            | TokenKind::RightSquareBracket
+            | TokenKind::RightCurlyBracket => {
                 count += std::mem::take(&mut dots).saturating_sub(1);
             }
             _ => {}
         }
         if count > MAX_CONTAINERS {
-            return Err(ErrorKind::TooLarge { quantity: "tables and lists", limit: MAX_CONTAINERS }.into());
+            return Err(ErrorKind::TooLarge {
+                quantity: "tables and lists",
+                limit: MAX_CONTAINERS,
+            }
+            .into());
         }
     }
     Ok(())
 }
 
 pub(crate) fn too_many_operations() -> ErrorKind {
-    ErrorKind::TooLarge { quantity: "numbers, names and operations", limit: crate::MAX_OPERATIONS }
+    ErrorKind::TooLarge {
+        quantity: "numbers, names and operations",
+        limit: crate::MAX_OPERATIONS,
+    }
 }

@@ -216,7 +216,7 @@ pub(crate) fn check(layout: &Layout, row: &Row<'_>, stage: Stage) -> Result<()> 
                 ));
             }
             let Bounds { low, high } = entry.reading_limits();
-            if (value < low || value > high) && !meets(value, value.clamp(low, high)) {
+            if (value < low || value > high) && !meets(value, value.max(low).min(high)) {
                 let name = layout.observations()[target].clone();
                 return Err(layout.error_in(
                     id,

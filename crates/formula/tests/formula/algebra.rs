@@ -106,7 +106,12 @@ fn comparisons_tables_and_special_functions_have_their_values_and_slopes() {
     const ZETA_3: f64 = 1.202_056_903_159_594;
     for (text, x, value, slope) in [
         ("1 + x > 2*x", 0.5, 1.0, 0.0),
-        ("(x >= 2) + 2*(x <= 2) + 4*(x == 2) + 8*(x < 2)", 2.0, 7.0, 0.0),
+        (
+            "(x >= 2) + 2*(x <= 2) + 4*(x == 2) + 8*(x < 2)",
+            2.0,
+            7.0,
+            0.0,
+        ),
         ("if(x > 0, log(x), x^2)", -3.0, 9.0, -6.0),
         ("interp(2*x, [0, 1, 3], [5, 7, 1])", 1.0, 4.0, -6.0),
         ("interp(x, [0, 1, 3], [5, 7, 1])", 4.0, 1.0, 0.0),
@@ -120,7 +125,9 @@ fn comparisons_tables_and_special_functions_have_their_values_and_slopes() {
         for (formula, expected) in [(expr.derivative("x"), slope), (expr, value)] {
             let found = formula.evaluate(&[("x", x)]).unwrap();
             assert!((found - expected).abs() < 1e-14, "{formula}: {found}");
-            let enclosure = formula.enclose(&|_| Some(formula::Interval::new(x - 0.1, x + 0.1))).unwrap();
+            let enclosure = formula
+                .enclose(&|_| Some(formula::Interval::new(x - 0.1, x + 0.1)))
+                .unwrap();
             assert!(enclosure.contains(expected), "{formula}: {enclosure:?}");
         }
     }

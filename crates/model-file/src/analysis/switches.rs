@@ -33,7 +33,8 @@ impl Switches {
             }
             .into());
         }
-        *operations_left = (operations_left.checked_sub(footprint(function))).ok_or_else(too_many_operations)?;
+        *operations_left =
+            (operations_left.checked_sub(footprint(function))).ok_or_else(too_many_operations)?;
         self.functions.push(function.clone());
         Ok(())
     }
@@ -202,7 +203,10 @@ impl Analyser<'_> {
         }
         if size(x) <= MAX_DIFFERENTIATED {
             // As for 1 - cos(x): the zero is a minimum.
-            let states = x.names().into_iter().filter(|name| self.is_continuous_state(name));
+            let states = x
+                .names()
+                .into_iter()
+                .filter(|name| self.is_continuous_state(name));
             for state in states.collect::<Vec<_>>() {
                 found.add(&x.derivative(state), &mut self.operations_left)?;
             }

@@ -8,10 +8,10 @@ use state_space::{Form, Law};
 use super::expand::Expander;
 use super::scalar_law::exactly;
 use super::values::{check_length, expected};
-use crate::footprint::footprint;
 use crate::check::{Check, Requirement};
 use crate::document::{STEP, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
+use crate::footprint::footprint;
 use crate::source::Span;
 
 /// The states of a component, for its start.
@@ -270,7 +270,9 @@ impl Expander<'_> {
         let loadings: Vec<_> = [Expr::ONE].into_iter().chain(ma).collect();
         let shocked = loadings.len();
         self.charge(
-            shocked * (2 * loadings.iter().map(footprint).sum::<usize>() + shocked * (footprint(&sd) + 3)),
+            shocked
+                * (2 * loadings.iter().map(footprint).sum::<usize>()
+                    + shocked * (footprint(&sd) + 3)),
         )?;
         let mean = |i: usize| {
             let own = ar

@@ -314,7 +314,9 @@ impl<'a> EntryReader<'a> {
                 formulas,
                 span: span.clone(),
             });
-            self.expander.charge(copied).map_err(|fault| fault.at(span))?;
+            self.expander
+                .charge(copied)
+                .map_err(|fault| fault.at(span))?;
         }
         expr.children()
             .try_for_each(|child| self.check_tables(child, span))

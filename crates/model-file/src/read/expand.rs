@@ -5,9 +5,9 @@ use state_space::{Lag, LagPart, Lagged};
 
 use super::laws;
 use super::values::expected;
-use crate::footprint::{footprint, of_name, of_number, too_many_operations};
 use crate::document::{Document, Meaning, OBSERVED, Pick, StateLag, WrittenFormula};
 use crate::error::{Checked, ErrorKind, Fault};
+use crate::footprint::{footprint, of_name, of_number, too_many_operations};
 use crate::source::{Source, Span};
 use crate::{MAX_EXPANSION, MAX_NAMES, MAX_OPERATIONS, MAX_STATES, Parameter, Variable};
 
@@ -118,7 +118,9 @@ impl<'a> Expander<'a> {
     fn long_values(&self, expr: &Expr) -> usize {
         match expr {
             Expr::Name(name) => match self.document.scope.get(name) {
-                Some(&Meaning::Parameter(number)) => of_number(&self.parameters[number].written) - 1,
+                Some(&Meaning::Parameter(number)) => {
+                    of_number(&self.parameters[number].written) - 1
+                }
                 _ => 0,
             },
             _ => expr.children().map(|child| self.long_values(child)).sum(),
@@ -363,7 +365,8 @@ impl<'a> Expander<'a> {
     }
 
     fn lag_input(&mut self, lag: Lag, name: String, span: &Span) -> Checked<Expr> {
-        self.charge(4 * (of_name(&name) - 1)).map_err(|fault| fault.at(span))?;
+        self.charge(4 * (of_name(&name) - 1))
+            .map_err(|fault| fault.at(span))?;
         let document = &mut self.document;
         if !document.scope.contains_key(&name) {
             if document.lags.len() == MAX_NAMES {

@@ -16,9 +16,9 @@ use toml::Spanned;
 use toml::de::{DeString, DeTable};
 
 use crate::Parameter;
-use crate::footprint::footprint;
 use crate::document::{Definition, Document, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
+use crate::footprint::footprint;
 use crate::source::{Source, Span};
 use entry::EntryReader;
 use expand::Expander;

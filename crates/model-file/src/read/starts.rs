@@ -8,10 +8,10 @@ use state_space::{Form, Law, Stage};
 use super::components::{Component, sum_and_terms};
 use super::expand::Expander;
 use super::values::expected;
-use crate::footprint::footprint;
 use crate::blocks::Partition;
 use crate::document::{Document, INDEX, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
+use crate::footprint::footprint;
 use crate::{MAX_STATIONARY, Variable};
 
 const INITIAL: usize = Stage::Initial as usize;

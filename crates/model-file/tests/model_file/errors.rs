@@ -113,7 +113,12 @@ fn malformed_entries() {
         "+",
         "a law must be the whole entry",
     );
-    check(step, "'log_density(x)'", "log_density", "is for observations");
+    check(
+        step,
+        "'log_density(x)'",
+        "log_density",
+        "is for observations",
+    );
     check(
         step,
         "'von_mises(x, 1)'",
@@ -329,7 +334,10 @@ fn limits_refuse() {
             observing(&kinks.join(" + ")),
             "kinks and edges in one entry",
         ),
-        (format!("inputs = [{}]", "{a=1},".repeat(100_000)), "tables and lists"),
+        (
+            format!("inputs = [{}]", "{a=1},".repeat(100_000)),
+            "tables and lists",
+        ),
         (
             observing(&["a"; 50_000].join("*")).replace("0.75", &format!("0.{}", "7".repeat(990))),
             "numbers, names and operations",

@@ -2,7 +2,9 @@
 
 use numerics::TaylorSpace;
 use rand::{RngExt, SeedableRng};
-use state_space::{Bounds, Differentiable, Evaluator, Generator, Model, Row, Stage, States, Taylor};
+use state_space::{
+    Bounds, Differentiable, Evaluator, Generator, Model, Row, Stage, States, Taylor,
+};
 
 use crate::{SENSOR, arguments_at, load, observing};
 
@@ -24,9 +26,18 @@ fn an_argument_is_affine_in_some_states_given_the_others() {
     }
     let model = load(&observing("normal(y + off*x, exp(x*t))"));
     let entry = model.layout().entry(SENSOR);
-    assert_eq!([(0, 0), (0, 1), (1, 0), (1, 1)].map(|(k, j)| entry.reads(k, j)), [false, true, true, false]);
+    assert_eq!(
+        [(0, 0), (0, 1), (1, 0), (1, 1)].map(|(k, j)| entry.reads(k, j)),
+        [false, true, true, false]
+    );
     assert_eq!(entry.uses_time(), Some(true));
-    assert_eq!(load(&observing("x*dt + u")).layout().entry(SENSOR).uses_time(), Some(false));
+    assert_eq!(
+        load(&observing("x*dt + u"))
+            .layout()
+            .entry(SENSOR)
+            .uses_time(),
+        Some(false)
+    );
 }
 
 #[test]
@@ -42,11 +53,16 @@ fn signals_are_the_linear_forms_that_an_entry_sees() {
         ("normal(sin(y), 1)", &[0.0, 1.0]),
         ("normal(u, 1)", &[]),
     ] {
-        let (model, mut evaluator, mut weights) = (load(&observing(text)), Evaluator::default(), Vec::new());
+        let (model, mut evaluator, mut weights) =
+            (load(&observing(text)), Evaluator::default(), Vec::new());
         evaluator.prepare(&model, Stage::Observation, &row);
         evaluator.signals(&model, SENSOR, &row, &mut weights);
         assert_eq!(weights, expected, "{text}");
-        assert_eq!(model.layout().signal_count(SENSOR), expected.len() / 2, "{text}");
+        assert_eq!(
+            model.layout().signal_count(SENSOR),
+            expected.len() / 2,
+            "{text}"
+        );
     }
 }
 
@@ -83,23 +99,43 @@ fn enclosures_hold_the_value_and_two_derivatives_and_close_in() {
         let (model, space) = (load(&observing(text)), TaylorSpace::new(1, 2).unwrap());
         evaluator.prepare(&model, Stage::Observation, &row);
         for width in [2.0, 0.2, 1e-9].repeat(25) {
-            let region = [(); 2].map(|()| rng.random_range(-2.0..2.0)).map(|low| Bounds::new(low, low + width));
-            let found = evaluator.enclose(&model, SENSOR, &row, &region, Some(0)).unwrap()[0];
+            let region = [(); 2]
+                .map(|()| rng.random_range(-2.0..2.0))
+                .map(|low| Bounds::new(low, low + width));
+            let found = evaluator
+                .enclose(&model, SENSOR, &row, &region, Some(0))
+                .unwrap()[0];
             let y = region[1].low + 0.3 * width;
             let points = [0.0, rng.random(), 1.0].map(|share| {
                 let state = [space.variable(0, region[0].low + share * width), y.into()];
                 let mut out = [Taylor::default()];
-                model.expand(SENSOR, evaluator.context(Stage::Observation, &row), &state, &mut out);
-                [out[0].value(), out[0].coefficient(1), 2.0 * out[0].coefficient(2)]
+                model.expand(
+                    SENSOR,
+                    evaluator.context(Stage::Observation, &row),
+                    &state,
+                    &mut out,
+                );
+                [
+                    out[0].value(),
+                    out[0].coefficient(1),
+                    2.0 * out[0].coefficient(2),
+                ]
             });
             let holds = |bounds: Bounds, value: f64, slack: f64| {
                 let slack = slack * (1.0 + value.abs());
                 bounds.low - slack <= value && value <= bounds.high + slack
             };
             for point in points {
-                assert!(!found.is_defined || point[0].is_finite(), "{text} on {region:?}");
-                for (bounds, value) in [found.value, found.slope, found.curvature].into_iter().zip(point) {
-                    let is_tight = width > 1e-6 || bounds.high - bounds.low < 1e-2 * (1.0 + value.abs());
+                assert!(
+                    !found.is_defined || point[0].is_finite(),
+                    "{text} on {region:?}"
+                );
+                for (bounds, value) in [found.value, found.slope, found.curvature]
+                    .into_iter()
+                    .zip(point)
+                {
+                    let is_tight =
+                        width > 1e-6 || bounds.high - bounds.low < 1e-2 * (1.0 + value.abs());
                     let is_right = point[0].is_nan() || (holds(bounds, value, 1e-11) && is_tight);
                     assert!(is_right, "{text} on {region:?}: {point:?} and {found:?}");
                 }
@@ -107,7 +143,10 @@ fn enclosures_hold_the_value_and_two_derivatives_and_close_in() {
             // A jump or a kink between the points would break the mean value theorem.
             for (order, bounds) in [found.slope, found.curvature].into_iter().enumerate() {
                 let chord = (points[2][order] - points[0][order]) / width;
-                assert!(width < 1e-6 || chord.is_nan() || holds(bounds, chord, 1e-9), "{text} on {region:?}");
+                assert!(
+                    width < 1e-6 || chord.is_nan() || holds(bounds, chord, 1e-9),
+                    "{text} on {region:?}"
+                );
             }
         }
     }
@@ -133,7 +172,8 @@ fn every_kink_and_jump_of_the_new_functions_has_a_switch() {
         evaluator.prepare(&model, Stage::Observation, &row);
         for place in places {
             let states = [place - 1e-6, place + 1e-6, 0.0, 0.0];
-            let switches = evaluator.likelihood_switches(&model, SENSOR, &row, States::new(&states, 2));
+            let switches =
+                evaluator.likelihood_switches(&model, SENSOR, &row, States::new(&states, 2));
             let changes = |k: usize| switches.get(k).at(0) * switches.get(k).at(1) < 0.0;
             assert!((0..switches.count()).any(changes), "{text} at {place}");
         }
@@ -157,12 +197,21 @@ fn blocks_are_models_of_their_own() {
         second = "log_density(observed*x + s)""#,
     );
     let blocks = model.with_free_values(&[2.0]).unwrap().blocks();
-    let places: Vec<_> = blocks.iter().map(|own| (&own.states[..], &own.observations[..])).collect();
+    let places: Vec<_> = blocks
+        .iter()
+        .map(|own| (&own.states[..], &own.observations[..]))
+        .collect();
     assert_eq!(places, [(&[0, 2, 3][..], &[1][..]), (&[1], &[0])]);
     assert_eq!(blocks[0].model.layout().visible_states(), ["x", "s"]);
     let row = Row::new(1, &[Some(3.0)]).with_inputs(&[10.0]);
-    assert_eq!(arguments_at(&blocks[0].model, SENSOR, &row, &[2.0, 1.0, 7.0]), [7.0]);
-    assert_eq!(arguments_at(&blocks[1].model, SENSOR, &row, &[2.0]), [12.0, 1.0]);
+    assert_eq!(
+        arguments_at(&blocks[0].model, SENSOR, &row, &[2.0, 1.0, 7.0]),
+        [7.0]
+    );
+    assert_eq!(
+        arguments_at(&blocks[1].model, SENSOR, &row, &[2.0]),
+        [12.0, 1.0]
+    );
     let start = arguments_at(&blocks[1].model, crate::START, &row, &[0.0]);
     assert!((start[1] - 2.5).abs() < 1e-14);
     assert_eq!(load(&observing("x + y")).blocks().len(), 1);

@@ -4,6 +4,9 @@ use crate::{ErrorKind, Estimate, Result, StateFunction, States, factor_semidefin
 
 /// The number of scattered points at which a function's structure is tested.
 const PROBES: usize = 48;
+/// How closely a function must follow its projection on one direction, which differences find to about
+/// ten digits, to count as a function of that direction alone.
+const RIDGE_TOLERANCE: f64 = 1e-7;
 
 /// z ↦ f(mean + Σ zₖ · directionₖ).
 pub(crate) struct Integrand<'a, 'f> {
@@ -122,7 +125,7 @@ impl<'a, 'f> Integrand<'a, 'f> {
         let mut shadow_values = [0.0; PROBES];
         self.evaluate(&shadows, &mut shadow_values);
         values.iter().zip(shadow_values).all(|(value, shadow)| {
-            (value - shadow).abs() <= 1e-7 * (slope + (value - values[0]).abs())
+            (value - shadow).abs() <= RIDGE_TOLERANCE * (slope + (value - values[0]).abs())
                 || (value.is_nan() && shadow.is_nan())
         })
     }

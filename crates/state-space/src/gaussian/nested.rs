@@ -11,6 +11,18 @@ const NEGLIGIBLE: f64 = 1e-8;
 const REACHES: [f64; 4] = [8.0, 13.0, 22.0, 37.0];
 /// Shifts of the break points, with no rational relation between them.
 const SHIFTS: [f64; 3] = [0.137_035_999, -0.271_828_183, 0.414_213_562];
+/// The relative accuracy of one, two and three integrals. Each costs a hundred times the one inside it.
+const TOLERANCES: [f64; 3] = [1e-11, 1e-9, 1e-6];
+/// The accuracy asked for where rounding of the state allows little, and the most that an inner
+/// integral of little weight may ignore. Looser ones would stop before a peak is found.
+const LOOSEST_TOLERANCE: f64 = 1e-2;
+const LOOSEST_FLOOR: f64 = 1e-3;
+/// The accuracy that suffices beside a singularity.
+const SINGULAR_TOLERANCE: f64 = 1e-5;
+/// The share of an integral's allowed error that those inside it may use, so that it sees a smooth function.
+const INNER_SHARE: f64 = 0.01;
+/// The evaluations for one integral, a quarter as many for each one round it. It only limits the work.
+const BUDGET: usize = 20_000;
 const NO_EXPECTATION: ErrorKind = ErrorKind::DoesNotExist {
     quantity: "the expectation of a function with a pole, or that outgrows the belief's tails,",
 };
@@ -26,9 +38,9 @@ pub(crate) fn expectation(integrand: &mut Integrand<'_, '_>) -> Result<f64> {
         integrand.evaluate(&[], &mut value);
         sums_at(value[0])
     } else {
-        let tolerance = [1e-11, 1e-9, 1e-6][rank - 1];
+        let tolerance = TOLERANCES[rank - 1];
         let mut nest = Nest {
-            tolerance: f64::max(tolerance, 8.0 * integrand.resolution()).min(1e-2),
+            tolerance: f64::max(tolerance, 8.0 * integrand.resolution()).min(LOOSEST_TOLERANCE),
             integrand,
             outer: Vec::new(),
             points: Vec::new(),
@@ -86,8 +98,8 @@ impl Nest<'_, '_, '_> {
         let mut integrator = Integrator::new()
             .with_end_checks()
             .with_tolerance(self.tolerance)
-            .with_absolute_tolerance(floor.min(1e-3))
-            .with_budget(20_000 >> (2 * (self.integrand.rank() - 1)));
+            .with_absolute_tolerance(floor.min(LOOSEST_FLOOR))
+            .with_budget(BUDGET >> (2 * (self.integrand.rank() - 1)));
         for reach in REACHES {
             let mut breaks = vec![-reach, -3.0 + shift, shift, 3.0 + shift, reach];
             if reach > REACHES[0] {
@@ -115,7 +127,9 @@ impl Nest<'_, '_, '_> {
                 // A singularity that can be integrated stops just short, at the spacing of `f64`.
                 Err(QuadratureError::NotConverged { .. })
                     if integral.errors[0]
-                        <= floor.max(self.tolerance.max(1e-5) * integral.values[0].abs()) => {}
+                        <= floor.max(
+                            self.tolerance.max(SINGULAR_TOLERANCE) * integral.values[0].abs(),
+                        ) => {}
                 Err(_) => return Err(NO_EXPECTATION.into()),
             }
             let mut edge: f64 = 0.0;
@@ -158,7 +172,7 @@ impl Nest<'_, '_, '_> {
                 sums_at(self.values[at])
             } else {
                 self.outer.push(zs[at]);
-                let sums = self.confirmed(0.01 * floor.max(self.tolerance * *size) / weight);
+                let sums = self.confirmed(INNER_SHARE * floor.max(self.tolerance * *size) / weight);
                 self.outer.pop();
                 sums?
             };

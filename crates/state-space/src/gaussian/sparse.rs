@@ -6,10 +6,15 @@ use super::integrand::Integrand;
 
 /// The level that must be reached, if it is cheap, so that a kink in a tail is noticed.
 const SEARCHING_LEVEL: usize = 7;
+/// The most points in a level that counts as cheap.
 const CHEAP: f64 = 5e4;
+/// The highest level. A function that needs more is not smooth, and goes to another rule.
 const TOP_LEVEL: usize = 16;
 /// The most points in one level.
 const BUDGET: f64 = 1e6;
+/// How closely two levels must agree, as a share of the function's size.
+const TOLERANCE: f64 = 1e-9;
+/// The points evaluated at a time, which affects only the speed.
 const BATCH: usize = 256;
 
 /// The expectation, if two successive levels agree.
@@ -46,7 +51,7 @@ pub(crate) fn expectation(integrand: &mut Integrand<'_, '_>) -> Option<f64> {
             value += binomial * layer;
             binomial *= -((rank - 1 - back) as f64) / (back + 1) as f64;
         }
-        let allowance = 1e-9 * (spread + (grid.centre + value).abs()) + resolution * grid.size;
+        let allowance = TOLERANCE * (spread + (grid.centre + value).abs()) + resolution * grid.size;
         if !allowance.is_finite() {
             return None;
         }

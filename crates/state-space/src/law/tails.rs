@@ -4,10 +4,10 @@ use std::f64::consts::PI;
 
 use numerics::{Scalar, find_root, normal};
 
-use super::compound_density::Tie;
+use super::compound_density::{Tie, split_limits};
 use super::incomplete::{self, Tail};
 use super::special::{ln_student_peak, wrap};
-use super::{Distribution, Law, angle};
+use super::{Distribution, Law, Shape, angle};
 use crate::functions::expm1;
 
 /// The mass at or below a point, and the mass above it.
@@ -222,7 +222,10 @@ impl Distribution {
             Law::Compound(_) if self.law.has_atoms() => {
                 least_number(low, high, |x| excess(x) >= -1e-13)
             }
-            Law::Beta | Law::Compound(_) => least_number(low, high, |x| excess(x) >= 0.0),
+            Law::Beta | Law::Compound(_) => match self.truncated_quantile(lower, upper) {
+                Some(quantile) => quantile.clamp(low, high),
+                None => least_number(low, high, |x| excess(x) >= 0.0),
+            },
             Law::LogDensity => f64::NAN,
             Law::Poisson
             | Law::Bernoulli
@@ -233,6 +236,21 @@ impl Distribution {
                 self.least_count(|count| excess(count) >= -1e-13)
             }
         }
+    }
+
+    /// A quantile of a truncated law without atoms is one of the whole law, unless the tails underflow.
+    fn truncated_quantile(&self, lower: f64, upper: f64) -> Option<f64> {
+        let Some(&Shape::Truncated(law)) = self.law.shape() else {
+            return None;
+        };
+        let (inner, low, high) = split_limits(law, self.arguments());
+        let (whole, mass) = (law.unchecked(inner), law.ln_mass(low, high, inner).exp());
+        (mass * lower.min(upper)).is_normal().then(|| {
+            whole.invert((
+                whole.cdf(low) + lower * mass,
+                whole.survival(high) + upper * mass,
+            ))
+        })
     }
 
     /// The first count that is enough, by doubling and then halving.
