@@ -13,6 +13,7 @@ mod settings;
 mod total;
 
 mod asymptotic;
+mod discrete;
 mod enkf;
 mod ep;
 mod finite;
@@ -39,7 +40,9 @@ pub(crate) use total::{Limits, Total, Warm};
 const FAMILIES: &[&[&dyn Method]] = &[
     kalman::METHODS,
     finite::METHODS,
+    discrete::METHODS,
     hermite::METHODS,
+    discrete::SWITCHING,
     ep::METHODS,
     particle::METHODS,
     laplace::METHODS,
