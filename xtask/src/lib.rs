@@ -2,6 +2,7 @@
 // These tasks are a program, and report on the terminal.
 #![allow(clippy::print_stdout, clippy::print_stderr)]
 
+pub mod api;
 pub mod figure;
 pub mod peers;
 pub mod reproduce;

@@ -5,7 +5,7 @@
 use std::process::ExitCode;
 
 use clap::Parser;
-use xtask::{peers, reproduce, validate};
+use xtask::{api, peers, reproduce, validate};
 
 /// The project's long checks.
 #[derive(Parser)]
@@ -13,10 +13,12 @@ use xtask::{peers, reproduce, validate};
 enum Task {
     /// Recompute the papers' results, and show each beside the published claim
     Reproduce(reproduce::Options),
-    /// Check the exact filter and smoother against brute force, on random models
+    /// Check every method that states an error against brute force, on random models
     Validate(validate::Options),
     /// Measure error against time, beside other libraries
     Peers(peers::Options),
+    /// Check that every released public item is as it was
+    Api(api::Options),
 }
 
 fn main() -> ExitCode {
@@ -24,6 +26,7 @@ fn main() -> ExitCode {
         Task::Reproduce(options) => reproduce::run(&options),
         Task::Validate(options) => validate::run(&options),
         Task::Peers(options) => peers::run(&options),
+        Task::Api(options) => api::run(&options),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -41,7 +41,13 @@ pub(crate) fn of_sum(estimate: &mut Estimate, mixture: &Mixture, space: &Space, 
 
 /// The share of a belief that has been close to a cut tail.
 pub(crate) fn tail_share(mixture: &Mixture) -> f64 {
-    mixture.tail_shares.iter().zip(&mixture.log_weights).map(|(share, weight)| share * weight.exp()).sum::<f64>().abs()
+    mixture
+        .tail_shares
+        .iter()
+        .zip(&mixture.log_weights)
+        .map(|(share, weight)| share * weight.exp())
+        .sum::<f64>()
+        .abs()
 }
 
 /// The error of merging paths, carried from row to row.
@@ -54,22 +60,54 @@ pub(crate) struct MergeError {
 impl MergeError {
     /// States the error of `estimate`, given that of the filter with fewer paths. `largest` holds each
     /// state's largest variance so far, whose rounding an update in covariance form leaves behind.
-    pub(crate) fn state(&mut self, estimate: &mut Estimate, coarse: &Estimate, space: &Space, largest: &[f64]) {
-        let scale = |state: usize| if space.linear.contains(&state) { estimate.sd(state) } else { REGIME_SCALE };
+    pub(crate) fn state(
+        &mut self,
+        estimate: &mut Estimate,
+        coarse: &Estimate,
+        space: &Space,
+        largest: &[f64],
+    ) {
+        let scale = |state: usize| {
+            if space.linear.contains(&state) {
+                estimate.sd(state)
+            } else {
+                REGIME_SCALE
+            }
+        };
         let scales: Vec<f64> = (0..space.states).map(scale).collect();
         let rounding = |state: usize| ROUNDING * (estimate.mean()[state].abs() + scales[state]);
         let gap = |state: usize| {
-            let probabilities = estimate.probabilities(state).iter().zip(coarse.probabilities(state));
+            let probabilities = estimate
+                .probabilities(state)
+                .iter()
+                .zip(coarse.probabilities(state));
             let means = (estimate.mean()[state] - coarse.mean()[state]).abs() - rounding(state);
-            let gap = probabilities.map(|(a, b)| (a - b).abs()).fold(means, f64::max) / scales[state];
+            let gap = probabilities
+                .map(|(a, b)| (a - b).abs())
+                .fold(means, f64::max)
+                / scales[state];
             let lost = f64::EPSILON * largest[state] / scales[state].powi(2);
             // A state that an exact sensor has fixed has no sd to measure in.
-            if lost < 1.0 && gap.is_finite() { gap.max(lost) } else { 0.0 }
+            if lost < 1.0 && gap.is_finite() {
+                gap.max(lost)
+            } else {
+                0.0
+            }
         };
-        self.gap = (0..space.states).map(gap).fold(GAP_DECAY * self.gap, f64::max);
-        let errors: Vec<f64> = (0..space.states).map(|state| GAP_MULTIPLE * self.gap * scales[state] + rounding(state)).collect();
-        errors.into_iter().enumerate().for_each(|(state, error)| estimate.set_error(state, Some(error)));
+        self.gap = (0..space.states)
+            .map(gap)
+            .fold(GAP_DECAY * self.gap, f64::max);
+        let errors: Vec<f64> = (0..space.states)
+            .map(|state| GAP_MULTIPLE * self.gap * scales[state] + rounding(state))
+            .collect();
+        errors
+            .into_iter()
+            .enumerate()
+            .for_each(|(state, error)| estimate.set_error(state, Some(error)));
         let cause = "too few paths of the regimes are kept apart";
-        estimate.set_warning((GAP_MULTIPLE * self.gap > MERGE_TOLERANCE).then_some(Warning::ToleranceNotMet { cause }));
+        estimate.set_warning(
+            (GAP_MULTIPLE * self.gap > MERGE_TOLERANCE)
+                .then_some(Warning::ToleranceNotMet { cause }),
+        );
     }
 }

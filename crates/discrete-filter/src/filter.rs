@@ -4,7 +4,9 @@ use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
-use state_space::{Belief, ErrorKind, Estimate, Filter, Model, Result, Row, SavedBelief, Series, Stage};
+use state_space::{
+    Belief, ErrorKind, Estimate, Filter, Model, Result, Row, SavedBelief, Series, Stage,
+};
 
 use crate::belief::MixtureBelief;
 use crate::error::{self, MergeError};
@@ -48,7 +50,11 @@ pub struct DiscreteFilter<'m> {
 impl fmt::Debug for DiscreteFilter<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let estimate = self.last.as_ref().map(|last| &last.estimate);
-        formatter.debug_struct("DiscreteFilter").field("paths", &self.paths).field("estimate", &estimate).finish_non_exhaustive()
+        formatter
+            .debug_struct("DiscreteFilter")
+            .field("paths", &self.paths)
+            .field("estimate", &estimate)
+            .finish_non_exhaustive()
     }
 }
 
@@ -56,8 +62,17 @@ impl<'m> DiscreteFilter<'m> {
     /// Starts before the first row. The error names the entry that puts a model outside the class.
     pub fn new(model: impl Model + 'm) -> Result<Self> {
         let space = Space::new(model.layout())?;
-        let dynamics = Dynamics { model: Arc::new(model), space, evaluator: Default::default(), likelihood: Default::default() };
-        Ok(Self { dynamics, paths: DEFAULT_PATHS, last: None })
+        let dynamics = Dynamics {
+            model: Arc::new(model),
+            space,
+            evaluator: Default::default(),
+            likelihood: Default::default(),
+        };
+        Ok(Self {
+            dynamics,
+            paths: DEFAULT_PATHS,
+            last: None,
+        })
     }
 
     /// Sets how many paths of the regimes are kept apart beside linear states, and starts again. The
@@ -65,9 +80,18 @@ impl<'m> DiscreteFilter<'m> {
     pub fn with_paths(self, paths: usize) -> Result<Self> {
         if !(1..=MAX_PATHS).contains(&paths) {
             let (option, expected) = ("the number of paths", "between 1 and 1048576");
-            return Err(ErrorKind::BadOption { option, expected, value: paths as f64 }.into());
+            return Err(ErrorKind::BadOption {
+                option,
+                expected,
+                value: paths as f64,
+            }
+            .into());
         }
-        Ok(Self { paths, last: None, ..self })
+        Ok(Self {
+            paths,
+            last: None,
+            ..self
+        })
     }
 
     /// Whether every state is discrete, so that no paths are merged.
@@ -77,8 +101,16 @@ impl<'m> DiscreteFilter<'m> {
 
     /// The paths of the filter, and of the one that measures its error.
     pub(crate) fn path_counts(&self) -> [usize; 2] {
-        let keys: u64 = self.dynamics.space.digits.iter().map(|digit| digit.base).product();
-        let paths = self.paths.max(LEAST_PATHS_A_KEY.saturating_mul(keys as usize));
+        let keys: u64 = self
+            .dynamics
+            .space
+            .digits
+            .iter()
+            .map(|digit| digit.base)
+            .product();
+        let paths = self
+            .paths
+            .max(LEAST_PATHS_A_KEY.saturating_mul(keys as usize));
         [paths, paths / COARSENING]
     }
 
@@ -87,22 +119,49 @@ impl<'m> DiscreteFilter<'m> {
     }
 
     fn advance(&mut self, row: &Row<'_>) -> Result<FilteredRow> {
-        let stage = if self.last.is_some() { Stage::Transition } else { Stage::Initial };
-        self.dynamics.model.layout().check_row_accepting(row, stage, FEATURES)?;
-        let next = if self.is_exact() { self.sum(stage, row) } else { self.switch(stage, row) };
+        let stage = if self.last.is_some() {
+            Stage::Transition
+        } else {
+            Stage::Initial
+        };
+        self.dynamics
+            .model
+            .layout()
+            .check_row_accepting(row, stage, FEATURES)?;
+        let next = if self.is_exact() {
+            self.sum(stage, row)
+        } else {
+            self.switch(stage, row)
+        };
         let next = next.map_err(|error| error.at_row(row.index()))?;
-        if !next.estimate.mean().iter().chain(next.estimate.covariance()).all(|value| value.is_finite()) {
-            let kind = ErrorKind::NotFinite { quantity: "the belief's mean or covariance" };
+        if !next
+            .estimate
+            .mean()
+            .iter()
+            .chain(next.estimate.covariance())
+            .all(|value| value.is_finite())
+        {
+            let kind = ErrorKind::NotFinite {
+                quantity: "the belief's mean or covariance",
+            };
             return Err(state_space::Error::from(kind).at_row(row.index()));
         }
         Ok(next)
     }
 
     fn sum(&mut self, stage: Stage, row: &Row<'_>) -> Result<FilteredRow> {
-        let sources = self.last.as_ref().map_or_else(|| Cow::Owned(Mixture::origin(&self.dynamics.space)), |last| Cow::Borrowed(&last.mixture));
-        let (mixture, log_likelihood) = summation::advance(&mut self.dynamics, stage, row, &sources)?;
+        let sources = self.last.as_ref().map_or_else(
+            || Cow::Owned(Mixture::origin(&self.dynamics.space)),
+            |last| Cow::Borrowed(&last.mixture),
+        );
+        let (mixture, log_likelihood) =
+            summation::advance(&mut self.dynamics, stage, row, &sources)?;
         let mut next = self.of_sum(mixture);
-        next.estimate.set_log_likelihood(if row.is_observed() { log_likelihood } else { 0.0 });
+        next.estimate.set_log_likelihood(if row.is_observed() {
+            log_likelihood
+        } else {
+            0.0
+        });
         Ok(next)
     }
 
@@ -111,33 +170,76 @@ impl<'m> DiscreteFilter<'m> {
         let (mut estimate, share) = (self.summarise(&mixture), error::tail_share(&mixture));
         error::of_sum(&mut estimate, &mixture, &self.dynamics.space, share);
         estimate.set_log_likelihood_error(estimate.error(0).map(|_| share));
-        FilteredRow { mixture, coarse: None, merge_error: MergeError::default(), largest_variances: Vec::new(), estimate }
+        FilteredRow {
+            mixture,
+            coarse: None,
+            merge_error: MergeError::default(),
+            largest_variances: Vec::new(),
+            estimate,
+        }
     }
 
     fn switch(&mut self, stage: Stage, row: &Row<'_>) -> Result<FilteredRow> {
-        let ([paths, fewer], origin, last) = (self.path_counts(), Mixture::origin(&self.dynamics.space), self.last.as_ref());
-        let [sources, coarse_sources] = last.map_or([&origin; 2], |last| [&last.mixture, last.coarse.as_ref().unwrap_or(&last.mixture)]);
-        let (mixture, log_likelihood) = switching::advance(&mut self.dynamics, stage, row, sources, paths)?;
-        let (coarse, coarse_likelihood) = switching::advance(&mut self.dynamics, stage, row, coarse_sources, fewer)?;
+        let ([paths, fewer], origin, last) = (
+            self.path_counts(),
+            Mixture::origin(&self.dynamics.space),
+            self.last.as_ref(),
+        );
+        let [sources, coarse_sources] = last.map_or([&origin; 2], |last| {
+            [&last.mixture, last.coarse.as_ref().unwrap_or(&last.mixture)]
+        });
+        let (mixture, log_likelihood) =
+            switching::advance(&mut self.dynamics, stage, row, sources, paths)?;
+        let (coarse, coarse_likelihood) =
+            switching::advance(&mut self.dynamics, stage, row, coarse_sources, fewer)?;
         let mut largest_variances = match last {
             Some(last) => last.largest_variances.clone(),
             // A vague start is gone from the first estimate, but its rounding is not.
             None => {
                 let blank = vec![None; row.observations().len()];
-                let (start, _) = switching::advance(&mut self.dynamics, stage, &row.with_observations(&blank), sources, paths)?;
+                let (start, _) = switching::advance(
+                    &mut self.dynamics,
+                    stage,
+                    &row.with_observations(&blank),
+                    sources,
+                    paths,
+                )?;
                 let start = self.summarise(&start);
-                (0..self.dynamics.space.states).map(|state| start.sd(state).powi(2)).collect()
+                (0..self.dynamics.space.states)
+                    .map(|state| start.sd(state).powi(2))
+                    .collect()
             }
         };
-        let (mut estimate, mut merge_error) = (self.summarise(&mixture), last.map(|last| last.merge_error).unwrap_or_default());
-        merge_error.state(&mut estimate, &self.summarise(&coarse), &self.dynamics.space, &largest_variances);
+        let (mut estimate, mut merge_error) = (
+            self.summarise(&mixture),
+            last.map(|last| last.merge_error).unwrap_or_default(),
+        );
+        merge_error.state(
+            &mut estimate,
+            &self.summarise(&coarse),
+            &self.dynamics.space,
+            &largest_variances,
+        );
         for (state, largest) in largest_variances.iter_mut().enumerate() {
             *largest = largest.max(estimate.sd(state).powi(2));
         }
-        let before = last.and_then(|last| last.estimate.log_likelihood_error()).unwrap_or(0.0);
-        estimate.set_log_likelihood(if row.is_observed() { log_likelihood } else { 0.0 });
-        estimate.set_log_likelihood_error(Some(before + (log_likelihood - coarse_likelihood).abs()));
-        Ok(FilteredRow { mixture, coarse: Some(coarse), merge_error, largest_variances, estimate })
+        let before = last
+            .and_then(|last| last.estimate.log_likelihood_error())
+            .unwrap_or(0.0);
+        estimate.set_log_likelihood(if row.is_observed() {
+            log_likelihood
+        } else {
+            0.0
+        });
+        estimate
+            .set_log_likelihood_error(Some(before + (log_likelihood - coarse_likelihood).abs()));
+        Ok(FilteredRow {
+            mixture,
+            coarse: Some(coarse),
+            merge_error,
+            largest_variances,
+            estimate,
+        })
     }
 }
 
@@ -149,13 +251,25 @@ impl Filter for DiscreteFilter<'_> {
 
     fn predict(&mut self, row: &Row<'_>) -> Result<Box<dyn Belief + '_>> {
         let blank = vec![None; row.observations().len()];
-        let FilteredRow { mixture, estimate, .. } = self.advance(&row.with_observations(&blank).with_censoring(&[]))?;
-        Ok(Box::new(MixtureBelief { space: &self.dynamics.space, mixture: Cow::Owned(mixture), estimate: Cow::Owned(estimate) }))
+        let FilteredRow {
+            mixture, estimate, ..
+        } = self.advance(&row.with_observations(&blank).with_censoring(&[]))?;
+        Ok(Box::new(MixtureBelief {
+            space: &self.dynamics.space,
+            mixture: Cow::Owned(mixture),
+            estimate: Cow::Owned(estimate),
+        }))
     }
 
     fn belief(&self) -> Option<Box<dyn Belief + '_>> {
-        let FilteredRow { mixture, estimate, .. } = self.last.as_ref()?;
-        Some(Box::new(MixtureBelief { space: &self.dynamics.space, mixture: Cow::Borrowed(mixture), estimate: Cow::Borrowed(estimate) }))
+        let FilteredRow {
+            mixture, estimate, ..
+        } = self.last.as_ref()?;
+        Some(Box::new(MixtureBelief {
+            space: &self.dynamics.space,
+            mixture: Cow::Borrowed(mixture),
+            estimate: Cow::Borrowed(estimate),
+        }))
     }
 
     fn reset(&mut self) {
@@ -163,8 +277,17 @@ impl Filter for DiscreteFilter<'_> {
     }
 
     fn save(&self) -> Result<SavedBelief> {
-        let write = |last: &FilteredRow| saved::write(&last.mixture, (last.merge_error, &last.estimate), &self.dynamics.space);
-        Ok(self.last.as_ref().map_or_else(|| SavedBelief::new(None, Series::new()), write))
+        let write = |last: &FilteredRow| {
+            saved::write(
+                &last.mixture,
+                (last.merge_error, &last.estimate),
+                &self.dynamics.space,
+            )
+        };
+        Ok(self
+            .last
+            .as_ref()
+            .map_or_else(|| SavedBelief::new(None, Series::new()), write))
     }
 
     fn resume(&mut self, belief: &SavedBelief) -> Result<()> {
@@ -183,12 +306,29 @@ impl DiscreteFilter<'_> {
         self.last = Some(if self.is_exact() {
             self.of_sum(mixture)
         } else {
-            let (space, [gap, log_likelihood_error]) = (&self.dynamics.space, saved::errors(belief));
-            let coarse = switching::reduce(mixture.clone(), space.linear.len(), self.path_counts()[1]).0;
-            let (mut estimate, mut merge_error, largest_variances) = (self.summarise(&mixture), MergeError { gap }, vec![0.0; space.states]);
-            merge_error.state(&mut estimate, &self.summarise(&coarse), space, &largest_variances);
+            let (space, [gap, log_likelihood_error]) =
+                (&self.dynamics.space, saved::errors(belief));
+            let coarse =
+                switching::reduce(mixture.clone(), space.linear.len(), self.path_counts()[1]).0;
+            let (mut estimate, mut merge_error, largest_variances) = (
+                self.summarise(&mixture),
+                MergeError { gap },
+                vec![0.0; space.states],
+            );
+            merge_error.state(
+                &mut estimate,
+                &self.summarise(&coarse),
+                space,
+                &largest_variances,
+            );
             estimate.set_log_likelihood_error(Some(log_likelihood_error));
-            FilteredRow { mixture, coarse: Some(coarse), merge_error, largest_variances, estimate }
+            FilteredRow {
+                mixture,
+                coarse: Some(coarse),
+                merge_error,
+                largest_variances,
+                estimate,
+            }
         });
         Ok(())
     }

@@ -28,7 +28,9 @@ pub(crate) fn to_shares(values: &mut [f64]) -> f64 {
         values.fill(0.0);
         return top;
     }
-    values.iter_mut().for_each(|value| *value = (*value - top).exp());
+    values
+        .iter_mut()
+        .for_each(|value| *value = (*value - top).exp());
     let total: f64 = values.iter().sum();
     values.iter_mut().for_each(|value| *value /= total);
     top + total.ln()
@@ -41,15 +43,27 @@ pub(crate) fn draw(weights: &[f64], rng: &mut Generator) -> usize {
         rest -= weight;
         rest < 0.0
     };
-    let last = || weights.iter().rposition(|&weight| weight > 0.0).unwrap_or(0);
+    let last = || {
+        weights
+            .iter()
+            .rposition(|&weight| weight > 0.0)
+            .unwrap_or(0)
+    };
     weights.iter().position(is_reached).unwrap_or_else(last)
 }
 
 /// Rules out the components that met fewer point masses than some possible one: a mass outweighs any density.
 pub(crate) fn keep_most_point_masses(log_weights: &mut [f64], masses: &[u32]) {
-    let possible = masses.iter().zip(&*log_weights).filter(|(_, weight)| weight.is_finite());
+    let possible = masses
+        .iter()
+        .zip(&*log_weights)
+        .filter(|(_, weight)| weight.is_finite());
     let most = possible.map(|(&count, _)| count).max().unwrap_or(0);
-    for (weight, _) in log_weights.iter_mut().zip(masses).filter(|(_, count)| **count < most) {
+    for (weight, _) in log_weights
+        .iter_mut()
+        .zip(masses)
+        .filter(|(_, count)| **count < most)
+    {
         *weight = f64::NEG_INFINITY;
     }
 }
@@ -80,7 +94,11 @@ impl Mixture {
         self.moments[component * size..][..size].split_at(linear)
     }
 
-    pub(crate) fn gaussian_mut(&mut self, component: usize, linear: usize) -> (&mut [f64], &mut [f64]) {
+    pub(crate) fn gaussian_mut(
+        &mut self,
+        component: usize,
+        linear: usize,
+    ) -> (&mut [f64], &mut [f64]) {
         let size = linear * (linear + 1);
         self.moments[component * size..][..size].split_at_mut(linear)
     }
@@ -88,9 +106,15 @@ impl Mixture {
     /// Makes the weights sum to 1, and gives the logarithm of their sum before.
     pub(crate) fn normalise(&mut self) -> f64 {
         let top = largest(&self.log_weights);
-        let sum: f64 = self.log_weights.iter().map(|weight| (weight - top).exp()).sum();
+        let sum: f64 = self
+            .log_weights
+            .iter()
+            .map(|weight| (weight - top).exp())
+            .sum();
         let total = top + sum.ln();
-        self.log_weights.iter_mut().for_each(|weight| *weight -= total);
+        self.log_weights
+            .iter_mut()
+            .for_each(|weight| *weight -= total);
         total
     }
 
@@ -98,7 +122,11 @@ impl Mixture {
     pub(crate) fn select(&self, positions: &[usize]) -> Self {
         let pick = |values: &[f64]| {
             let size = values.len() / self.len().max(1);
-            positions.iter().flat_map(|&at| &values[at * size..][..size]).copied().collect()
+            positions
+                .iter()
+                .flat_map(|&at| &values[at * size..][..size])
+                .copied()
+                .collect()
         };
         Self {
             keys: positions.iter().map(|&at| self.keys[at]).collect(),
@@ -113,7 +141,8 @@ impl Mixture {
         let mut centres = space.decode(&self.keys);
         for (place, state) in space.linear.iter().enumerate() {
             for component in 0..self.len() {
-                centres[state * self.len() + component] = self.gaussian(component, space.linear.len()).0[place];
+                centres[state * self.len() + component] =
+                    self.gaussian(component, space.linear.len()).0[place];
             }
         }
         centres
@@ -123,13 +152,22 @@ impl Mixture {
     pub(crate) fn estimate(&self, space: &Space, layout: &Layout) -> Estimate {
         use kalman_core::dense::dot;
 
-        let (mut centres, weights, mut estimate) = (self.centres(space), self.weights(), Estimate::new(space.states));
+        let (mut centres, weights, mut estimate) = (
+            self.centres(space),
+            self.weights(),
+            Estimate::new(space.states),
+        );
         for (state, values) in centres.chunks_mut(self.len()).enumerate() {
             if let Domain::Regime(count) = layout.domain(state) {
                 let probabilities = estimate.probabilities_mut(state, count);
                 probabilities.fill(0.0);
-                values.iter().zip(&weights).for_each(|(&value, weight)| probabilities[value as usize] += weight);
-                probabilities.iter_mut().for_each(|probability| *probability = probability.min(1.0));
+                values
+                    .iter()
+                    .zip(&weights)
+                    .for_each(|(&value, weight)| probabilities[value as usize] += weight);
+                probabilities
+                    .iter_mut()
+                    .for_each(|probability| *probability = probability.min(1.0));
             }
             // About one of the values, so that a far level loses no digits to the rounding of the weights.
             let first = values[0];
@@ -140,15 +178,23 @@ impl Mixture {
         }
         let (covariance, mut weighted) = (estimate.moments_mut().1, weights.clone());
         for (i, left) in centres.chunks(self.len()).enumerate() {
-            weighted.iter_mut().zip(left.iter().zip(&weights)).for_each(|(out, (x, weight))| *out = x * weight);
+            weighted
+                .iter_mut()
+                .zip(left.iter().zip(&weights))
+                .for_each(|(out, (x, weight))| *out = x * weight);
             for (j, right) in centres.chunks(self.len()).enumerate().take(i + 1) {
                 let between = dot(&weighted, right);
-                (covariance[i * space.states + j], covariance[j * space.states + i]) = (between, between);
+                (
+                    covariance[i * space.states + j],
+                    covariance[j * space.states + i],
+                ) = (between, between);
             }
         }
         let linear = &space.linear;
         for (component, weight) in weights.iter().enumerate().filter(|_| !linear.is_empty()) {
-            let places = linear.iter().flat_map(|i| linear.iter().map(move |j| i * space.states + j));
+            let places = linear
+                .iter()
+                .flat_map(|i| linear.iter().map(move |j| i * space.states + j));
             for (place, within) in places.zip(self.gaussian(component, linear.len()).1) {
                 covariance[place] += weight * within;
             }

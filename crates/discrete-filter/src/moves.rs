@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use state_space::{Arguments, EntryId, Error, ErrorKind, Evaluator, Form, Law, Likelihood, Model, Result, Row, Stage, States, Values};
+use state_space::{
+    Arguments, EntryId, Error, ErrorKind, Evaluator, Form, Law, Likelihood, Model, Result, Row,
+    Stage, States, Values,
+};
 
 use crate::mixture::Mixture;
 use crate::space::Space;
@@ -40,23 +43,44 @@ pub(crate) struct CountLaw {
 impl Dynamics<'_> {
     /// The moves from `sources` in the order of their keys, and within a key in that of their sources.
     /// The stage is left prepared.
-    pub(crate) fn moves(&mut self, stage: Stage, row: &Row<'_>, sources: &Mixture) -> Result<(Vec<Move>, Option<CountLaw>)> {
+    pub(crate) fn moves(
+        &mut self,
+        stage: Stage,
+        row: &Row<'_>,
+        sources: &Mixture,
+    ) -> Result<(Vec<Move>, Option<CountLaw>)> {
         let (model, len) = (Arc::clone(&self.model), sources.len());
         self.evaluator.prepare(&*model, stage, row);
         let states = self.space.decode(&sources.keys);
         // The entries with one outcome come first, so that only those with several multiply the moves.
-        let mut moves: Vec<Move> = (0..len).map(|source| Move { source, key: 0, log_probability: 0.0 }).collect();
+        let mut moves: Vec<Move> = (0..len)
+            .map(|source| Move {
+                source,
+                key: 0,
+                log_probability: 0.0,
+            })
+            .collect();
         let (mut draws, mut count_law) = (Vec::new(), None);
         for (id, entry) in model.layout().entries_with_ids(stage) {
             let Some(digit) = self.space.digit(entry.targets()[0]) else {
                 continue;
             };
-            let arguments = self.evaluator.arguments(&*model, id, row, States::new(&states, len));
+            let arguments = self
+                .evaluator
+                .arguments(&*model, id, row, States::new(&states, len));
             let mut undefined = Vec::new();
             match entry.form() {
-                Form::Draw(law) if self.space.count.is_some_and(|count| count.state == digit.state) => {
+                Form::Draw(law)
+                    if self
+                        .space
+                        .count
+                        .is_some_and(|count| count.state == digit.state) =>
+                {
                     undefined.extend((0..len).filter(|&source| law.at(arguments, source).is_err()));
-                    count_law = Some(CountLaw { law, arguments: arguments.clone() });
+                    count_law = Some(CountLaw {
+                        law,
+                        arguments: arguments.clone(),
+                    });
                 }
                 Form::Draw(law) => {
                     let mut table = vec![0.0; digit.base as usize * len];
@@ -87,10 +111,20 @@ impl Dynamics<'_> {
                     log_probability: it.log_probability + column[it.source],
                     ..*it
                 };
-                branched.extend(moves.iter().map(branch).filter(|it| it.log_probability.is_finite()));
+                branched.extend(
+                    moves
+                        .iter()
+                        .map(branch)
+                        .filter(|it| it.log_probability.is_finite()),
+                );
                 if branched.len() > MAX_MOVES {
                     let quantity = "the moves between regimes in one row";
-                    return Err(ErrorKind::TooLarge { quantity, needed: branched.len(), limit: MAX_MOVES }.into());
+                    return Err(ErrorKind::TooLarge {
+                        quantity,
+                        needed: branched.len(),
+                        limit: MAX_MOVES,
+                    }
+                    .into());
                 }
             }
             moves = branched;
@@ -100,10 +134,18 @@ impl Dynamics<'_> {
     }
 
     /// Fails unless the components where a prepared entry is `undefined` are negligible in a normalised mixture.
-    pub(crate) fn tolerate(&mut self, id: EntryId, row: &Row<'_>, mixture: &Mixture, undefined: &[usize]) -> Result<()> {
+    pub(crate) fn tolerate(
+        &mut self,
+        id: EntryId,
+        row: &Row<'_>,
+        mixture: &Mixture,
+        undefined: &[usize],
+    ) -> Result<()> {
         let weight = |&component: &usize| mixture.log_weights[component].exp();
         let share: f64 = undefined.iter().map(weight).sum();
-        let likeliest = undefined.iter().max_by(|a, b| weight(a).total_cmp(&weight(b)));
+        let likeliest = undefined
+            .iter()
+            .max_by(|a, b| weight(a).total_cmp(&weight(b)));
         match likeliest.filter(|_| share > NEGLIGIBLE_SHARE) {
             Some(&component) => Err(self.explain(id, row, mixture.keys[component], share)),
             None => Ok(()),
@@ -116,11 +158,17 @@ impl Dynamics<'_> {
         if let Err(error) = self.evaluator.check_arguments(model, id, row, &state) {
             return error;
         }
-        let value = self.evaluator.arguments(model, id, row, States::single(&state)).get(0).at(0);
+        let value = self
+            .evaluator
+            .arguments(model, id, row, States::single(&state))
+            .get(0)
+            .at(0);
         let kind = match (model.layout().entry(id).form(), id.stage) {
-            (Form::Exact, Stage::Initial | Stage::Transition) => {
-                ErrorKind::BadArgument { argument: "value", expected: "one that this regime or count can have", value }
-            }
+            (Form::Exact, Stage::Initial | Stage::Transition) => ErrorKind::BadArgument {
+                argument: "value",
+                expected: "one that this regime or count can have",
+                value,
+            },
             _ => ErrorKind::Undefined { share },
         };
         model.layout().error_in(id, kind)
@@ -129,6 +177,8 @@ impl Dynamics<'_> {
     /// The error for a row that no state explains.
     pub(crate) fn impossible(&self, culprit: Option<EntryId>) -> Error {
         let kind = ErrorKind::ImpossibleObservation;
-        culprit.map_or(kind.clone().into(), |id| self.model.layout().error_in(id, kind))
+        culprit.map_or(kind.clone().into(), |id| {
+            self.model.layout().error_in(id, kind)
+        })
     }
 }

@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 
-use state_space::{Belief, Estimate, Filter, Generator, Paths, Result, Row, SavedBelief, Series, Smoother};
+use state_space::{
+    Belief, Estimate, Filter, Generator, Paths, Result, Row, SavedBelief, Series, Smoother,
+};
 
 use crate::belief::MixtureBelief;
 use crate::error;
@@ -24,15 +26,32 @@ pub struct DiscreteSmoother<'m> {
 impl<'m> DiscreteSmoother<'m> {
     /// Smooths the rows that `filter` takes from now on.
     pub fn new(filter: DiscreteFilter<'m>) -> Self {
-        Self { filter, rows: Series::new(), history: Vec::new() }
+        Self {
+            filter,
+            rows: Series::new(),
+            history: Vec::new(),
+        }
     }
 
-    fn show(&self, position: usize, mixture: &Mixture, mut estimate: Estimate, visit: &mut Visit<'_>) -> Result<()> {
+    fn show(
+        &self,
+        position: usize,
+        mixture: &Mixture,
+        mut estimate: Estimate,
+        visit: &mut Visit<'_>,
+    ) -> Result<()> {
         let filtered = &self.history[position].estimate;
         estimate.set_log_likelihood(filtered.log_likelihood());
         estimate.set_log_likelihood_error(filtered.log_likelihood_error());
         let space = &self.filter.dynamics.space;
-        visit(position, &MixtureBelief { space, mixture: Cow::Borrowed(mixture), estimate: Cow::Owned(estimate) })
+        visit(
+            position,
+            &MixtureBelief {
+                space,
+                mixture: Cow::Borrowed(mixture),
+                estimate: Cow::Owned(estimate),
+            },
+        )
     }
 
     fn smooth_sums(&mut self, mut smoothed: Mixture, visit: &mut Visit<'_>) -> Result<()> {
@@ -40,11 +59,18 @@ impl<'m> DiscreteSmoother<'m> {
         let tail_share = error::tail_share(&smoothed);
         for position in (0..self.rows.len()).rev() {
             if position + 1 < self.rows.len() {
-                let (row, filtered) = (self.rows.row(position + 1), &self.history[position].mixture);
-                smoothed = summation::backward_step(&mut self.filter.dynamics, &row, filtered, &smoothed)?;
+                let (row, filtered) =
+                    (self.rows.row(position + 1), &self.history[position].mixture);
+                smoothed =
+                    summation::backward_step(&mut self.filter.dynamics, &row, filtered, &smoothed)?;
             }
             let mut estimate = self.filter.summarise(&smoothed);
-            error::of_sum(&mut estimate, &smoothed, &self.filter.dynamics.space, tail_share);
+            error::of_sum(
+                &mut estimate,
+                &smoothed,
+                &self.filter.dynamics.space,
+                tail_share,
+            );
             self.show(position, &smoothed, estimate, visit)?;
         }
         Ok(())
@@ -54,19 +80,35 @@ impl<'m> DiscreteSmoother<'m> {
         fn both(row: &FilteredRow) -> [&Mixture; 2] {
             [&row.mixture, row.coarse.as_ref().unwrap_or(&row.mixture)]
         }
-        let (linear, paths) = (self.filter.dynamics.space.linear.len(), self.filter.path_counts());
-        let (mut passes, mut merge_error) = (both(last).map(|belief| Backward::new(belief, linear)), last.merge_error);
+        let (linear, paths) = (
+            self.filter.dynamics.space.linear.len(),
+            self.filter.path_counts(),
+        );
+        let (mut passes, mut merge_error) = (
+            both(last).map(|belief| Backward::new(belief, linear)),
+            last.merge_error,
+        );
         for position in (0..self.rows.len()).rev() {
             let filtered = &self.history[position];
             if position + 1 < self.rows.len() {
                 for ((pass, belief), paths) in passes.iter_mut().zip(both(filtered)).zip(paths) {
-                    pass.step(&mut self.filter.dynamics, &self.rows.row(position + 1), belief, paths)?;
+                    pass.step(
+                        &mut self.filter.dynamics,
+                        &self.rows.row(position + 1),
+                        belief,
+                        paths,
+                    )?;
                 }
             }
             let [smoothed, coarse] = [0, 1].map(|k| passes[k].smoothed(both(filtered)[k], linear));
             let mut estimate = self.filter.summarise(&smoothed);
             merge_error.gap = merge_error.gap.max(filtered.merge_error.gap);
-            merge_error.state(&mut estimate, &self.filter.summarise(&coarse), &self.filter.dynamics.space, &filtered.largest_variances);
+            merge_error.state(
+                &mut estimate,
+                &self.filter.summarise(&coarse),
+                &self.filter.dynamics.space,
+                &filtered.largest_variances,
+            );
             self.show(position, &smoothed, estimate, visit)?;
         }
         Ok(())
@@ -125,15 +167,31 @@ impl Smoother for DiscreteSmoother<'_> {
         let beliefs: Vec<&Mixture> = self.history.iter().map(|row| &row.mixture).collect();
         if !self.filter.is_exact() {
             let kept = self.filter.path_counts()[0];
-            switching::draw_paths(&mut self.filter.dynamics, (&self.rows, &beliefs), kept, &mut paths, rng)?;
+            switching::draw_paths(
+                &mut self.filter.dynamics,
+                (&self.rows, &beliefs),
+                kept,
+                &mut paths,
+                rng,
+            )?;
             return Ok(paths);
         }
         let (dynamics, weights) = (&mut self.filter.dynamics, last.mixture.weights());
-        let mut keys: Vec<u64> = (0..count).map(|_| last.mixture.keys[draw(&weights, rng)]).collect();
+        let mut keys: Vec<u64> = (0..count)
+            .map(|_| last.mixture.keys[draw(&weights, rng)])
+            .collect();
         for position in (0..self.rows.len()).rev() {
-            paths.at_mut(position).copy_from_slice(&dynamics.space.decode(&keys));
+            paths
+                .at_mut(position)
+                .copy_from_slice(&dynamics.space.decode(&keys));
             if position > 0 {
-                summation::draw_earlier(dynamics, &self.rows.row(position), beliefs[position - 1], &mut keys, rng)?;
+                summation::draw_earlier(
+                    dynamics,
+                    &self.rows.row(position),
+                    beliefs[position - 1],
+                    &mut keys,
+                    rng,
+                )?;
             }
         }
         Ok(paths)

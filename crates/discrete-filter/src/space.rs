@@ -41,11 +41,16 @@ impl Space {
     pub(crate) fn new(layout: &Layout) -> Result<Self> {
         layout.check_features(FEATURES)?;
         let states = layout.states().len();
-        let (mut digits, mut counts, mut linear, mut stride) = (Vec::new(), Vec::new(), Vec::new(), 1_u64);
+        let (mut digits, mut counts, mut linear, mut stride) =
+            (Vec::new(), Vec::new(), Vec::new(), 1_u64);
         for state in 0..states {
             match layout.domain(state) {
                 Domain::Regime(values) => {
-                    digits.push(Digit { state, base: values as u64, stride });
+                    digits.push(Digit {
+                        state,
+                        base: values as u64,
+                        stride,
+                    });
                     stride = stride.saturating_mul(values as u64);
                 }
                 Domain::Count => counts.push(state),
@@ -53,21 +58,45 @@ impl Space {
             }
         }
         if stride > MAX_COMBINATIONS {
-            let (quantity, needed, limit) = ("the combinations of regimes", stride as usize, MAX_COMBINATIONS as usize);
-            return Err(ErrorKind::TooLarge { quantity, needed, limit }.into());
+            let (quantity, needed, limit) = (
+                "the combinations of regimes",
+                stride as usize,
+                MAX_COMBINATIONS as usize,
+            );
+            return Err(ErrorKind::TooLarge {
+                quantity,
+                needed,
+                limit,
+            }
+            .into());
         }
-        let count = counts.first().map(|&state| Digit { state, base: MAX_COUNT, stride });
+        let count = counts.first().map(|&state| Digit {
+            state,
+            base: MAX_COUNT,
+            stride,
+        });
         digits.extend(count);
         let lacks = [
             (digits.is_empty(), "a state that is a regime or a count"),
             (counts.len() > 1, "at most one state that is a count"),
-            (count.is_some() && !linear.is_empty(), "no continuous state beside a count"),
+            (
+                count.is_some() && !linear.is_empty(),
+                "no continuous state beside a count",
+            ),
         ];
         if let Some((_, requirement)) = lacks.into_iter().find(|lack| lack.0) {
             return Err(ErrorKind::Unsupported { requirement }.into());
         }
-        let space = Self { states, digits, count, linear };
-        for (id, entry) in Stage::ALL.into_iter().flat_map(|stage| layout.entries_with_ids(stage)) {
+        let space = Self {
+            states,
+            digits,
+            count,
+            linear,
+        };
+        for (id, entry) in Stage::ALL
+            .into_iter()
+            .flat_map(|stage| layout.entries_with_ids(stage))
+        {
             if let Some(requirement) = space.unmet(layout, id, entry) {
                 return Err(layout.error_in(id, ErrorKind::Unsupported { requirement }));
             }
@@ -81,16 +110,26 @@ impl Space {
             return reads.then_some("regimes that do not depend on the continuous states");
         }
         let means = entry.targets().len();
-        let is_normal = matches!(entry.form(), Form::Draw(Law::Normal) | Form::Exact | Form::JointNormal);
+        let is_normal = matches!(
+            entry.form(),
+            Form::Draw(Law::Normal) | Form::Exact | Form::JointNormal
+        );
         let is_affine = id.stage == Stage::Initial
-            || ((0..means).all(|mean| entry.is_affine_in(mean, &self.linear)) && !self.reads_linear(entry, means));
+            || ((0..means).all(|mean| entry.is_affine_in(mean, &self.linear))
+                && !self.reads_linear(entry, means));
         let is_met = is_normal && is_affine && !layout.is_diffusion() && !entry.is_increment();
-        (!is_met).then_some("continuous states that are linear and Gaussian given the regimes, in discrete time")
+        (!is_met).then_some(
+            "continuous states that are linear and Gaussian given the regimes, in discrete time",
+        )
     }
 
     /// Whether an argument from number `first` on reads a linear state.
     fn reads_linear(&self, entry: &Entry, first: usize) -> bool {
-        (first..entry.dependence().len()).any(|argument| self.linear.iter().any(|&state| entry.reads(argument, state)))
+        (first..entry.dependence().len()).any(|argument| {
+            self.linear
+                .iter()
+                .any(|&state| entry.reads(argument, state))
+        })
     }
 
     /// Whether an entry gives linear states, or observes them.
@@ -102,12 +141,18 @@ impl Space {
     }
 
     pub(crate) fn digit(&self, state: usize) -> Option<Digit> {
-        self.digits.iter().copied().find(|digit| digit.state == state)
+        self.digits
+            .iter()
+            .copied()
+            .find(|digit| digit.state == state)
     }
 
     /// The key of a state, if its discrete values are possible ones.
     pub(crate) fn encode(&self, point: &[f64]) -> Option<u64> {
-        self.digits.iter().map(|digit| digit.of(point[digit.state])).sum()
+        self.digits
+            .iter()
+            .map(|digit| digit.of(point[digit.state]))
+            .sum()
     }
 
     /// The states of these keys, by coordinate. The linear ones are 0.

@@ -21,6 +21,8 @@ pub(super) const METHODS: [&str; 5] = [EXACT, AUTO, "ep", "particle", "asymptoti
 /// How many times its stated error a mean may be off, where that error is no bound. A normal error
 /// never comes near it, so there is room for a standard error that is itself a rough estimate.
 const ESTIMATE_MULTIPLE: f64 = 10.0;
+/// The share of its usual budget that `particle` gets. Its stated error must hold at any.
+const PARTICLE_EFFORT: &str = "0.05";
 /// The methods whose stated error is a bound.
 const BOUNDED: [&str; 3] = [EXACT, "kalman", "finite"];
 
@@ -40,6 +42,9 @@ pub(super) fn attempt(
     let mut choice = Choice::new(method)?;
     if method == EXACT {
         choice = choice.with_option("tolerance", &random.tolerance.to_string())?;
+    }
+    if method == "particle" {
+        choice = choice.with_option("effort", PARTICLE_EFFORT)?;
     }
     let refusal = |verdict, reason| Judgement {
         verdict,

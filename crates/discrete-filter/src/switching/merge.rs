@@ -14,10 +14,15 @@ const ROUND_SHARE: usize = 4;
 /// between their variances, in the pair's own sds, times the square root of their reduced weight.
 /// The root keeps an unlikely path apart for longer than its weight would, since later rows may favour it.
 fn cost(mixture: &Mixture, linear: usize, first: usize) -> f64 {
-    let [(mean, covariance), (next_mean, next_covariance)] = [first, first + 1].map(|at| mixture.gaussian(at, linear));
+    let [(mean, covariance), (next_mean, next_covariance)] =
+        [first, first + 1].map(|at| mixture.gaussian(at, linear));
     let gap = |state: usize| {
-        let [variance, next] = [covariance, next_covariance].map(|matrix| matrix[state * (linear + 1)].max(0.0));
-        let (shift, sum) = (mean[state] - next_mean[state], (variance + next).max(f64::MIN_POSITIVE));
+        let [variance, next] =
+            [covariance, next_covariance].map(|matrix| matrix[state * (linear + 1)].max(0.0));
+        let (shift, sum) = (
+            mean[state] - next_mean[state],
+            (variance + next).max(f64::MIN_POSITIVE),
+        );
         shift * shift / sum + ((variance - next) / sum).powi(2)
     };
     let lighter = mixture.log_weights[first].min(mixture.log_weights[first + 1]);
@@ -31,7 +36,8 @@ fn absorb_next(mixture: &mut Mixture, linear: usize, first: usize) {
     mixture.log_weights[first] = crate::mixture::to_shares(&mut shares);
     let size = linear * (linear + 1);
     let (own, next) = mixture.moments[first * size..][..2 * size].split_at_mut(size);
-    let ((mean, covariance), (shift, next_covariance)) = (own.split_at_mut(linear), next.split_at_mut(linear));
+    let ((mean, covariance), (shift, next_covariance)) =
+        (own.split_at_mut(linear), next.split_at_mut(linear));
     for (mean, shift) in mean.iter_mut().zip(&mut *shift) {
         *shift -= *mean;
         *mean += shares[1] * *shift;
@@ -49,20 +55,31 @@ pub(crate) fn reduce(mut mixture: Mixture, linear: usize, paths: usize) -> (Mixt
     loop {
         let len = mixture.len();
         let pairs = (1..len).filter(|&next| mixture.keys[next - 1] == mixture.keys[next]);
-        let mut pairs: Vec<(f64, usize)> = pairs.map(|next| (cost(&mixture, linear, next - 1), next - 1)).collect();
+        let mut pairs: Vec<(f64, usize)> = pairs
+            .map(|next| (cost(&mixture, linear, next - 1), next - 1))
+            .collect();
         let free = pairs.iter().filter(|pair| pair.0 < FREE).count();
-        let wanted = len.saturating_sub(paths).min(len.div_ceil(ROUND_SHARE)).max(free).min(pairs.len());
+        let wanted = len
+            .saturating_sub(paths)
+            .min(len.div_ceil(ROUND_SHARE))
+            .max(free)
+            .min(pairs.len());
         if wanted == 0 {
             return (mixture, starts);
         }
         pairs.select_nth_unstable_by(wanted - 1, |a, b| a.0.total_cmp(&b.0));
         let mut is_absorbed = vec![false; len];
-        pairs[..wanted].iter().for_each(|pair| is_absorbed[pair.1 + 1] = true);
+        pairs[..wanted]
+            .iter()
+            .for_each(|pair| is_absorbed[pair.1 + 1] = true);
         // From the right, so that a run of chosen pairs ends in its first component.
         for next in (1..len).rev().filter(|&next| is_absorbed[next]) {
             absorb_next(&mut mixture, linear, next - 1);
         }
         let kept: Vec<usize> = (0..len).filter(|&at| !is_absorbed[at]).collect();
-        (mixture, starts) = (mixture.select(&kept), kept.iter().map(|&at| starts[at]).collect());
+        (mixture, starts) = (
+            mixture.select(&kept),
+            kept.iter().map(|&at| starts[at]).collect(),
+        );
     }
 }

@@ -22,14 +22,22 @@ pub(crate) fn draw_paths(
     let (Some(last), count) = (beliefs.last(), out.count()) else {
         return Ok(());
     };
-    let (mut backward, weights) = (Backward::new(last, dynamics.space.linear.len()), last.weights());
+    let (mut backward, weights) = (
+        Backward::new(last, dynamics.space.linear.len()),
+        last.weights(),
+    );
     let mut components: Vec<usize> = (0..count).map(|_| draw(&weights, rng)).collect();
     let mut keys = vec![Vec::new(); rows.len()];
     for position in (0..rows.len()).rev() {
-        keys[position] = components.iter().map(|&component| beliefs[position].keys[component]).collect();
-        out.at_mut(position).copy_from_slice(&dynamics.space.decode(&keys[position]));
+        keys[position] = components
+            .iter()
+            .map(|&component| beliefs[position].keys[component])
+            .collect();
+        out.at_mut(position)
+            .copy_from_slice(&dynamics.space.decode(&keys[position]));
         if position > 0 {
-            let ancestors = backward.step(dynamics, &rows.row(position), beliefs[position - 1], paths)?;
+            let ancestors =
+                backward.step(dynamics, &rows.row(position), beliefs[position - 1], paths)?;
             for component in &mut components {
                 let (sources, shares) = &ancestors[*component];
                 *component = sources[draw(shares, rng)];
@@ -49,7 +57,13 @@ pub(crate) fn draw_paths(
 }
 
 /// The linear states at each row, given the regimes and the one component `belief` of the first row.
-fn draw_linear(dynamics: &mut Dynamics<'_>, rows: &Series, regimes: &[u64], mut belief: Mixture, rng: &mut Generator) -> Result<Vec<Vec<f64>>> {
+fn draw_linear(
+    dynamics: &mut Dynamics<'_>,
+    rows: &Series,
+    regimes: &[u64],
+    mut belief: Mixture,
+    rng: &mut Generator,
+) -> Result<Vec<Vec<f64>>> {
     let linear = dynamics.space.linear.len();
     let (mut work, mut steps) = (vec![0.0; linear * linear], Vec::new());
     for (row, keys) in rows.rows().skip(1).zip(regimes.windows(2)) {
@@ -59,8 +73,19 @@ fn draw_linear(dynamics: &mut Dynamics<'_>, rows: &Series, regimes: &[u64], mut 
         let before = belief.clone();
         let (mean, covariance) = belief.gaussian_mut(0, linear);
         let law = LinearLaw::of_states(dynamics, Stage::Transition, &row, keys[0], mean)?;
-        covariance::predict(mean, covariance, &law.slopes, &law.offsets, &law.covariance, &mut work);
-        LinearLaw::readings(dynamics, &row, keys[1], mean)?.observe((mean, covariance), &mut work, None)?;
+        covariance::predict(
+            mean,
+            covariance,
+            &law.slopes,
+            &law.offsets,
+            &law.covariance,
+            &mut work,
+        );
+        LinearLaw::readings(dynamics, &row, keys[1], mean)?.observe(
+            (mean, covariance),
+            &mut work,
+            None,
+        )?;
         steps.push((before, law));
     }
     let mut states = vec![sample(belief.gaussian(0, linear), rng)];
@@ -77,7 +102,10 @@ fn draw_linear(dynamics: &mut Dynamics<'_>, rows: &Series, regimes: &[u64], mut 
 }
 
 fn sample((mean, covariance): (&[f64], &[f64]), rng: &mut Generator) -> Vec<f64> {
-    let (mut draw, scores): (_, Vec<f64>) = (mean.to_vec(), mean.iter().map(|_| rng.sample(StandardNormal)).collect());
+    let (mut draw, scores): (_, Vec<f64>) = (
+        mean.to_vec(),
+        mean.iter().map(|_| rng.sample(StandardNormal)).collect(),
+    );
     dense::multiply(&square_root(covariance, mean.len()), &scores, &mut draw);
     dense::add_scaled(&mut draw, 1.0, mean);
     draw
@@ -90,6 +118,7 @@ pub(crate) fn square_root(covariance: &[f64], size: usize) -> Vec<f64> {
         return factor;
     }
     let eigen = nalgebra::DMatrix::from_row_slice(size, size, covariance).symmetric_eigen();
-    let sds = nalgebra::DMatrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()));
+    let sds =
+        nalgebra::DMatrix::from_diagonal(&eigen.eigenvalues.map(|value| value.max(0.0).sqrt()));
     (eigen.eigenvectors * sds).transpose().as_slice().into()
 }

@@ -25,18 +25,32 @@ struct Score {
 
 impl Score {
     fn zero(linear: usize) -> Self {
-        Self { gradient: DVector::zeros(linear), curvature: DMatrix::zeros(linear, linear) }
+        Self {
+            gradient: DVector::zeros(linear),
+            curvature: DMatrix::zeros(linear, linear),
+        }
     }
 
     /// The score of x, where this is the score of `matrix`·x.
     fn through(&self, matrix: &DMatrix<f64>) -> Self {
-        Self { gradient: matrix.tr_mul(&self.gradient), curvature: matrix.tr_mul(&self.curvature) * matrix }
+        Self {
+            gradient: matrix.tr_mul(&self.gradient),
+            curvature: matrix.tr_mul(&self.curvature) * matrix,
+        }
     }
 
-    fn before(self, Update { slope, cross, innovation }: &Update) -> Self {
+    fn before(
+        self,
+        Update {
+            slope,
+            cross,
+            innovation,
+        }: &Update,
+    ) -> Self {
         let [slope, cross] = [slope, cross].map(|vector| DVector::from_column_slice(vector));
         let weighted = &slope / innovation.variance;
-        let earlier = self.through(&(DMatrix::identity(slope.len(), slope.len()) - cross * weighted.transpose()));
+        let earlier = self
+            .through(&(DMatrix::identity(slope.len(), slope.len()) - cross * weighted.transpose()));
         Self {
             gradient: earlier.gradient + &weighted * innovation.value,
             curvature: earlier.curvature + weighted * slope.transpose(),
@@ -45,8 +59,13 @@ impl Score {
 
     /// The score of a mixture of likelihoods, from each one's score and weight.
     fn of_sum(parts: &[(f64, Self)], linear: usize) -> Self {
-        let (mut sum, total) = (Self::zero(linear), parts.iter().map(|part| part.0).sum::<f64>());
-        parts.iter().for_each(|(weight, part)| sum.gradient.axpy(weight / total, &part.gradient, 1.0));
+        let (mut sum, total) = (
+            Self::zero(linear),
+            parts.iter().map(|part| part.0).sum::<f64>(),
+        );
+        parts
+            .iter()
+            .for_each(|(weight, part)| sum.gradient.axpy(weight / total, &part.gradient, 1.0));
         for (weight, part) in parts {
             let gap = &part.gradient - &sum.gradient;
             sum.curvature += (&part.curvature - &gap * gap.transpose()) * (weight / total);
@@ -68,11 +87,20 @@ pub(super) type Ancestors = Vec<(Vec<usize>, Vec<f64>)>;
 impl Backward {
     /// At the last row.
     pub(crate) fn new(filtered: &Mixture, linear: usize) -> Self {
-        Self { weights: filtered.weights(), scores: vec![Score::zero(linear); filtered.len()] }
+        Self {
+            weights: filtered.weights(),
+            scores: vec![Score::zero(linear); filtered.len()],
+        }
     }
 
     /// Goes from `row` to the row before, whose belief is `filtered`. It was filtered in so many `paths`.
-    pub(crate) fn step(&mut self, dynamics: &mut Dynamics<'_>, row: &Row<'_>, filtered: &Mixture, paths: usize) -> Result<Ancestors> {
+    pub(crate) fn step(
+        &mut self,
+        dynamics: &mut Dynamics<'_>,
+        row: &Row<'_>,
+        filtered: &Mixture,
+        paths: usize,
+    ) -> Result<Ancestors> {
         let linear = dynamics.space.linear.len();
         let branches = Branches::new(dynamics, Stage::Transition, row, filtered, true)?;
         let (merged, mut starts) = reduce(branches.mixture.clone(), linear, paths);
@@ -80,29 +108,54 @@ impl Backward {
         let (mut parts, mut ancestors) = (vec![Vec::new(); filtered.len()], Vec::new());
         for (component, ends) in starts.windows(2).enumerate() {
             let (members, score) = (ends[0]..ends[1], &self.scores[component]);
-            let mean = |mixture: &Mixture, at: usize| DVector::from_column_slice(mixture.gaussian(at, linear).0);
+            let mean = |mixture: &Mixture, at: usize| {
+                DVector::from_column_slice(mixture.gaussian(at, linear).0)
+            };
             let shift = |member: usize| mean(&branches.mixture, member) - mean(&merged, component);
             let tilted = |member: usize| {
-                let tilt = (&score.gradient - 0.5 * &score.curvature * shift(member)).dot(&shift(member));
+                let tilt =
+                    (&score.gradient - 0.5 * &score.curvature * shift(member)).dot(&shift(member));
                 branches.mixture.log_weights[member] + tilt.clamp(-MAX_TILT, MAX_TILT)
             };
             let mut shares: Vec<f64> = members.clone().map(tilted).collect();
             to_shares(&mut shares);
-            for (member, weight) in members.clone().zip(shares.iter().map(|share| share * self.weights[component])) {
+            for (member, weight) in members
+                .clone()
+                .zip(shares.iter().map(|share| share * self.weights[component]))
+            {
                 if weight > 0.0 {
-                    let own = Score { gradient: &score.gradient - &score.curvature * shift(member), ..score.clone() };
-                    let predicted = branches.updates[member].iter().rev().fold(own, Score::before);
+                    let own = Score {
+                        gradient: &score.gradient - &score.curvature * shift(member),
+                        ..score.clone()
+                    };
+                    let predicted = branches.updates[member]
+                        .iter()
+                        .rev()
+                        .fold(own, Score::before);
                     parts[branches.sources[member]].push((weight, predicted));
                 }
             }
             ancestors.push((branches.sources[members].to_vec(), shares));
         }
-        self.weights = parts.iter().map(|parts| parts.iter().map(|part| part.0).sum()).collect();
+        self.weights = parts
+            .iter()
+            .map(|parts| parts.iter().map(|part| part.0).sum())
+            .collect();
         self.scores.clear();
         for (key, components) in by_key(&filtered.keys) {
-            let law = LinearLaw::of_states(dynamics, Stage::Transition, row, key, filtered.gaussian(components.start, linear).0)?;
+            let law = LinearLaw::of_states(
+                dynamics,
+                Stage::Transition,
+                row,
+                key,
+                filtered.gaussian(components.start, linear).0,
+            )?;
             let matrix = DMatrix::from_row_slice(linear, linear, &law.slopes);
-            self.scores.extend(parts[components].iter().map(|parts| Score::of_sum(parts, linear).through(&matrix)));
+            self.scores.extend(
+                parts[components]
+                    .iter()
+                    .map(|parts| Score::of_sum(parts, linear).through(&matrix)),
+            );
         }
         Ok(ancestors)
     }
@@ -110,11 +163,17 @@ impl Backward {
     /// The smoothed belief at the row that the pass has reached.
     pub(crate) fn smoothed(&self, filtered: &Mixture, linear: usize) -> Mixture {
         let mut smoothed = filtered.clone();
-        smoothed.log_weights = self.weights.iter().map(|weight| weight.abs().ln()).collect();
+        smoothed.log_weights = self
+            .weights
+            .iter()
+            .map(|weight| weight.abs().ln())
+            .collect();
         for (component, score) in self.scores.iter().enumerate() {
             let (mean, covariance) = smoothed.gaussian_mut(component, linear);
             let before = DMatrix::from_row_slice(linear, linear, covariance);
-            mean.iter_mut().zip(&(&before * &score.gradient)).for_each(|(mean, shift)| *mean += shift);
+            mean.iter_mut()
+                .zip(&(&before * &score.gradient))
+                .for_each(|(mean, shift)| *mean += shift);
             let loss = &before * &score.curvature * &before;
             covariance.copy_from_slice((before - 0.5 * (&loss + loss.transpose())).as_slice());
         }

@@ -15,7 +15,11 @@ fn what_a_binomial_misses_of_a_poisson_count_is_poisson_even_far_in_the_tail() {
         let ln_factorial: f64 = (1..=seen as u32).map(|k| f64::from(k).ln()).sum();
         assert_near(estimate.mean()[0], seen + 2.0, estimate.error(0).unwrap());
         assert_near(estimate.sd(0), 2_f64.sqrt(), 1e-10);
-        assert_near(estimate.log_likelihood(), seen * 3_f64.ln() - 3.0 - ln_factorial, 1e-9);
+        assert_near(
+            estimate.log_likelihood(),
+            seen * 3_f64.ln() - 3.0 - ln_factorial,
+            1e-9,
+        );
     }
 }
 
@@ -28,10 +32,19 @@ fn the_smoother_and_its_paths_match_a_closed_form() {
     assert_near(total(&filtered), mean - 5.0 - 1.2, 1e-12);
 
     let mut smoother = DiscreteSmoother::new(filter(BRANCHING));
-    smoother.run(&Series::from_values([None, Some(0.0)])).unwrap();
-    let paths = smoother.draw_paths(20_000, &mut Generator::seed_from_u64(1)).unwrap();
+    smoother
+        .run(&Series::from_values([None, Some(0.0)]))
+        .unwrap();
+    let paths = smoother
+        .draw_paths(20_000, &mut Generator::seed_from_u64(1))
+        .unwrap();
     let [first, second] = [0, 1].map(|row| paths.at(row).coordinate(0));
-    let covariance = first.iter().zip(second).map(|(a, b)| (a - mean) * b).sum::<f64>() / 20_000.0;
+    let covariance = first
+        .iter()
+        .zip(second)
+        .map(|(a, b)| (a - mean) * b)
+        .sum::<f64>()
+        / 20_000.0;
     assert_near(covariance, 0.36 * mean, 0.12);
     assert_eq!(smoother.belief().unwrap().quantile(0, 0.01).unwrap(), 0.0);
     assert_resumes(BRANCHING, &[3.0, 5.0, 4.0, 9.0]);
@@ -43,5 +56,9 @@ fn a_reading_that_needs_a_cut_tail_is_warned_of() {
         transition.n = "n"
         observation.y = "normal(n, 1)""#;
     let [filtered, smoothed] = run(filter(text), &[f64::NAN, 400.0]);
-    assert!(filtered[0].warning().is_none() && filtered[1].warning().is_some() && smoothed[0].warning().is_some());
+    assert!(
+        filtered[0].warning().is_none()
+            && filtered[1].warning().is_some()
+            && smoothed[0].warning().is_some()
+    );
 }

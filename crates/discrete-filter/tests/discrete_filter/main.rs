@@ -26,12 +26,19 @@ fn total(estimates: &[Estimate]) -> f64 {
 
 #[track_caller]
 fn assert_near(found: f64, exact: f64, within: f64) {
-    assert!((found - exact).abs() <= within, "{found} is not within {within:e} of {exact}");
+    assert!(
+        (found - exact).abs() <= within,
+        "{found} is not within {within:e} of {exact}"
+    );
 }
 
 /// Saves after half of the rows, and requires the same last estimate as from an unbroken run.
 fn assert_resumes(text: &str, readings: &[f64]) {
-    let (series, mut whole, mut resumed) = (Series::from_values(readings.iter().copied()), filter(text), filter(text));
+    let (series, mut whole, mut resumed) = (
+        Series::from_values(readings.iter().copied()),
+        filter(text),
+        filter(text),
+    );
     for row in series.rows() {
         if row.index() == readings.len() / 2 {
             resumed.resume(&whole.save().unwrap()).unwrap();

@@ -23,7 +23,11 @@ struct Discrete {
 }
 
 impl Discrete {
-    fn configured(&self, model: &ModelFile, settings: &Settings) -> state_space::Result<DiscreteFilter<'static>> {
+    fn configured(
+        &self,
+        model: &ModelFile,
+        settings: &Settings,
+    ) -> state_space::Result<DiscreteFilter<'static>> {
         let filter = DiscreteFilter::new(model.clone())?;
         if filter.is_exact() != self.is_exact {
             let requirement = match self.is_exact {
@@ -43,9 +47,20 @@ impl Method for Discrete {
     fn about(&self) -> About {
         let (name, description, options): (_, _, &[_]) = match self.is_exact {
             true => ("discrete", "the exact sum over regimes and one count", &[]),
-            false => ("switching", "Kalman filters for the likeliest paths of regimes, beside linear states", &[PATHS]),
+            false => (
+                "switching",
+                "Kalman filters for the likeliest paths of regimes, beside linear states",
+                &[PATHS],
+            ),
         };
-        About { name, description, options, is_exact: true, is_deterministic: true, is_gaussian: false }
+        About {
+            name,
+            description,
+            options,
+            is_exact: true,
+            is_deterministic: true,
+            is_gaussian: false,
+        }
     }
 
     fn may_fall_short(&self) -> bool {
@@ -61,6 +76,8 @@ impl Method for Discrete {
     }
 
     fn smoother(&self, model: &ModelFile, settings: &Settings) -> Result<Engine, MethodError> {
-        Ok(Engine::from_smoother(DiscreteSmoother::new(self.configured(model, settings)?)))
+        Ok(Engine::from_smoother(DiscreteSmoother::new(
+            self.configured(model, settings)?,
+        )))
     }
 }

@@ -16,6 +16,7 @@ mod many_states;
 mod outputs;
 mod packed;
 mod plots;
+mod released;
 mod resuming;
 mod standard;
 mod streams;
