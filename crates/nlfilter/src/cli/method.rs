@@ -19,6 +19,20 @@ impl MethodArguments {
     pub(super) fn choice(&self) -> Outcome<Choice> {
         self.options.apply(Choice::new(&self.method)?)
     }
+
+    /// For a command that draws random numbers itself, so that `--seed` suits every method.
+    pub(super) fn choice_and_seed(&self) -> Outcome<(Choice, u64)> {
+        let (seeds, others) = (self.options.0.iter().cloned()).partition(|it| it.0 == "seed");
+        let (seeds, choice) = (MethodOptions(seeds), MethodOptions(others));
+        let choice = choice.apply(Choice::new(&self.method)?)?;
+        let option = methods::options().into_iter().find(|it| it.name == "seed");
+        let settings = seeds.apply(Choice::default())?.settings;
+        let seed = option.and_then(|option| settings.whole(&option));
+        Ok((
+            seeds.apply(choice.clone()).unwrap_or(choice),
+            seed.unwrap_or(0),
+        ))
+    }
 }
 
 /// The options that the methods declare, by name.

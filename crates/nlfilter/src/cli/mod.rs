@@ -12,7 +12,9 @@ mod example;
 mod fit;
 mod method;
 mod output;
+mod paths;
 mod run;
+mod sample;
 mod simulate;
 mod threads;
 
@@ -50,6 +52,8 @@ enum Command {
     Simulate(simulate::Simulate),
     Compare(compare::Compare),
     Fit(fit::Fit),
+    Sample(sample::Sample),
+    Paths(paths::Paths),
     Analyze(analyze::Analyze),
     Compile(compile::Compile),
     Completions(completions::Completions),
@@ -92,6 +96,8 @@ fn execute(command: Command, console: &Console) -> Outcome {
         Command::Simulate(command) => command.execute(console),
         Command::Compare(command) => command.execute(console),
         Command::Fit(command) => command.execute(console),
+        Command::Sample(command) => command.execute(console),
+        Command::Paths(command) => command.execute(console),
         Command::Analyze(command) => command.execute(console),
         Command::Compile(command) => command.execute(console),
         Command::Completions(command) => command.execute(),

@@ -29,6 +29,7 @@ pub(super) fn check(
         ..rough.clone()
     };
     let judge = judge.loosened(1e-3).unwrap_or(judge);
+    let judge = (judge.settled_at(&optimum.here.position)).map_err(|_| unchecked())?;
     let (name, here) = (judge.chosen.name(), &optimum.here);
     let request = Request {
         work: Some(2_000_000_000 + 30_000_000 * rough.rows()),

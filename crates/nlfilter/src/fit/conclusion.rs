@@ -84,9 +84,9 @@ impl Conclusion<'_> {
 
     fn derived(&self, uncertainty: &Uncertainty) -> Result<Vec<FittedParameter>> {
         let fitted = axis::model_at(self.model, self.objective.space.axes, &uncertainty.values)?;
-        let derive = |model: &ModelFile| definitions(model).iter().map(|it| it.1).collect();
+        let derive = |model: &ModelFile| model.derived().iter().map(|it| it.1).collect();
         let errors = uncertainty.of_derived(&self.objective, (self.model, self.optima[0]), derive);
-        let quantities = definitions(&fitted).into_iter().zip(errors);
+        let quantities = fitted.derived().into_iter().zip(errors);
         let quantities = quantities.map(|((name, value), standard_error)| FittedParameter {
             name: name.into(),
             value,
@@ -155,9 +155,4 @@ impl Conclusion<'_> {
         self.objective.space.observer.check()?;
         Ok((fit, uncertainty))
     }
-}
-
-/// The model's definitions that depend on parameters alone. Model files have none.
-fn definitions(_: &ModelFile) -> Vec<(&str, f64)> {
-    Vec::new()
 }

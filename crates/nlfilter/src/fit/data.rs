@@ -5,23 +5,51 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use model_file::ModelFile;
 use rayon::prelude::*;
 
+use super::axis::Axis;
+use super::likelihood::Filtered;
+use crate::methods::{Choice, Outputs};
 use crate::observer::Muted;
 use crate::table::{Dataset, Reader, Rows, Schema, Table, quote};
 use crate::{BySeries, Observer, Result};
 
-/// Work on series that share their parameters.
-pub(crate) type Work<'w, T> = dyn Fn(&[Rows<'_>], &dyn Observer) -> Result<T> + Sync + 'w;
+/// What to make of the likelihood of each series.
+pub(crate) struct Job<'a, T> {
+    pub model: &'a ModelFile,
+    pub axes: &'a [Axis],
+    pub method: &'a Choice,
+    /// Whether all series share their parameters, and so give one answer.
+    pub pool: bool,
+    pub work: &'a (dyn Fn(&Filtered<'_>) -> Result<T> + Sync),
+    /// The warnings in an answer.
+    pub warnings: fn(&T) -> &[String],
+}
 
-/// Does `work` for each series of `table`, or once for all if they are pooled, and tells `observer` of the
-/// `warnings` in each answer.
+/// Does `job` for each series of `table`, and tells `observer` of the warnings.
 pub(crate) fn for_each_series<T: Send>(
-    model: &ModelFile,
-    (table, pool): (Table, bool),
+    job: Job<'_, T>,
+    table: Table,
     observer: &dyn Observer,
-    work: &Work<'_, T>,
-    warnings: fn(&T) -> &[String],
 ) -> Result<BySeries<T>> {
-    let mut dataset = Dataset::read(Reader::open(table, Schema::of(model))?, observer)?;
+    let Job {
+        axes,
+        pool,
+        warnings,
+        ..
+    } = job;
+    let mut reader = Reader::open(table, Schema::of(job.model))?;
+    let model = &reader.adapt(job.model, observer)?;
+    let chosen = job.method.resolve(model, Outputs::default())?;
+    let work = |series: &[Rows<'_>], observer: &dyn Observer| {
+        let chosen = chosen.clone();
+        (job.work)(&Filtered {
+            model,
+            axes,
+            series,
+            chosen,
+            observer,
+        })
+    };
+    let mut dataset = Dataset::read(reader, observer)?;
     let faults = dataset.take_faults();
     let rows = |(series, fault): (usize, Result<()>)| {
         fault.and_then(|()| Rows::new(model, &dataset, series))

@@ -266,7 +266,7 @@ fn calibrated(
 }
 
 /// The matrix with its rows and columns scaled so that its diagonal holds only ±1 and 0.
-pub(super) fn unit_diagonal(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+pub(crate) fn unit_diagonal(matrix: &DMatrix<f64>) -> DMatrix<f64> {
     let size = |i: usize| matrix[(i, i)].abs().sqrt().max(1e-150);
     matrix.map_with_location(|i, j, value| value / size(i) / size(j))
 }

@@ -69,6 +69,28 @@ impl Filtered<'_> {
         })
     }
 
+    /// The same likelihood by the first method of `auto`'s plan, if that serves the whole model.
+    pub(crate) fn by_first_choice(&self) -> Option<Self> {
+        (!self.chosen.is_split()).then(|| Self {
+            chosen: Chosen::new(self.chosen.method, self.chosen.settings.clone()),
+            ..self.clone()
+        })
+    }
+
+    /// The same likelihood with `auto`'s method fixed by a trial at `position`, so that it is one function.
+    pub(crate) fn settled_at(&self, position: &[f64]) -> Result<Self> {
+        let model = model_at(
+            self.model,
+            self.axes,
+            &super::axis::values(self.axes, position),
+        )?;
+        let series = self.series.iter().map(|rows| &rows.series);
+        Ok(Self {
+            chosen: self.chosen.settled_on(&model, series),
+            ..self.clone()
+        })
+    }
+
     /// The same likelihood to a looser tolerance, if the method has one and it is tighter.
     pub(crate) fn loosened(&self, tolerance: f64) -> Option<Self> {
         let mut chosen = self.chosen.clone();

@@ -10,7 +10,7 @@ pub(crate) mod objective;
 pub(crate) mod optimum;
 mod profile;
 mod quadratic;
-mod quasi_newton;
+pub(crate) mod quasi_newton;
 mod report;
 pub(crate) mod search;
 pub(crate) mod starts;
@@ -24,10 +24,11 @@ pub use axis::MAX_FREE_PARAMETERS;
 pub use report::{Fit, FittedParameter, Maximum};
 pub use supplied::{LogLikelihood, LogLikelihoodFunction};
 
-use crate::methods::{self, Choice, Outputs};
-use crate::table::{Rows, Table};
+use crate::methods::{self, Choice};
+use crate::table::Table;
 use crate::{BySeries, Error, Observer, Result};
 use conclusion::Conclusion;
+use data::{Job, for_each_series};
 use likelihood::{Filtered, Likelihood, Request};
 use objective::Space;
 
@@ -78,20 +79,15 @@ pub fn fit_with(
 ) -> Result<BySeries<Fit>> {
     options.check()?;
     let (axes, model) = axis::free_axes(model)?;
-    let chosen = method.resolve(&model, Outputs::default())?;
-    let work = |series: &[Rows<'_>], observer: &dyn Observer| {
-        let likelihood = Filtered {
-            model: &model,
-            axes: &axes,
-            series,
-            chosen: chosen.settled_on(&model, series.iter().map(|rows| &rows.series)),
-            observer,
-        };
-        fit_series(&likelihood, options)
+    let job = Job {
+        model: &model,
+        axes: &axes,
+        method,
+        pool: options.pool,
+        work: &|likelihood| fit_series(likelihood, options),
+        warnings: |fit: &Fit| &fit.warnings,
     };
-    data::for_each_series(&model, (table, options.pool), observer, &work, |fit| {
-        &fit.warnings
-    })
+    for_each_series(job, table, observer)
 }
 
 fn fit_series(likelihood: &Filtered<'_>, options: &FitOptions) -> Result<Fit> {
@@ -128,15 +124,7 @@ pub fn log_likelihood(
     method: &Choice,
     observer: &dyn Observer,
 ) -> Result<LogLikelihood> {
-    let chosen = method.resolve(model, Outputs::default())?;
-    let work = |series: &[Rows<'_>], observer: &dyn Observer| {
-        let likelihood = Filtered {
-            model,
-            axes: &[],
-            series,
-            chosen: chosen.clone(),
-            observer,
-        };
+    let work = |likelihood: &Filtered<'_>| {
         let pass = likelihood.evaluate(&[], Request::default())?;
         Ok(LogLikelihood {
             value: pass.total,
@@ -147,9 +135,15 @@ pub fn log_likelihood(
             warning: pass.warning,
         })
     };
-    let found = data::for_each_series(model, (table, true), observer, &work, |it| {
-        it.warning.as_slice()
-    })?;
+    let job = Job {
+        model,
+        axes: &[],
+        method,
+        pool: true,
+        work: &work,
+        warnings: |it: &LogLikelihood| it.warning.as_slice(),
+    };
+    let found = for_each_series(job, table, observer)?;
     Ok(found.only().cloned().unwrap_or_default())
 }
 

@@ -58,7 +58,7 @@ pub(super) fn settle(
 }
 
 /// Finds a local minimum of the cost, with its Hessian.
-pub(super) fn maximise(objective: &Objective<'_>, start: Point) -> Result<Optimum> {
+pub(crate) fn maximise(objective: &Objective<'_>, start: Point) -> Result<Optimum> {
     let first = local(objective, start.clone())?;
     // Parameters that act only as a product, and start at zero, show no slope or bend of their own.
     let is_stuck = |&index: &usize| {

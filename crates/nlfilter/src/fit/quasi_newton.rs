@@ -22,7 +22,7 @@ struct Secant {
 }
 
 /// Where a descent ended.
-pub(super) struct Descent {
+pub(crate) struct Descent {
     pub here: Point,
     /// At `here`, or at the last point where the model allowed them.
     pub derivatives: Derivatives,
@@ -31,7 +31,7 @@ pub(super) struct Descent {
 }
 
 /// Descends until a step promises no more than `enough`, or none succeeds.
-pub(super) fn descend(
+pub(crate) fn descend(
     objective: &Objective<'_>,
     mut here: Point,
     scales: Option<&[f64]>,

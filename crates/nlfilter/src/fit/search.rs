@@ -38,24 +38,29 @@ pub(crate) fn search<'a>(
     exact: &Filtered<'a>,
     start: &[f64],
 ) -> Result<Found<'a>> {
-    let loose = exact.loosened(LOOSE).unwrap_or_else(|| exact.clone());
-    // No approximation is much quicker than this.
-    let quick = Request {
-        work: Some(5_000_000 + 50_000 * exact.rows()),
-        ..Request::default()
-    };
+    let loosened = |exact: &Filtered<'a>| exact.loosened(LOOSE).unwrap_or_else(|| exact.clone());
     let about = exact.chosen.method.about();
-    let is_direct = about.is_gaussian || !about.is_exact;
-    let first = match is_direct {
-        true => Some(space.with(&loose).at(start.into(), Request::default())?),
-        false if exact.is_random() => None,
-        false => space.with(&loose).at(start.into(), quick).ok(),
-    };
-    if let Some(first) = first.filter(|it| is_direct || Some(it.pass.work) <= quick.work) {
-        return polish(space, exact.clone(), first, None);
+    if about.is_gaussian || !about.is_exact {
+        let exact = exact.settled_at(start)?;
+        let first = (space.with(&loosened(&exact))).at(start.into(), Request::default())?;
+        return polish(space, exact, first, None);
+    }
+    let may_be_quick = about.is_deterministic && !APPROXIMATIONS.contains(&about.name);
+    if let Some(exact) = exact.by_first_choice().filter(|_| may_be_quick) {
+        // No approximation is much quicker than this.
+        let quick = Request {
+            work: Some(5_000_000 + 50_000 * exact.rows()),
+            ..Request::default()
+        };
+        let first = space.with(&loosened(&exact)).at(start.into(), quick).ok();
+        if let Some(first) = first.filter(|it| Some(it.pass.work) <= quick.work) {
+            return polish(space, exact, first, None);
+        }
     }
     let approach = approach(space, exact, start);
     space.observer.check()?;
+    let exact = &exact.settled_at(approach.as_ref().map_or(start, |it| &it.position))?;
+    let loose = loosened(exact);
     let objective = space.with(&loose);
     let patient = Request {
         work: Some(2_000_000_000 + 30_000_000 * exact.rows()),
@@ -74,7 +79,10 @@ pub(crate) fn search<'a>(
             .error
             .filter(|_| optimum.here.pass.warning.is_none());
         let gap = stated.map(|error| error.max((reached.cost - optimum.here.cost).abs()));
-        if optimum.has_converged && !exact.is_random() && gap.is_some_and(|gap| gap < SAME) {
+        let is_same_method = approach.likelihood.chosen.name() == exact.chosen.name()
+            && (reached.cost - optimum.here.cost).abs() < SAME;
+        let is_same = is_same_method || gap.is_some_and(|gap| gap < SAME);
+        if optimum.has_converged && !exact.is_random() && is_same {
             return Ok(Found {
                 optimum: optimum.clone(),
                 searched: approach.likelihood,

@@ -9,6 +9,7 @@ mod comparison;
 mod heat;
 mod mark;
 mod panel;
+mod posterior;
 
 use std::io;
 use std::path::Path;

@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::support::{Answer, Folder, assert_close};
 
 /// Independent normal observations, whose estimates have closed forms.
-fn independent(parameters: &str, mean: &str, sd: &str) -> Folder {
+pub(crate) fn independent(parameters: &str, mean: &str, sd: &str) -> Folder {
     let model = format!(
         "[parameters]\n{parameters}\n[initial]\nx = \"0\"\n[transition]\nx = \"x\"\n\
          [observation]\ny = \"normal(x + {mean}, {sd})\"\n"
@@ -303,7 +303,11 @@ fn a_random_likelihood_is_fitted_repeatably_within_its_error() {
         0.15,
     );
     let best = -4.0 * ((8.0 * std::f64::consts::PI).ln() + 1.0);
-    assert_close(&[found["loglik"].as_f64().unwrap()], &[best], 0.3);
+    let [total, error] = ["loglik", "loglik_error"].map(|key| found[key].as_f64().unwrap());
+    assert!(
+        error < 0.1 && (total - best).abs() < 0.03 + 4.0 * error,
+        "{found}"
+    );
 }
 
 #[test]
@@ -315,4 +319,18 @@ fn a_method_that_cannot_tell_its_error_is_checked_by_one_that_can() {
     assert!(found["notes"][0].as_str().unwrap().contains("agrees"));
     let words = ["ekf cannot tell the error", "try --method hermite"];
     fit(&two_noises("normal(x + 2*sin(4*x), 0.5)"), "--method ekf").ends(0, &words);
+}
+
+#[test]
+fn a_derived_quantity_has_a_standard_error_where_the_data_determine_it() {
+    let parameters = "a = { value = 1 }\nb = { value = 2 }\ns = { value = 1, min = 0 }\n\
+                      [definitions]\nsum = 'a + b'\ngap = 'a - b'\nvariance = 's^2'";
+    let found = fit(&independent(parameters, "sum", "s"), "").json();
+    let derived = |name: &str| {
+        ["value", "standard_error"]
+            .map(|it| found["derived"][name][it].as_f64().unwrap_or(f64::NAN))
+    };
+    assert_close(&derived("sum"), &[5.0, 0.5_f64.sqrt()], 1e-3);
+    assert_close(&derived("variance"), &[4.0, 2.0], 2e-3);
+    assert!(derived("gap")[1].is_nan());
 }

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::{SavedBelief, StateLaw, Warp};
-use crate::{ErrorKind, Result, Row, Series};
+use crate::{Censoring, ErrorKind, Result, Row, Series};
 
 const SIGNATURE: &str = "nlfilter-belief";
 const VERSION: u32 = 1;
@@ -62,7 +62,14 @@ fn write_numbers(values: &[f64]) -> Value {
 fn write_belief(belief: &SavedBelief) -> Value {
     let row = |row: Row<'_>| {
         let observations = row.observations().iter().map(|it| it.map(write_number));
+        let side = |observation| match row.censoring(observation) {
+            Censoring::None => "none",
+            Censoring::Below => "below",
+            Censoring::Above => "above",
+        };
+        let sides = || (0..row.observations().len()).map(side).collect::<Value>();
         json!({
+            "censoring": row.is_censored().then(sides),
             "index": row.index(),
             "time": write_number(row.time()),
             "dt": write_number(row.dt()),
@@ -185,10 +192,14 @@ fn read_belief(value: &Value) -> Option<SavedBelief> {
     let mut rows = Series::new();
     for row in value["rows"].as_array()? {
         let observations = read_list(&row["observations"], |it| read_optional(it, read_number))?;
+        let sides = read_optional(&row["censoring"], |it| read_list(it, read_censoring))?;
+        let sides = sides.unwrap_or_default();
+        (sides.is_empty() || sides.len() == observations.len()).then_some(())?;
         rows.push(
             &Row::new(read_count(&row["index"])?, &observations)
                 .with_time(read_number(&row["time"])?, read_number(&row["dt"])?)
-                .with_inputs(&read_numbers(&row["inputs"])?),
+                .with_inputs(&read_numbers(&row["inputs"])?)
+                .with_censoring(&sides),
         );
     }
     Some(SavedBelief {
@@ -196,6 +207,15 @@ fn read_belief(value: &Value) -> Option<SavedBelief> {
         rows,
         hints: read_map(&value["hints"], read_numbers)?,
         labels: read_map(&value["labels"], |it| it.as_str().map(String::from))?,
+    })
+}
+
+fn read_censoring(value: &Value) -> Option<Censoring> {
+    Some(match value.as_str()? {
+        "none" => Censoring::None,
+        "below" => Censoring::Below,
+        "above" => Censoring::Above,
+        _ => return None,
     })
 }
 

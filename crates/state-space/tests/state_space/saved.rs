@@ -1,6 +1,6 @@
 //! The stored form of beliefs.
 
-use state_space::{Row, SavedBelief, Series, StateLaw, Warp};
+use state_space::{Censoring, Row, SavedBelief, Series, StateLaw, Warp};
 
 /// Every form of version 1. This file never changes.
 const VERSION_1: &[u8] = include_bytes!("version-1.belief");
@@ -37,6 +37,7 @@ fn every_form() -> SavedBelief {
     ];
     let mut rows = Series::new();
     let row = Row::new(7, &[None, Some(0.3)]).with_time(3.5, 0.5);
+    let row = row.with_censoring(&[Censoring::None, Censoring::Below]);
     rows.push(&row.with_inputs(&[f64::INFINITY]));
     SavedBelief::new(Some(StateLaw::Independent(groups)), rows)
         .with_hint("error", [1e-9])
