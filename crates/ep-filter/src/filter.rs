@@ -23,7 +23,7 @@ const FEATURES: Features = Features::GENERAL_SENSORS.union(Features::DIFFUSE_STA
 /// stay live: early ones move the most, and short series are cheap.
 const EARLY_SITES: usize = 320;
 /// The limit then falls to so many sites, or so many rows if that is more.
-const LATE_SITES: usize = 40;
+const LATE_SITES: usize = 32;
 const LATE_ROWS: usize = 8;
 /// Rows retire at least so many at a time, which spreads the cost.
 const BATCH: usize = 8;
@@ -79,7 +79,7 @@ impl Live {
     fn spent_rows(&self, accuracy: Accuracy) -> usize {
         let nodes = &self.chain.nodes;
         let size = self.retired_size + size_of_rows(nodes);
-        let limit = (EARLY_SITES * EARLY_SITES / size.max(1)).max(LATE_SITES);
+        let limit = (EARLY_SITES.pow(3) / size.max(1) / size.max(1)).max(LATE_SITES);
         let excess = nodes.len() - rows_holding(nodes.iter().rev(), limit, LATE_ROWS);
         let Some(posterior) = self.posterior.as_ref().filter(|_| !self.is_improper) else {
             return excess;

@@ -8,7 +8,7 @@ use crate::support::{both, ep, gaps, model, one_state, simulate, total};
 
 /// The filtered estimates, then the smoothed ones, by plain sums on a grid from −`reach` to `reach`.
 fn on_a_grid(model: &ModelFile, series: &Series, reach: f64) -> Vec<Estimate> {
-    const POINTS: usize = 1500;
+    const POINTS: usize = 1000;
     let spacing = 2.0 * reach / POINTS as f64;
     let grid: Vec<f64> = (0..POINTS)
         .map(|k| (k as f64 + 0.5) * spacing - reach)
@@ -134,6 +134,30 @@ fn several_modes_and_sharp_edges_are_never_silently_wrong() {
             &on_a_grid(&model, &series, 13.0),
             slack,
         );
+    }
+}
+
+#[test]
+fn compound_laws_and_formulas_are_sensors_too() {
+    let sensors = [
+        "zero_inflated(0.15, poisson(exp(1 + x)))",
+        "censored(normal(x, 0.7), 0, inf)",
+        "truncated(normal(x, 1), -1, inf)",
+        "mixture([0.9, 0.1], [normal(x, 0.7), normal(0, 3)])",
+        "beta(8*logistic(x), 8*logistic(-x))",
+        "weibull(2, exp(x))",
+        "beta_binomial(10, 3*exp(x), 3)",
+        "categorical([logistic(-1 - x), logistic(1 - x) - logistic(-1 - x), logistic(x - 1)])",
+    ];
+    let with_sensor = |sensor| one_state("normal(0, 0.7)", "normal(0.85*x, 0.35)", sensor);
+    let formula = (with_sensor("log_density(-log(2*cosh(pi*(observed - x)/2)))"), with_sensor("normal(x, 1)"));
+    let cases = sensors.map(|sensor| (with_sensor(sensor), with_sensor(sensor)));
+    for (seed, (model, source)) in (0..).zip(cases.into_iter().chain([formula])) {
+        let series = simulate(&source, 40, seed);
+        let (found, truth) = (both(&mut ep(&model), &series), on_a_grid(&model, &series, 6.0));
+        let gaps = gaps(&found, &truth, 1e-7);
+        assert!(gaps.warned < 8 && gaps.mean < 5e-3, "{seed}: {gaps:?}");
+        assert!((total(&found) - total(&truth)).abs() < 0.01, "{seed}");
     }
 }
 

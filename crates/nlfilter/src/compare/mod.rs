@@ -97,7 +97,9 @@ pub fn compare(
         methods::find(name)?;
     }
     let schema = Schema::of(model).with_truths(model);
-    let mut dataset = Dataset::read(Reader::open(table, schema)?, observer)?;
+    let mut reader = Reader::open(table, schema)?;
+    let model = &reader.adapt(model, observer)?;
+    let mut dataset = Dataset::read(reader, observer)?;
     let mut contenders = contenders(model, options);
     let faults = dataset.take_faults();
     let outcomes = faults.into_iter().enumerate().map(|(series, fault)| {

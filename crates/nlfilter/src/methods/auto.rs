@@ -152,14 +152,16 @@ impl Candidates {
         model: &ModelFile,
         settings: &Settings,
         rows: &Series,
+        limits: &Limits<'_>,
     ) -> (Candidate, Option<Total>) {
         let (last, earlier) = self
             .list
             .split_last()
             .expect("a plan has a candidate for each block");
+        let affordable = allowance(rows.len(), false) / FIT_COST;
         let limits = Limits {
+            work: Some(limits.work.map_or(affordable, |work| work.min(affordable))),
             floor: None,
-            work: Some(allowance(rows.len(), false) / FIT_COST),
         };
         let trial = |candidate: &Candidate| {
             let total = candidate

@@ -128,13 +128,13 @@ impl Chosen {
         let Some(rows) = series.max_by_key(|rows| rows.len()).filter(|_| has_choice) else {
             return settled;
         };
-        let parts = self.blocks(model);
+        let (parts, limits) = (self.blocks(model), Limits::default());
         for (place, candidates) in settled.plan.iter_mut().enumerate() {
             let (candidate, _) = match parts.get(place) {
                 Some(block) => {
-                    candidates.settle(&block.model, &self.settings, &blocks::rows_of(block, rows))
+                    candidates.settle(&block.model, &self.settings, &blocks::rows_of(block, rows), &limits)
                 }
-                None => candidates.settle(model, &self.settings, rows),
+                None => candidates.settle(model, &self.settings, rows, &limits),
             };
             candidates.list = vec![candidate];
         }
@@ -155,7 +155,7 @@ impl Chosen {
                      rows: &Series,
                      warm: &mut Warm,
                      limits: &Limits<'_>| {
-            match candidates.settle(model, &self.settings, rows) {
+            match candidates.settle(model, &self.settings, rows, limits) {
                 (_, Some(total)) => Ok(total),
                 (candidate, None) => candidate.total(model, &self.settings, rows, warm, limits),
             }
