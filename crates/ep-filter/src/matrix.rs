@@ -1,7 +1,6 @@
 //! The few matrix operations that `kalman-core` does not offer. Matrices are listed row by row.
 
-use kalman_core::dense::add_scaled;
-use nalgebra::{DMatrixView, DMatrixViewMut};
+use kalman_core::dense::{add_scaled, dot};
 use state_space::{ErrorKind, Result, factor_semidefinite};
 
 /// A pivot that is a smaller share of its variance is rounding.
@@ -59,15 +58,56 @@ impl Sparse {
 }
 
 /// The product of `left`, which has `rows` rows, and `right`, which has `columns` columns.
+///
+/// With a dozen rows, nalgebra's product spends more time on packing than on multiplying.
 pub(crate) fn product(left: &[f64], right: &[f64], rows: usize, columns: usize) -> Vec<f64> {
+    /// So many sums stay in registers.
+    const BLOCK: usize = 32;
     let mut out = vec![0.0; rows * columns];
-    if !(out.is_empty() || left.is_empty()) {
-        // nalgebra lists by column, so it sees the transposes.
-        let inner = left.len() / rows;
-        let left = DMatrixView::from_slice(left, inner, rows);
-        let right = DMatrixView::from_slice(right, columns, inner);
-        DMatrixViewMut::from_slice(&mut out, columns, rows).gemm(1.0, &right, &left, 0.0);
+    if out.is_empty() || left.is_empty() {
+        return out;
     }
+    let (inner, whole) = (left.len() / rows, columns / BLOCK * BLOCK);
+    numerics::dispatch!(_simd => {
+        for first in (0..whole).step_by(BLOCK) {
+            for i in 0..rows {
+                let mut sums = [0.0; BLOCK];
+                for k in 0..inner {
+                    add_scaled(&mut sums, left[i * inner + k], &right[k * columns + first..][..BLOCK]);
+                }
+                out[i * columns + first..][..BLOCK].copy_from_slice(&sums);
+            }
+        }
+        for i in 0..rows {
+            for k in 0..inner {
+                let sums = &mut out[i * columns..][whole..columns];
+                add_scaled(sums, left[i * inner + k], &right[k * columns + whole..]);
+            }
+        }
+    });
+    out
+}
+
+/// `left · rightᵀ` for matrices of `n` long rows, where that product is known to be symmetric.
+pub(crate) fn symmetric_product(left: &[f64], right: &[f64], n: usize) -> Vec<f64> {
+    const LANES: usize = 16;
+    let (mut out, width) = (vec![0.0; n * n], left.len() / n);
+    numerics::dispatch!(_simd => {
+        for i in 0..n {
+            for j in 0..=i {
+                let (left, left_rest) = left[i * width..][..width].as_chunks::<LANES>();
+                let (right, right_rest) = right[j * width..][..width].as_chunks::<LANES>();
+                let mut sums = [0.0; LANES];
+                for (left, right) in left.iter().zip(right) {
+                    for lane in 0..LANES {
+                        sums[lane] += left[lane] * right[lane];
+                    }
+                }
+                let sum = sums.iter().sum::<f64>() + dot(left_rest, right_rest);
+                (out[i * n + j], out[j * n + i]) = (sum, sum);
+            }
+        }
+    });
     out
 }
 
@@ -185,5 +225,34 @@ impl Cholesky {
 
     fn pivot(&self, j: usize) -> f64 {
         self.factor[self.pivots[j] * self.pivots.len() + j]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn products_match_plain_sums_at_any_width() {
+        for width in [1, 15, 32, 77] {
+            let wave = |count: usize, step: f64| {
+                (0..count)
+                    .map(|k| (k as f64 * step).sin())
+                    .collect::<Vec<_>>()
+            };
+            let (left, right) = (wave(2 * 3, 0.7), wave(3 * width, 1.3));
+            for (at, found) in product(&left, &right, 2, width).into_iter().enumerate() {
+                let plain: f64 = (0..3)
+                    .map(|k| left[at / width * 3 + k] * right[k * width + at % width])
+                    .sum();
+                assert!((found - plain).abs() < 1e-14);
+            }
+            for (at, found) in symmetric_product(&right, &right, 3).into_iter().enumerate() {
+                let plain: f64 = (0..width)
+                    .map(|k| right[at / 3 * width + k] * right[at % 3 * width + k])
+                    .sum();
+                assert!((found - plain).abs() < 1e-12);
+            }
+        }
     }
 }

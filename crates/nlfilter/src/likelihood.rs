@@ -37,9 +37,11 @@ impl Likelihood {
         let faults = dataset.take_faults().into_iter().enumerate();
         let series = faults
             .map(|(series, fault)| Ok(fault.and(Rows::new(&model, &dataset, series))?.series));
+        let series: Vec<Series> = series.collect::<Result<_>>()?;
+        let chosen = method.resolve(&model, Outputs::default())?;
         Ok(Self {
-            series: series.collect::<Result<_>>()?,
-            chosen: method.resolve(&model, Outputs::default())?,
+            chosen: chosen.settled_on(&model, series.iter()),
+            series,
             method: method.clone(),
             model,
             dataset,

@@ -127,11 +127,7 @@ impl Chain {
         for position in (0..count).rev() {
             let (earlier, rest) = self.nodes.split_at_mut(position);
             let before = earlier.last().filter(|node| node.step.is_some());
-            rest[0].gather(
-                &mut sum,
-                before.map_or(&centre, Node::mean),
-                &mut work,
-            )?;
+            rest[0].gather(&mut sum, before.map_or(&centre, Node::mean), &mut work)?;
         }
         self.condition_prior(&sum, &axes, centre)
     }

@@ -109,8 +109,19 @@ impl Node {
         };
         let n = offset.len();
         work.resize(n * n + n, 0.0);
-        let Marginal { mean, covariance, .. } = marginal;
-        with_constant!(n, self.advance_moments(step, &offset[..n], &mut mean[..n], &mut covariance[..n * n], work));
+        let Marginal {
+            mean, covariance, ..
+        } = marginal;
+        with_constant!(
+            n,
+            self.advance_moments(
+                step,
+                &offset[..n],
+                &mut mean[..n],
+                &mut covariance[..n * n],
+                work
+            )
+        );
         if !marginal.flat.is_empty() {
             marginal.flat = step.matrix.times(&marginal.flat);
             marginal.tidy();
@@ -118,7 +129,14 @@ impl Node {
     }
 
     #[inline(always)]
-    fn advance_moments(&self, step: &Step, offset: &[f64], mean: &mut [f64], covariance: &mut [f64], work: &mut [f64]) {
+    fn advance_moments(
+        &self,
+        step: &Step,
+        offset: &[f64],
+        mean: &mut [f64],
+        covariance: &mut [f64],
+        work: &mut [f64],
+    ) {
         let n = offset.len();
         propagate(covariance, n, |i| step.matrix.row(i), work);
         let (distance, halves) = work.split_at_mut(n);
@@ -138,7 +156,11 @@ impl Node {
             multiply_transposed(covariance, noise(a).1, distance);
             (0..n).for_each(|i| half[i] = -distance[i]);
             for b in 0..rank {
-                add_scaled(half, 0.5 * (dot(distance, noise(b).1) + f64::from(a == b)), noise(b).0);
+                add_scaled(
+                    half,
+                    0.5 * (dot(distance, noise(b).1) + f64::from(a == b)),
+                    noise(b).0,
+                );
             }
         }
         for a in 0..rank {
@@ -226,10 +248,19 @@ impl Node {
 
     /// Adds this row's factors to those of later rows, and takes the sum back through its step to the
     /// centre `before`.
-    pub(super) fn gather(&mut self, sum: &mut Information, before: &[f64], work: &mut Vec<f64>) -> Result<()> {
+    pub(super) fn gather(
+        &mut self,
+        sum: &mut Information,
+        before: &[f64],
+        work: &mut Vec<f64>,
+    ) -> Result<()> {
         let n = before.len();
         work.resize(n * n + 2 * n, 0.0);
-        self.centre.copy_from_slice(if self.step.is_none() { before } else { &self.mean });
+        self.centre.copy_from_slice(if self.step.is_none() {
+            before
+        } else {
+            &self.mean
+        });
         with_constant!(n, {
             let (linear, quadratic) = (&mut sum.linear[..n], &mut sum.quadratic[..n * n]);
             self.gather_terms((&mut sum.constant, linear, quadratic), &before[..n], work)
@@ -247,14 +278,21 @@ impl Node {
     ) -> Result<f64> {
         let (n, mut magnitude) = (before.len(), 0.0_f64);
         let centre = &self.centre[..n];
-        for Site { weights, factor, .. } in &self.sites {
+        for Site {
+            weights, factor, ..
+        } in &self.sites
+        {
             let weights = &weights[..n];
             let signal = dot(weights, centre);
             let value = factor.log_value(signal);
             (*constant, magnitude) = (*constant + value, magnitude.max(value.abs()));
             add_scaled(linear, factor.slope_at(signal), weights);
             for i in (0..n).filter(|&i| weights[i] != 0.0) {
-                add_scaled(&mut quadratic[i * n..][..n], factor.precision * weights[i], weights);
+                add_scaled(
+                    &mut quadratic[i * n..][..n],
+                    factor.precision * weights[i],
+                    weights,
+                );
             }
         }
         let Some((step, offset)) = &self.step else {
@@ -282,7 +320,10 @@ impl Node {
                 return Err(IMPROPER.into());
             }
             let scale = pivot.sqrt().recip();
-            let (own_loadings, own_gains) = (&mut self.loadings[a * n..][..n], &mut self.gains[a * n..][..n]);
+            let (own_loadings, own_gains) = (
+                &mut self.loadings[a * n..][..n],
+                &mut self.gains[a * n..][..n],
+            );
             for i in 0..n {
                 (own_loadings[i], own_gains[i]) = (loadings[i] * scale, gains[i] * scale);
             }
@@ -332,4 +373,3 @@ fn subtract_products(
         }
     }
 }
-

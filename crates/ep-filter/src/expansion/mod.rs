@@ -6,7 +6,7 @@ mod retired;
 use kalman_core::dense::{add_scaled, dot, multiply_transposed};
 
 use crate::chain::{Marginal, Node, sites_mut};
-use crate::matrix::{product, transposed};
+use crate::matrix::{product, symmetric_product};
 use crate::site::{Coefficients, Site};
 use mehler::Terms;
 pub(crate) use retired::Retired;
@@ -178,7 +178,7 @@ impl Expansion {
         let bent = product(cross, &self.terms.curvature, n, count);
         Correction {
             mean: rows().map(|row| dot(row, &self.terms.pulls)).collect(),
-            covariance: product(&bent, &transposed(cross, n), n, n),
+            covariance: symmetric_product(&bent, cross, n),
             errors: weighed(&self.terms.sizes),
             doubts: weighed(&self.doubts),
         }

@@ -11,11 +11,11 @@ use super::mehler::TRIPLE_BOUND;
 use super::{Correction, Covariances, combine};
 use crate::belief::Skews;
 use crate::chain::{Marginal, Node, sites_mut};
-use crate::matrix::{Cholesky, product, transposed};
+use crate::matrix::{Cholesky, product, symmetric_product, transposed};
 
 /// A signal is forgotten once the state explains less than this share of its variance.
 const FORGOTTEN: f64 = 1e-6;
-/// About twice as many sites are kept, however many have retired. The sampling error is in the stated one.
+/// About so many sites are kept, however many have retired. The sampling error is in the stated one.
 const SAMPLE: f64 = 384.0;
 /// The share of the stale factors' first-order effect that is always counted as error: a margin for the
 /// terms between them, which is several times what tests against full sweeps show.
@@ -198,7 +198,7 @@ impl Retired {
         add_scaled(
             &mut correction.covariance,
             1.0,
-            &product(&bent, &transposed(&cross, n), n, n),
+            &symmetric_product(&bent, &cross, n),
         );
         let weighted = |member: &Member| [0, 1].map(|l| member.weight * member.coefficients[l]);
         influence.skews = Skews {
@@ -388,7 +388,7 @@ impl Retired {
 fn sample_weight(serial: f64, count: f64) -> Option<f64> {
     /// Its multiples are spread evenly, and keep time with no season.
     const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
-    let density = SAMPLE / (1.0 + 1.5 * (2.0 * count / SAMPLE).ln().max(0.0));
+    let density = SAMPLE / (1.0 + 3.0 * (2.0 * count / SAMPLE).ln().max(0.0));
     let chance = (density / serial + density / (count - serial + 1.0)).min(1.0);
     ((serial * GOLDEN_RATIO).fract() < chance).then(|| chance.recip())
 }

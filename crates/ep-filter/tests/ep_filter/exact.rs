@@ -49,6 +49,25 @@ fn every_sensor_agrees_with_the_exact_filter() {
 }
 
 #[test]
+fn a_sensor_with_edges_is_within_its_error_or_warns() {
+    let model = one_state(
+        "normal(0, 1)",
+        "normal(0.9*x, 0.5)",
+        "uniform(x - 0.5, x + 0.5)",
+    );
+    let series = simulate(&model, 20, 4);
+    assert!(
+        gaps(
+            &both(&mut ep(&model), &series),
+            &exact(&model, &series),
+            1e-7
+        )
+        .warned
+            < 20
+    );
+}
+
+#[test]
 fn a_rotation_of_two_exact_filters_from_closures() {
     let (sin, cos) = 0.6_f64.sin_cos();
     let (first, second) = ([cos, sin], [-sin, cos]);

@@ -131,9 +131,12 @@ impl Chosen {
         let (parts, limits) = (self.blocks(model), Limits::default());
         for (place, candidates) in settled.plan.iter_mut().enumerate() {
             let (candidate, _) = match parts.get(place) {
-                Some(block) => {
-                    candidates.settle(&block.model, &self.settings, &blocks::rows_of(block, rows), &limits)
-                }
+                Some(block) => candidates.settle(
+                    &block.model,
+                    &self.settings,
+                    &blocks::rows_of(block, rows),
+                    &limits,
+                ),
                 None => candidates.settle(model, &self.settings, rows, &limits),
             };
             candidates.list = vec![candidate];

@@ -63,7 +63,6 @@ impl<F: Filter + Send + 'static> Held<F> {
         Self { report, ..self }
     }
 
-    #[allow(dead_code)]
     pub(crate) fn with_meter(self, meter: Meter<F>) -> Self {
         Self { meter, ..self }
     }

@@ -4,7 +4,7 @@ use hermite_filter::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
 use model_file::ModelFile;
 use state_space::{Domain, Model};
 
-use super::{About, Engine, Method, MethodError, MethodOption, Outputs, Settings};
+use super::{About, Engine, Held, Method, MethodError, MethodOption, Outputs, Settings};
 
 pub(super) const METHODS: &[&dyn Method] = &[&Hermite];
 
@@ -33,15 +33,17 @@ impl Method for Hermite {
     }
 
     fn filter(&self, model: &ModelFile, settings: &Settings) -> Result<Engine, MethodError> {
-        Ok(Engine::from_filter(
-            HermiteFilter::new(model.clone())?.with_tolerance(tolerance(settings))?,
-        ))
+        let filter = HermiteFilter::new(model.clone())?.with_tolerance(tolerance(settings))?;
+        Ok(Held::filter(filter)
+            .with_meter((HermiteFilter::work, HermiteFilter::limit_work))
+            .into())
     }
 
     fn smoother(&self, model: &ModelFile, settings: &Settings) -> Result<Engine, MethodError> {
-        Ok(Engine::from_smoother(
-            HermiteSmoother::new(model.clone())?.with_tolerance(tolerance(settings))?,
-        ))
+        let smoother = HermiteSmoother::new(model.clone())?.with_tolerance(tolerance(settings))?;
+        Ok(Held::smoother(smoother)
+            .with_meter((HermiteSmoother::work, HermiteSmoother::limit_work))
+            .into())
     }
 
     /// A grid's cost grows as a power of the digits asked for. One state is cheap at any tolerance.
