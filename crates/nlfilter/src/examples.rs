@@ -87,6 +87,21 @@ pub const ALL: &[Example] = &[
         "Daily visits and test results that share an outbreak: nine states",
         SIMULATED
     ),
+    example!(
+        "co2",
+        "A structural model of carbon dioxide: trend and season from a diffuse start",
+        "C. D. Keeling and T. P. Whorf (2004), Carbon Dioxide Information Analysis Center; public domain"
+    ),
+    example!(
+        "recessions",
+        "Growth of US output that switches between two regimes",
+        "Federal Reserve Bank of St. Louis (2009), as compiled for statsmodels; public domain"
+    ),
+    example!(
+        "detection-limit",
+        "Readings that are censored below a limit",
+        SIMULATED
+    ),
 ];
 
 /// The example with this name.

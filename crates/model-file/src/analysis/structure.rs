@@ -14,6 +14,8 @@ pub(super) const STRUCTURE_STEPS: usize = 1_000_000;
 pub(crate) type Signal = BTreeMap<usize, Expr>;
 /// Two sets of states between which there may be second derivatives.
 type Coupling = (Vec<usize>, Vec<usize>);
+/// The same, after the position of its argument.
+type ArgumentCoupling = (usize, Vec<usize>, Vec<usize>);
 
 impl Analyser<'_> {
     fn spend(&mut self, steps: usize) -> Option<()> {
@@ -25,7 +27,7 @@ impl Analyser<'_> {
     pub(super) fn couplings(
         &mut self,
         arguments: &[Expr],
-    ) -> Option<Vec<(usize, Vec<usize>, Vec<usize>)>> {
+    ) -> Option<Vec<ArgumentCoupling>> {
         let mut all = Vec::new();
         for (position, argument) in arguments.iter().enumerate() {
             if self.plain_dependence(argument) == General {

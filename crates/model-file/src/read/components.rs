@@ -7,7 +7,7 @@ use state_space::{Form, Law};
 
 use super::expand::Expander;
 use super::scalar_law::exactly;
-use super::values::{check_length, expected};
+use super::values::check_length;
 use crate::check::{Check, Requirement};
 use crate::document::{STEP, WrittenEntry};
 use crate::error::{Checked, ErrorKind};
@@ -166,11 +166,7 @@ impl Expander<'_> {
         [period, count, sd]: [Argument; 3],
         component: &mut Component,
     ) -> Checked<Vec<Part>> {
-        let count = self.scalar(count)?;
-        let (count_span, count) = (
-            count.span.clone(),
-            self.whole_constant(&count, 1, "a whole number of waves, at least 1")?,
-        );
+        let count = self.whole_constant(&self.scalar(count)?, 1, "a whole number of waves, at least 1")?;
         let (period, sd) = (
             self.required(period, Requirement::Period)?,
             self.required(sd, Requirement::Sd)?,
@@ -181,12 +177,6 @@ impl Expander<'_> {
         // Without a time column every step is 1.
         if let (Some(period), None) = (period.simplified().as_number(), &self.document.time_column)
         {
-            if *period < (2 * count).into() {
-                return Err(expected(
-                    "at most half as many waves as the period has rows",
-                    &count_span,
-                ));
-            }
             component.unseen = (*period == (2 * count).into()).then(|| states[2 * count - 1]);
         }
         let (mut means, mut parts) = (Vec::new(), Vec::new());

@@ -484,9 +484,9 @@ fn mistakes_are_named_and_underlined() {
         (moved("0", "seasonal(1, 1)"), "at least 2", "1, 1"),
         (moved("0", "arma([0.5], [0.5], -1)"), "the sd must be", "-1"),
         (
-            moved("0", "harmonics(12, 7, 1)"),
-            "at most half as many",
-            "7",
+            moved("0", "harmonics(12, 2.5, 1)"),
+            "a whole number of waves",
+            "2.5",
         ),
         (
             moved("0", "censored(normal(x, 1), 0, 1)"),
