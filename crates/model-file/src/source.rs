@@ -19,6 +19,20 @@ pub struct Place {
     pub column: usize,
 }
 
+/// A TOML string in a [`Source`].
+pub(crate) struct Literal {
+    span: Span,
+    /// Where its value starts, if that stands in the source byte for byte.
+    start: Option<usize>,
+}
+
+impl Literal {
+    /// Where the bytes `inner` of the value stand.
+    pub(crate) fn locate(&self, inner: &Span) -> Span {
+        (self.start).map_or(self.span.clone(), |start| start + inner.start..start + inner.end)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Source {
     pub name: Arc<str>,
@@ -66,26 +80,17 @@ impl Source {
         Renderer::plain().render(&[report])
     }
 
-    /// Where the bytes `inner` of a string's value stand, given the span of its TOML literal.
-    pub(crate) fn span_in_string(&self, literal: &Span, inner: &Span) -> Span {
-        let raw = &self.text[literal.clone()];
+    /// Finds the value of the TOML string at `span`. This reads it all, so keep the result.
+    pub(crate) fn literal(&self, span: &Span) -> Literal {
+        let raw = &self.text[span.clone()];
         let is_long = raw.starts_with("\"\"\"") || raw.starts_with("'''");
-        let Some(mut body) = raw.strip_prefix(['"', '\'']) else {
-            return literal.clone();
-        };
-        if is_long {
-            body = &body[2..];
-            body = body
-                .strip_prefix("\r\n")
-                .or(body.strip_prefix('\n'))
-                .unwrap_or(body);
-        }
-        if raw.starts_with('"') && body.contains('\\') {
-            // Escapes shift everything after them.
-            return literal.clone();
-        }
-        let start = literal.end - body.len();
-        start + inner.start..start + inner.end
+        let body = raw.strip_prefix(['"', '\'']).map(|body| match is_long {
+            true => (body[2..].strip_prefix("\r\n").or(body[2..].strip_prefix('\n'))).unwrap_or(&body[2..]),
+            false => body,
+        });
+        // Escapes shift everything after them.
+        let plain = body.filter(|body| !(raw.starts_with('"') && body.contains('\\')));
+        Literal { span: span.clone(), start: plain.map(|body| span.end - body.len()) }
     }
 
     fn boundary(&self, offset: usize) -> usize {

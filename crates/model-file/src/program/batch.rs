@@ -142,8 +142,17 @@ fn execute<S: Simd>(simd: S, operation: &Operation, sources: &Sources<'_>, out: 
             lanewise!(a, b => b.simd_eq(b).select(a.simd_lt(b).select(b, a), b))
         }
         Operation::MulAdd(a, b, c) => lanewise!(a, b, c => a * b + c),
-        Operation::Select(condition, a, b) => {
-            choose([condition, a, b].map(|operand| sources.read(*operand)), out);
+        Operation::Binary(Binary::Call(Function::Less), a, b) => {
+            lanewise!(a, b => truth::<S>(a.simd_lt(b), a, b))
+        }
+        Operation::Binary(Binary::Call(Function::LessOrEqual), a, b) => {
+            lanewise!(a, b => truth::<S>(a.simd_le(b), a, b))
+        }
+        Operation::Binary(Binary::Call(Function::Equal), a, b) => {
+            lanewise!(a, b => truth::<S>(a.simd_eq(b), a, b))
+        }
+        Operation::Select(test, a, b) => {
+            lanewise!(test, a, b => test.simd_eq(test).select(test.simd_eq(0.0).select(b, a), test))
         }
         Operation::Interpolate(x, table) => {
             copy(sources.read(*x), out);
@@ -235,11 +244,12 @@ fn copy(values: Values<'_>, out: &mut [f64]) {
     }
 }
 
-#[inline(never)]
-fn choose([condition, a, b]: [Values<'_>; 3], out: &mut [f64]) {
-    for (i, value) in out.iter_mut().enumerate() {
-        *value = Function::If.apply(&[condition.at(i), a.at(i), b.at(i)]);
-    }
+/// 1 or 0, and NaN where either side of the comparison is.
+#[inline(always)]
+fn truth<S: Simd>(holds: S::mask64s, a: S::f64s, b: S::f64s) -> S::f64s {
+    let simd = a.token();
+    let number = holds.select(S::f64s::splat(simd, 1.0), S::f64s::splat(simd, 0.0));
+    (a.simd_eq(a) & b.simd_eq(b)).select(number, S::f64s::splat(simd, f64::NAN))
 }
 
 #[inline(never)]

@@ -137,6 +137,9 @@ impl Binary {
             Self::Mul => a * b,
             Self::Div => a / b,
             Self::Pow => defined_with(a.pow(b), a.value(), b.value()),
+            Self::Call(Function::Equal) if !(a.value() - b.value()).is_nan() => {
+                f64::from(a.value() == b.value()).into()
+            }
             Self::Call(function) => call(function, a, b),
             Self::Min => a.min(b),
             Self::Max => a.max(b),

@@ -102,7 +102,7 @@ impl<'a> EntryReader<'a> {
             });
         }
         let text = values::string(value, "a formula or a law, in quotes")?;
-        self.expander.literal = Some(span);
+        self.expander.literal = Some(self.expander.source.literal(&span));
         self.text(text, is_whole_entry)
     }
 
@@ -162,7 +162,7 @@ impl<'a> EntryReader<'a> {
     /// A value that is one call, with the span of its text.
     fn call(&mut self, value: &Value<'_>) -> Checked<(Call, Span)> {
         let text = values::string(value, "a law in quotes")?;
-        self.expander.literal = Some(value.span());
+        self.expander.literal = Some(self.expander.source.literal(&value.span()));
         self.expander.nested_laws = leading_call(text)
             .is_some_and(laws::is_compound)
             .then(Vec::new);

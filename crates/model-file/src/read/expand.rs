@@ -8,7 +8,7 @@ use super::values::expected;
 use crate::document::{Document, Meaning, OBSERVED, Pick, StateLag, WrittenFormula};
 use crate::error::{Checked, ErrorKind, Fault};
 use crate::footprint::{footprint, of_name, of_number, too_many_operations};
-use crate::source::{Source, Span};
+use crate::source::{Literal, Source, Span};
 use crate::{MAX_EXPANSION, MAX_NAMES, MAX_OPERATIONS, MAX_STATES, Parameter, Variable};
 
 /// The deepest tree that a definition or a `pick` may expand to. Every walk of a tree recurses.
@@ -21,7 +21,7 @@ pub(super) struct Expander<'a> {
     pub parameters: &'a [Parameter],
     pub document: Document,
     /// The TOML string being parsed, or `None` if the source is one formula.
-    pub literal: Option<Span>,
+    pub literal: Option<Literal>,
     /// The laws met inside a law that may hold them, until it takes them. `None` anywhere else.
     pub nested_laws: Option<Vec<Option<(Call, Span)>>>,
     /// Why the last expansion was refused.
@@ -79,7 +79,7 @@ impl<'a> Expander<'a> {
     /// Turns a span within the text being parsed into a span of the source.
     pub(super) fn locate(&self, inner: &Span) -> Span {
         match &self.literal {
-            Some(literal) => self.source.span_in_string(literal, inner),
+            Some(literal) => literal.locate(inner),
             None => inner.clone(),
         }
     }

@@ -245,14 +245,14 @@ fn lines<'v, 'a>(
 }
 
 fn split_key<'v>(source: &Source, key: &'v Spanned<DeString<'_>>) -> Vec<(&'v str, Span)> {
-    let mut start = 0;
+    let (literal, mut start) = (source.literal(&key.span()), 0);
     let target = |part: &'v str| {
         let name = part.trim();
         let offset = start + part.len() - part.trim_start().len();
         start += part.len() + 1;
         (
             name,
-            source.span_in_string(&key.span(), &(offset..offset + name.len())),
+            literal.locate(&(offset..offset + name.len())),
         )
     };
     // One name past the limit is enough for the refusal.
