@@ -29,7 +29,9 @@ pub(crate) struct Literal {
 impl Literal {
     /// Where the bytes `inner` of the value stand.
     pub(crate) fn locate(&self, inner: &Span) -> Span {
-        (self.start).map_or(self.span.clone(), |start| start + inner.start..start + inner.end)
+        (self.start).map_or(self.span.clone(), |start| {
+            start + inner.start..start + inner.end
+        })
     }
 }
 
@@ -85,12 +87,18 @@ impl Source {
         let raw = &self.text[span.clone()];
         let is_long = raw.starts_with("\"\"\"") || raw.starts_with("'''");
         let body = raw.strip_prefix(['"', '\'']).map(|body| match is_long {
-            true => (body[2..].strip_prefix("\r\n").or(body[2..].strip_prefix('\n'))).unwrap_or(&body[2..]),
+            true => (body[2..]
+                .strip_prefix("\r\n")
+                .or(body[2..].strip_prefix('\n')))
+            .unwrap_or(&body[2..]),
             false => body,
         });
         // Escapes shift everything after them.
         let plain = body.filter(|body| !(raw.starts_with('"') && body.contains('\\')));
-        Literal { span: span.clone(), start: plain.map(|body| span.end - body.len()) }
+        Literal {
+            span: span.clone(),
+            start: plain.map(|body| span.end - body.len()),
+        }
     }
 
     fn boundary(&self, offset: usize) -> usize {

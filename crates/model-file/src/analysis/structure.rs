@@ -24,10 +24,7 @@ impl Analyser<'_> {
     }
 
     /// For [`Entry::with_couplings`](state_space::Entry::with_couplings).
-    pub(super) fn couplings(
-        &mut self,
-        arguments: &[Expr],
-    ) -> Option<Vec<ArgumentCoupling>> {
+    pub(super) fn couplings(&mut self, arguments: &[Expr]) -> Option<Vec<ArgumentCoupling>> {
         let mut all = Vec::new();
         for (position, argument) in arguments.iter().enumerate() {
             if self.plain_dependence(argument) == General {

@@ -166,7 +166,11 @@ impl Expander<'_> {
         [period, count, sd]: [Argument; 3],
         component: &mut Component,
     ) -> Checked<Vec<Part>> {
-        let count = self.whole_constant(&self.scalar(count)?, 1, "a whole number of waves, at least 1")?;
+        let count = self.whole_constant(
+            &self.scalar(count)?,
+            1,
+            "a whole number of waves, at least 1",
+        )?;
         let (period, sd) = (
             self.required(period, Requirement::Period)?,
             self.required(sd, Requirement::Sd)?,

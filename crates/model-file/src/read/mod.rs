@@ -250,10 +250,7 @@ fn split_key<'v>(source: &Source, key: &'v Spanned<DeString<'_>>) -> Vec<(&'v st
         let name = part.trim();
         let offset = start + part.len() - part.trim_start().len();
         start += part.len() + 1;
-        (
-            name,
-            literal.locate(&(offset..offset + name.len())),
-        )
+        (name, literal.locate(&(offset..offset + name.len())))
     };
     // One name past the limit is enough for the refusal.
     key.get_ref()

@@ -223,15 +223,30 @@ fn comparisons_and_choices_agree_on_vectors_and_single_states() {
     let xs = values.iter().flat_map(|&x| [x; 6]);
     let states: Vec<_> = xs.chain(values.repeat(6)).collect();
     let row = Row::new(0, &[None]).with_inputs(&[1.0, 0.0]);
-    for text in ["x < y", "x >= y", "x == y", "1 > x", "if(x, y, 2)", "if(w, x, y)", "if(y > u, 3, x)"] {
+    for text in [
+        "x < y",
+        "x >= y",
+        "x == y",
+        "1 > x",
+        "if(x, y, 2)",
+        "if(w, x, y)",
+        "if(y > u, 3, x)",
+    ] {
         let (model, mut evaluator) = (load(&observing(text)), Evaluator::default());
         evaluator.prepare(&model, Stage::Observation, &row);
         for level in numerics::simd::Level::available() {
-            let batch = level.run(|| evaluator.arguments(&model, SENSOR, &row, States::new(&states, 36)).clone());
+            let batch = level.run(|| {
+                evaluator
+                    .arguments(&model, SENSOR, &row, States::new(&states, 36))
+                    .clone()
+            });
             for k in 0..36 {
                 let single = arguments_at(&model, SENSOR, &row, &[states[k], states[36 + k]])[0];
                 let found = batch.get(0).at(k);
-                assert!(found == single || (found.is_nan() && single.is_nan()), "{text} at {k}");
+                assert!(
+                    found == single || (found.is_nan() && single.is_nan()),
+                    "{text} at {k}"
+                );
             }
         }
     }

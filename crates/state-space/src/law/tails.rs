@@ -222,10 +222,27 @@ impl Distribution {
             Law::Compound(_) if self.law.has_atoms() => {
                 least_number(low, high, |x| excess(x) >= -1e-13)
             }
-            Law::Beta | Law::Compound(_) => match self.truncated_quantile(lower, upper) {
-                Some(quantile) => quantile.clamp(low, high),
-                None => least_number(low, high, |x| excess(x) >= 0.0),
-            },
+            Law::Beta => {
+                let share = |odds: f64| {
+                    if odds < 1.0 {
+                        odds / (1.0 + odds)
+                    } else {
+                        1.0 - (1.0 + odds).recip()
+                    }
+                };
+                share(solve_positive(a / b, |odds| excess(share(odds))))
+            }
+            Law::Compound(_) => {
+                let within = |(first, last)| match first == last {
+                    true => Some(first),
+                    false => find_root(excess, first, last, 0.0).ok(),
+                };
+                let found = (self.truncated_quantile(lower, upper))
+                    .or_else(|| self.component_quantiles(lower, upper).and_then(within));
+                found
+                    .unwrap_or_else(|| least_number(low, high, |x| excess(x) >= 0.0))
+                    .clamp(low, high)
+            }
             Law::LogDensity => f64::NAN,
             Law::Poisson
             | Law::Bernoulli
@@ -251,6 +268,16 @@ impl Distribution {
                 whole.survival(high) + upper * mass,
             ))
         })
+    }
+
+    /// The least and the greatest quantile of a mixture's laws on the line. Its own lies between them.
+    fn component_quantiles(&self, lower: f64, upper: f64) -> Option<(f64, f64)> {
+        let is_mixture = matches!(self.law.shape(), Some(Shape::Mixture(_)));
+        let components = (is_mixture && self.law.period().is_none()).then(|| self.components())?;
+        let quantiles = components
+            .iter()
+            .map(|(_, law)| [law.invert((lower, upper)); 2].into());
+        quantiles.reduce(|a: (f64, f64), b| (a.0.min(b.0), a.1.max(b.1)))
     }
 
     /// The first count that is enough, by doubling and then halving.
