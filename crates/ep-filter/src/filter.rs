@@ -12,7 +12,7 @@ use crate::belief::{EpBelief, Posterior, Skews};
 use crate::chain::{Chain, Fit, Marginal, Node, Solver, rows_holding, suspicious_runs};
 use crate::dynamics::{Dynamics, Prior};
 use crate::expansion::{Covariances, Expansion, Retired};
-use crate::matrix::transposed;
+use crate::matrix::{Cholesky, transposed};
 use crate::report::{self, Accuracy, Slack};
 use crate::sensor::Sensors;
 use crate::site::{Factor, Site};
@@ -85,19 +85,37 @@ impl Live {
             return excess;
         };
         let (cross, n) = (&posterior.skews[0].cross, self.last.mean.len());
-        let scales: Vec<f64> = (0..n).map(|i| self.last.sd(i).recip()).collect();
-        let (mut influence, mut sites) = (0.0, 0..cross.len() / n);
-        let is_spent = |node: &&Node| {
-            for (site, m) in node.approximate_sites().zip(&mut sites) {
-                let correlations =
-                    (0..n).map(|i| (cross[i * cross.len() / n + m] * scales[i]).abs());
-                let correlation = correlations.fold(0.0, f64::max);
-                influence += site.factor.strength().max(LEAST_STRENGTH) * correlation.powi(3);
-            }
-            influence < 0.1 * accuracy.sweeps()
+        let count = cross.len() / n;
+        let spent = |correlation: &dyn Fn(usize) -> f64| {
+            let (mut influence, mut sites) = (0.0, 0..count);
+            let is_spent = |node: &&Node| {
+                for (site, m) in node.approximate_sites().zip(&mut sites) {
+                    influence +=
+                        site.factor.strength().max(LEAST_STRENGTH) * correlation(m).powi(3);
+                }
+                influence < 0.1 * accuracy.sweeps()
+            };
+            let older = &nodes[..nodes.len().saturating_sub(2)];
+            older.iter().take_while(is_spent).count()
         };
-        let older = &nodes[..nodes.len().saturating_sub(2)];
-        older.iter().take_while(is_spent).count().max(excess)
+        // Correlations with single states are a quick test. Under a vague start they can all be tiny while
+        // a sum of the states fixes the signal, so the multiple correlation decides.
+        let single = |m: usize| {
+            let correlations = (0..n).map(|i| (cross[i * count + m] / self.last.sd(i)).abs());
+            correlations.fold(0.0, f64::max)
+        };
+        if spent(&single) < BATCH.max(excess) {
+            return excess;
+        }
+        let Ok(factor) = Cholesky::of_covariance(&self.last.covariance, n) else {
+            return excess;
+        };
+        let white = factor.whiten(cross);
+        let multiple = |m: usize| {
+            let squares = white.iter().skip(m).step_by(count).map(|it| it * it);
+            squares.sum::<f64>().sqrt()
+        };
+        spent(&multiple).max(excess)
     }
 
     /// Retires at least `count` rows: more, if factors of negative precision leave those alone improper.

@@ -353,11 +353,15 @@ fn break_points(
     points.sort_by(|a, b| a.0.total_cmp(&b.0));
     points.dedup_by(|a, b| a.0 == b.0);
     // A point counts by what it could add to the variance.
-    let counts = |&(at, value): &(f64, f64)| {
-        value + 3.0 * (1.0 + (at - mode.0).abs() / width).ln() > mode.1 - DEPTH
-    };
-    let first = points.iter().position(counts)?.checked_sub(1)?;
-    let last = points.iter().rposition(counts)? + 1;
+    let depth =
+        |&(at, value): &(f64, f64)| mode.1 - value - 3.0 * (1.0 + (at - mode.0).abs() / width).ln();
+    // A power tail may still count a little at the farthest points.
+    if depth(points.first()?).min(depth(points.last()?)) < 0.5 * DEPTH {
+        return None;
+    }
+    let counts = |point: &(f64, f64)| depth(point) < DEPTH;
+    let first = points.iter().position(counts)?.saturating_sub(1);
+    let last = (points.iter().rposition(counts)? + 1).min(points.len() - 1);
     let breaks = points.get(first..=last)?.iter().map(|point| point.0);
     Some((breaks.collect(), mode.1, (mode.0, 2.0 * width)))
 }

@@ -4,7 +4,7 @@ use ep_filter::{EpFilter, WarmStart};
 use state_space::builder::{linear, of_state};
 use state_space::{Filter, Form, Law, Model, ModelBuilder, SavedBelief, Series, Smoother};
 
-use crate::support::{ep, one_state, simulate};
+use crate::support::{ep, model, one_state, simulate};
 
 fn slice(series: &Series, range: std::ops::Range<usize>) -> Series {
     let mut part = Series::new();
@@ -118,6 +118,42 @@ fn a_diffuse_start_is_the_limit_of_a_wide_one() {
             "{flat} and {wide}"
         );
     }
+}
+
+#[test]
+fn a_vague_season_keeps_its_first_rows_until_they_have_settled() {
+    let seasonal = |start: &str| {
+        model(&format!(
+            "[initial]\nlevel = '{start}'\nseason = '{start}'\n\
+             [transition]\nlevel = 'normal(level, 0.03)'\nseason = 'seasonal(12, 0)'\n\
+             [observation]\ny = 'poisson(8*exp(level + season))'"
+        ))
+    };
+    let series = simulate(&seasonal("normal(0, 0.1)"), 72, 5);
+    let mut filter = EpFilter::new(seasonal("normal(0, 1000)")).unwrap();
+    let sum: f64 = filter
+        .run(&series)
+        .unwrap()
+        .iter()
+        .map(|row| row.log_likelihood())
+        .sum();
+    let mut flat = EpFilter::new(seasonal("diffuse()")).unwrap();
+    let limit = flat
+        .log_likelihood(&series, &mut WarmStart::default())
+        .unwrap()
+        .value;
+    assert!(
+        (sum + 12.0 * 1000_f64.ln() - limit).abs() < 1e-3,
+        "{sum} and {limit}"
+    );
+}
+
+#[test]
+fn one_heavy_tailed_reading_fixes_a_diffuse_state() {
+    let model = one_state("diffuse()", "normal(x, 1)", "student_t(4, x, 0.5)");
+    let estimate = &ep(&model).run(&Series::from_values([3.0])).unwrap()[0];
+    assert!(!estimate.has_diffuse() && (estimate.mean()[0] - 3.0).abs() < 1e-6);
+    assert!((estimate.sd(0) - 0.5 * 2_f64.sqrt()).abs() < 1e-5);
 }
 
 #[test]

@@ -9,11 +9,14 @@ use super::{
 
 /// The work that a method may do before a cheaper one takes over, in roughly nanoseconds: so much at the
 /// start, where a vague belief costs most, and so much more for each row.
-const FIRST_WORK: u64 = 600_000_000;
-const WORK_PER_ROW: u64 = 25_000_000;
+const FIRST_WORK: u64 = 250_000_000;
+const WORK_PER_ROW: u64 = 30_000_000;
 /// A smoother costs about so many filters, and a fit passes over the rows at least so many times more.
 const SMOOTHER_COST: u64 = 3;
 const FIT_COST: u64 = 4;
+/// At a rough tolerance, giving way means turning to particles, which are no quicker and less accurate.
+/// So there the start may cost this much, and a smoother is allowed for in full.
+const FIRST_ROUGH_WORK: u64 = 800_000_000;
 /// A tolerance this loose, in sds, is no better than a method that may fall short usually is.
 const ROUGH_TOLERANCE: f64 = 1e-3;
 /// A log-likelihood with a larger stated error is worth checking by the next method.
@@ -34,13 +37,20 @@ pub(super) struct Candidates {
     pub list: Vec<Candidate>,
 }
 
-/// The work allowed for so many rows.
-pub(super) fn allowance(rows: usize, smooth: bool) -> u64 {
-    let share = if smooth { SMOOTHER_COST } else { 1 };
-    FIRST_WORK + (WORK_PER_ROW / share).saturating_mul(rows as u64)
-}
-
 impl Candidate {
+    /// The work allowed for so many rows.
+    pub(super) fn allowance(&self, rows: usize, smooth: bool) -> u64 {
+        let (first, share) = match self.is_rough() {
+            true => (FIRST_ROUGH_WORK, 1),
+            false => (FIRST_WORK, if smooth { SMOOTHER_COST } else { 1 }),
+        };
+        first.saturating_add((WORK_PER_ROW / share).saturating_mul(rows as u64))
+    }
+
+    fn is_rough(&self) -> bool {
+        self.tolerance >= Some(ROUGH_TOLERANCE)
+    }
+
     pub(super) fn name(&self) -> &'static str {
         self.method.about().name
     }
@@ -122,7 +132,7 @@ impl Candidates {
             for candidate in budgeted.chain(tolerances.is_empty().then_some(plain)) {
                 match method.too_costly(model, &candidate.settings(settings)) {
                     Some(reason) => objection = Some(reason),
-                    None if candidate.tolerance >= Some(ROUGH_TOLERANCE) => rough.push(candidate),
+                    None if candidate.is_rough() => rough.push(candidate),
                     None => list.push(candidate),
                 }
             }
@@ -158,12 +168,12 @@ impl Candidates {
             .list
             .split_last()
             .expect("a plan has a candidate for each block");
-        let affordable = allowance(rows.len(), false) / FIT_COST;
-        let limits = Limits {
-            work: Some(limits.work.map_or(affordable, |work| work.min(affordable))),
-            floor: None,
-        };
         let trial = |candidate: &Candidate| {
+            let affordable = candidate.allowance(rows.len(), false) / FIT_COST;
+            let limits = Limits {
+                work: Some(limits.work.map_or(affordable, |work| work.min(affordable))),
+                floor: None,
+            };
             let total = candidate
                 .total(model, settings, rows, &mut Warm::default(), &limits)
                 .ok()?;

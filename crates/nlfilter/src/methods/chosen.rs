@@ -15,7 +15,7 @@ use crate::Failure;
 const UNSPLIT_GAUSSIAN_STATES: usize = 24;
 /// A reference that draws random numbers aims at this error in sds, with this multiple of the usual work.
 const REFERENCE_TOLERANCE: f64 = 0.005;
-const REFERENCE_EFFORT: f64 = 1.5;
+const REFERENCE_EFFORT: f64 = 4.5;
 
 #[derive(Clone)]
 pub(crate) struct Chosen {

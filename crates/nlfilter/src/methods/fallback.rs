@@ -11,7 +11,7 @@ use state_space::{
     Smoother, StateFunction, Warning,
 };
 
-use super::auto::{Candidate, allowance};
+use super::auto::Candidate;
 use super::engine::Report;
 use super::{Engine, Settings};
 
@@ -190,7 +190,9 @@ impl Fallback {
             .take(self.rows)
             .skip(entrant.rows);
         for row in missed.chain(row.copied()) {
-            engine.limit_work(has_budget.then(|| allowance(entrant.rows + 1, self.smooth)));
+            engine.limit_work(
+                has_budget.then(|| entrant.candidate.allowance(entrant.rows + 1, self.smooth)),
+            );
             let outcome = engine
                 .step(&row)
                 .map(|estimate| entrant.estimate.clone_from(estimate));

@@ -52,7 +52,7 @@ impl Method for Hermite {
         let continuous = (0..layout.states().len()).filter(|&it| layout.domain(it) == Domain::Real);
         match continuous.count() {
             ..=1 => &[],
-            _ => &[DEFAULT_TOLERANCE, 1e-4, 5e-3],
+            _ => &[DEFAULT_TOLERANCE, 1e-4, 1e-2],
         }
     }
 
