@@ -11,9 +11,10 @@ use super::{
 /// start, where a vague belief costs most, and so much more for each row.
 const FIRST_WORK: u64 = 250_000_000;
 const WORK_PER_ROW: u64 = 30_000_000;
-/// A smoother costs about so many filters, and a fit passes over the rows at least so many times more.
+/// A smoother costs about so many filters.
 const SMOOTHER_COST: u64 = 3;
-const FIT_COST: u64 = 4;
+/// A fit passes over the rows dozens of times, so one pass may cost only this much a row.
+const FIT_WORK_PER_ROW: u64 = 2_000_000;
 /// At a rough tolerance, giving way means turning to particles, which are no quicker and less accurate.
 /// So there the start may cost this much, and a smoother is allowed for in full.
 const FIRST_ROUGH_WORK: u64 = 800_000_000;
@@ -168,12 +169,12 @@ impl Candidates {
             .list
             .split_last()
             .expect("a plan has a candidate for each block");
+        let affordable = FIRST_WORK + FIT_WORK_PER_ROW * rows.len() as u64;
+        let limits = Limits {
+            work: Some(limits.work.map_or(affordable, |work| work.min(affordable))),
+            floor: None,
+        };
         let trial = |candidate: &Candidate| {
-            let affordable = candidate.allowance(rows.len(), false) / FIT_COST;
-            let limits = Limits {
-                work: Some(limits.work.map_or(affordable, |work| work.min(affordable))),
-                floor: None,
-            };
             let total = candidate
                 .total(model, settings, rows, &mut Warm::default(), &limits)
                 .ok()?;
@@ -182,7 +183,9 @@ impl Candidates {
             (!(candidate.method.may_fall_short() && is_doubtful))
                 .then_some((*candidate, Some(total)))
         };
-        earlier.iter().find_map(trial).unwrap_or((*last, None))
+        // A rough grid's likelihood jumps as the parameters move, and says nothing of its noise.
+        let mut smooth = earlier.iter().filter(|candidate| !candidate.is_rough());
+        smooth.find_map(trial).unwrap_or((*last, None))
     }
 
     /// The order of the methods in words, such as "ep; if it falls short, particle".
