@@ -8,7 +8,7 @@ use state_space::{Domain, ErrorKind, Estimate, Result, States, Warning};
 use crate::genealogy::Genealogy;
 use crate::health::Health;
 use crate::heavy_tails::Rays;
-use crate::marginal::Columns;
+use crate::marginal::{Columns, STILL_VAGUE};
 use crate::sums;
 
 /// With fewer effective values than this, the standard error cannot be trusted.
@@ -216,6 +216,9 @@ impl Cloud {
             }
         }
         for (state, domain) in self.domains.iter().enumerate() {
+            if self.columns.as_ref().is_some_and(|columns| columns.carries_diffuse) {
+                estimate.set_diffuse(state, estimate.sd(state) > STILL_VAGUE);
+            }
             if let Domain::Regime(regimes) = *domain {
                 let probabilities = estimate.probabilities_mut(state, regimes);
                 probabilities.fill(0.0);

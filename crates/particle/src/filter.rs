@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use sde_sim::{Plan, Stepping, stream};
 use state_space::{
-    Belief, Domain, Error, ErrorKind, Estimate, Evaluator, Features, Filter, Generator, Model,
-    Result, Row, SavedBelief, Series, Stage, StateLaw, States,
+    Belief, Error, ErrorKind, Estimate, Evaluator, Features, Filter, Generator, Model,
+    Result, Row, SavedBelief, Series, Stage, States,
 };
 
 use crate::belief::View;
@@ -15,14 +15,15 @@ use crate::heavy_tails::RayTracer;
 use crate::laplace::{Approximation, Guess, Solver};
 use crate::marginal::Columns;
 use crate::mover::{Job, Kernel, Mover};
+use crate::population::Population;
 use crate::resampling::{Selection, gather};
 use crate::settings::{Purpose, Settings};
 use crate::sums::normalise;
 use crate::twist::Twist;
 use crate::{Cloud, Proposal, Resampling};
 
-/// What the particles take beyond the plain kinds of entry: all but a diffuse start, which has no draws.
-pub(crate) const FEATURES: Features = Features::GENERAL_SENSORS
+/// What any particles take beyond the plain kinds of entry. A diffuse start has no draws, and needs Kalman filters.
+const FEATURES: Features = Features::GENERAL_SENSORS
     .union(Features::GENERAL_STATE_LAWS)
     .union(Features::DISCRETE_STATES);
 /// The share of an auxiliary filter's parents that are chosen without looking ahead, which bounds the
@@ -30,16 +31,6 @@ pub(crate) const FEATURES: Features = Features::GENERAL_SENSORS
 const BLIND: f64 = 0.1;
 /// The share of draws that a twist by one row leaves alone. It keeps alive the modes that the twist lacks.
 const UNTWISTED: f64 = 0.15;
-
-/// All that one row hands to the next.
-#[derive(Clone, Debug)]
-pub(crate) struct Population {
-    pub(crate) cloud: Cloud,
-    log_weights: Vec<f64>,
-    /// The rows so far.
-    pub(crate) steps: u64,
-    time: Option<f64>,
-}
 
 /// A particle filter, by default a bootstrap filter of 10,000 particles with seed 0.
 ///
@@ -82,7 +73,8 @@ impl std::fmt::Debug for ParticleFilter<'_> {
 }
 
 impl<'m> ParticleFilter<'m> {
-    /// A filter before its first row. It takes every model that has no diffuse start.
+    /// A filter before its first row. It takes every model, but for a diffuse start of a state that Kalman filters
+/// cannot carry or that a drawn state depends on. With a diffuse start, it is always Rao-Blackwellised.
     pub fn new(model: impl Model + 'm) -> Self {
         let settings = Settings::default();
         let population = Population::blank(&model, &[]);
@@ -173,6 +165,24 @@ impl<'m> ParticleFilter<'m> {
         (self.current.steps > 0).then_some(&self.current.cloud)
     }
 
+    /// Refuses a model that the filter does not take, as its first step would.
+    pub fn check(&self) -> Result<()> {
+        self.model.layout().check_features(self.features())
+    }
+
+    fn features(&self) -> Features {
+        if self.has_diffuse_start() { Features::ALL } else { FEATURES }
+    }
+
+    pub(crate) fn has_diffuse_start(&self) -> bool {
+        self.columns.as_ref().is_some_and(|columns| columns.carries_diffuse)
+    }
+
+    /// The proposal that runs when `proposal` is asked for.
+    pub(crate) fn effective(&self, proposal: Proposal) -> Proposal {
+        if self.has_diffuse_start() { Proposal::RaoBlackwellised } else { proposal }
+    }
+
     pub(crate) fn has_given_start(&self) -> bool {
         self.given.is_some()
     }
@@ -211,7 +221,7 @@ impl<'m> ParticleFilter<'m> {
         let (model, from) = (&*self.model, self.current.cloud.states());
         if model
             .layout()
-            .check_row_accepting(row, Stage::Transition, FEATURES)
+            .check_row_accepting(row, Stage::Transition, self.features())
             .is_ok()
             && self
                 .plan
@@ -265,14 +275,14 @@ impl<'m> ParticleFilter<'m> {
             Stage::Transition
         };
         let columns =
-            (self.columns.clone()).filter(|_| self.settings.proposal == Proposal::RaoBlackwellised);
+            (self.columns.clone()).filter(|_| self.effective(self.settings.proposal) == Proposal::RaoBlackwellised);
         let n = self.current.cloud.dimension();
         self.settings
             .check(columns.as_ref().map_or(n, |columns| columns.width()))?;
         crate::cloud::check_states(&self.angles, n)?;
         self.model
             .layout()
-            .check_row_accepting(row, stage, FEATURES)?;
+            .check_row_accepting(row, stage, self.features())?;
         row.check_follows(self.current.time)?;
         let given = self.given.clone().filter(|_| steps == 0);
         let wants_twist = self.settings.proposal == Proposal::Twisted && row.is_observed();
@@ -297,10 +307,15 @@ impl<'m> ParticleFilter<'m> {
             (self.plan).prepare(model, stage, row, States::new(sources, prior.len()), rng)?;
         }
         let plan = twist.map_or(&self.plan, |twist| &twist.segment.plan);
-        let kernel = match (twist, columns.as_deref()) {
+        let before_is_diffuse = self.current.cloud.estimate.has_diffuse();
+let kernel = match (twist, columns.as_deref()) {
             _ if given.is_some() => Kernel::Stay,
             (Some(twist), _) => Kernel::Twisted(twist),
             (_, Some(columns)) if plan.law(model).is_some() => Kernel::Marginal(columns),
+            _ if before_is_diffuse => {
+                let requirement = "a linear diffusion that is constant between rows, until its diffuse start is fixed";
+                return Err(ErrorKind::Unsupported { requirement }.into());
+            }
             _ if self.settings.proposal != Proposal::Bootstrap && row.is_observed() => {
                 Kernel::Guided(Guidance::Full)
             }
@@ -364,7 +379,7 @@ impl<'m> ParticleFilter<'m> {
         let tail_index = |state| rays.tail_index(state, self.tracer.centre());
         cloud.follow(before, log_likelihood, tail_index, &mut self.scratch)?;
         cloud.rays = rays;
-        if !self.has_one_mode && row.is_observed() {
+        if !self.has_one_mode && row.is_observed() && !cloud.estimate.has_diffuse() {
             self.evaluator.prepare(model, Stage::Observation, row);
             let count = cloud.gather_typical(&mut self.scratch);
             (cloud.health).test_readings(
@@ -418,7 +433,7 @@ impl<'m> ParticleFilter<'m> {
                     .add(1.0, states, &mut self.next.log_weights, &mut self.scratch);
                 true
             }
-            None if self.settings.proposal == Proposal::Auxiliary && row.is_observed() => {
+            None if self.effective(self.settings.proposal) == Proposal::Auxiliary && row.is_observed() => {
                 self.look_ahead(row, rng)?;
                 true
             }
@@ -495,97 +510,6 @@ impl<'m> ParticleFilter<'m> {
     }
 }
 
-impl Population {
-    fn blank(model: &dyn Model, angles: &[usize]) -> Self {
-        let layout = model.layout();
-        let domains: Vec<Domain> = (0..layout.states().len())
-            .map(|state| layout.domain(state))
-            .collect();
-        Self {
-            cloud: Cloud::new(&domains, angles),
-            log_weights: Vec::new(),
-            steps: 0,
-            time: None,
-        }
-    }
-
-    /// The particles as points, with the errors that they already have, and then `rows`.
-    pub(crate) fn save(&self, rows: Series) -> SavedBelief {
-        let (cloud, count) = (&self.cloud, self.log_weights.len());
-        if self.steps == 0 {
-            return SavedBelief::new(None, rows);
-        }
-        let living: Vec<u32> = (0..count as u32)
-            .filter(|&index| cloud.weights[index as usize] > 0.0)
-            .collect();
-        let mut states = Vec::new();
-        gather(
-            &cloud.states[..cloud.dimension() * count],
-            count,
-            &living,
-            &mut states,
-        );
-        let log_weights = living
-            .iter()
-            .map(|&index| self.log_weights[index as usize])
-            .collect();
-        let errors = (0..cloud.dimension()).map(|state| cloud.estimate.error(state).unwrap_or(0.0));
-        SavedBelief::new(
-            Some(StateLaw::Points {
-                states,
-                log_weights,
-            }),
-            rows,
-        )
-        .with_hint("rows", [self.steps as f64])
-        .with_hint("errors", errors.collect::<Vec<_>>())
-        .with_hint("harm", cloud.health.harm.clone())
-    }
-}
-
-impl ParticleFilter<'_> {
-    /// Takes the law of a saved belief, and leaves its rows to the caller.
-    pub(crate) fn restore(&mut self, saved: &SavedBelief) -> Result<()> {
-        self.reset();
-        let Some(law) = saved.law() else {
-            return Ok(());
-        };
-        let mut population = self.current.clone();
-        let (blank, cloud) = (&self.current.cloud, &mut population.cloud);
-        law.check(blank.dimension())?;
-        let StateLaw::Points {
-            states,
-            log_weights,
-        } = law
-        else {
-            return Err(law.unsupported());
-        };
-        (cloud.states, population.log_weights) = (states.clone(), log_weights.clone());
-        cloud.weights.resize(log_weights.len(), 0.0);
-        (_, cloud.effective_size) = normalise(&mut population.log_weights, &mut cloud.weights)
-            .ok_or_else(|| law.unsupported())?;
-        cloud.genealogy.start(log_weights.len());
-        cloud.follow(blank, 0.0, |_| f64::INFINITY, &mut self.scratch)?;
-        let hint = |name| {
-            saved
-                .hint(name)
-                .unwrap_or_default()
-                .iter()
-                .map(|value| value.abs())
-        };
-        (cloud.health.carried.iter_mut().zip(hint("errors"))).for_each(|(out, error)| *out = error);
-        if let Some(harm) = hint("harm").reduce(f64::max) {
-            cloud.health.carry_harm(harm);
-        }
-        cloud.report();
-        population.steps = hint("rows")
-            .next()
-            .map_or(1, |rows| (rows as u64).clamp(1, 1 << 60));
-        self.current = population;
-        Ok(())
-    }
-}
-
 impl Filter for ParticleFilter<'_> {
     fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
         self.step_with(row, None)
@@ -608,6 +532,10 @@ impl Filter for ParticleFilter<'_> {
     }
 
     fn save(&self) -> Result<SavedBelief> {
+        if self.current.cloud.estimate.has_diffuse() {
+            let quantity = "a saved belief while a state is diffuse";
+            return Err(ErrorKind::Unavailable { quantity }.into());
+        }
         Ok(self.current.save(Series::new()))
     }
 

@@ -14,6 +14,7 @@ mod laplace;
 mod marginal;
 mod mover;
 mod particles;
+mod population;
 mod resampling;
 mod series;
 mod settings;

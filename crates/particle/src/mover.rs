@@ -301,7 +301,7 @@ impl Worker {
                 .for_each(|log_weight| *log_weight = f64::NEG_INFINITY);
         }
         if !all_finite(states) {
-            self.bury_undefined_draws(job, first, states, log_weights, report);
+            self.discard_undefined_draws(job, first, states, log_weights, report);
         }
 
         let rest = match job.kernel {
@@ -355,7 +355,7 @@ impl Worker {
 
     /// Gives each particle whose draw is not finite no weight, and its parent's state.
     #[cold]
-    fn bury_undefined_draws(
+    fn discard_undefined_draws(
         &mut self,
         job: &Job<'_>,
         first: usize,

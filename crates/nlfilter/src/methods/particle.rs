@@ -4,7 +4,7 @@ use model_file::ModelFile;
 use particle::{
     AdaptiveFilter, ParticleFilter, ParticleSmoother, Proposal, Resampling, SeriesLikelihood,
 };
-use state_space::{Features, Model, Series};
+use state_space::Series;
 
 use super::{
     About, Engine, Limits, Method, MethodError, MethodOption, OptionKind, Outputs, Settings, Total,
@@ -166,8 +166,6 @@ impl Method for Particle {
     }
 
     fn check(&self, model: &ModelFile) -> Result<(), MethodError> {
-        let drawn =
-            Features::GENERAL_SENSORS | Features::GENERAL_STATE_LAWS | Features::DISCRETE_STATES;
-        Ok(model.layout().check_features(drawn)?)
-    }
+        Ok(ParticleFilter::new(model).check()?)
+}
 }

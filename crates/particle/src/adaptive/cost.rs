@@ -45,14 +45,14 @@ impl ParticleFilter<'_> {
                 .any(|&kind| kind > Dependence::Constant)
         });
         let step = match (is_stepped, has_varying_noise) {
-            (false, _) => evaluation + 4.0 * n + 70.0 * odd,
+            (false, _) => evaluation + 4.0 * n + 120.0 * odd,
             (true, false) => 2.0 * evaluation + 10.0 * n,
             (true, true) => (2.0 + 2.0 * n) * evaluation + 12.0 * n + 3.0 * n * n,
         };
         let bootstrap = 15.0 + 9.0 * n + 0.2 * n * n + steps * step + weighing;
         let readings = layout.observations().len() as f64;
-        match proposal {
-            Proposal::Bootstrap => bootstrap,
+        match self.effective(proposal) {
+Proposal::Bootstrap => bootstrap,
             Proposal::Twisted => {
                 let inverted =
                     |it: &&Entry| !is_plain(it) && it.form() != Form::Draw(Law::LogNormal);

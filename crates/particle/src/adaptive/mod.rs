@@ -9,7 +9,7 @@ use state_space::{
     Smoother, StateFunction, Warning,
 };
 
-use crate::filter::Population;
+use crate::population::Population;
 use crate::series::collect_rows;
 use crate::{EnsembleFilter, ParticleFilter, Proposal, Resampling};
 
@@ -25,7 +25,7 @@ const FEWEST: usize = 500;
 const MOST_NUMBERS: f64 = 6e6;
 /// With this many states, particles that stay collapsed for so many rows give way to an ensemble.
 const MANY_STATES: usize = 8;
-const PATIENCE: u32 = 2;
+const PATIENCE: u32 = 3;
 const HANDED_OVER: Warning = Warning::NoBound {
     cause: "there are too many states for particles, so an ensemble Kalman filter took over",
 };
@@ -104,32 +104,17 @@ fn relative_error(population: &Population) -> f64 {
 }
 
 /// A belief with another estimate.
-struct Restated<'a>(&'a dyn Belief, Estimate);
-/// The same, for one that is owned.
-struct Owned<'a>(Box<dyn Belief + 'a>, Estimate);
+struct Restated<B>(B, Estimate);
 
-macro_rules! restate {
-    ($($name:ident),*) => {$(
-        impl Belief for $name<'_> {
-            fn estimate(&self) -> &Estimate {
-                &self.1
-            }
+impl<'a, B: std::ops::Deref<Target = dyn Belief + 'a>> Belief for Restated<B> {
+    fn estimate(&self) -> &Estimate { &self.1 }
 
-            fn quantile(&self, state: usize, probability: f64) -> Result<f64> {
-                self.0.quantile(state, probability)
-            }
+    fn quantile(&self, state: usize, probability: f64) -> Result<f64> { self.0.quantile(state, probability) }
 
-            fn density(&self, state: usize, points: &[f64], out: &mut [f64]) -> Result<()> {
-                self.0.density(state, points, out)
-            }
+    fn density(&self, state: usize, points: &[f64], out: &mut [f64]) -> Result<()> { self.0.density(state, points, out) }
 
-            fn expectation(&self, function: &mut StateFunction<'_>) -> Result<f64> {
-                self.0.expectation(function)
-            }
-        }
-    )*};
+    fn expectation(&self, function: &mut StateFunction<'_>) -> Result<f64> { self.0.expectation(function) }
 }
-restate!(Restated, Owned);
 
 fn sds_of(estimate: &Estimate) -> impl Iterator<Item = f64> {
     (0..estimate.mean().len()).map(|state| estimate.sd(state))
@@ -142,7 +127,7 @@ fn handed_over(estimate: &Estimate) -> Estimate {
 }
 
 impl<'m> AdaptiveFilter<'m> {
-    /// A filter before its first row. It takes every model that has no diffuse start.
+    /// A filter before its first row. It takes the models of [`ParticleFilter::new`].
     pub fn new(model: impl Model + 'm) -> Self {
         let filter = ParticleFilter::new(model);
         let mut adaptive = Self {
@@ -256,10 +241,12 @@ impl<'m> AdaptiveFilter<'m> {
     /// Sets the next row's count by this row's error.
     fn retune(&mut self, error: f64) {
         let count = self.ledger.count as f64;
-        let wanted = (1.3 * count * (error / self.tolerance).powi(2))
-            .max(0.9 * count)
-            .max(self.least_count());
-        self.ledger.count = self.affordable(
+        // Changing the count forces a resampling, so a small change is not made.
+        let wanted = match (1.3 * count * (error / self.tolerance).powi(2)).max(self.least_count()) {
+            wanted if (0.5 * count..1.2 * count).contains(&wanted) => count,
+            wanted => wanted.max(0.8 * count),
+        };
+self.ledger.count = self.affordable(
             wanted,
             self.ledger.proposal,
             ORDINARY_SHARE * INCOME * self.effort,
@@ -274,19 +261,11 @@ impl<'m> AdaptiveFilter<'m> {
         self.ledger.credit =
             (self.ledger.credit + INCOME * self.effort).min(2.0 * RESERVE * self.effort);
         let best = self.best_step(row)?;
-        let (steps, has_collapsed) = (
-            best.steps,
-            matches!(
-                best.cloud.estimate.warning(),
-                Some(Warning::Collapse { .. })
-            ) && best.cloud.effective_size < 0.1 * best.cloud.weights.len() as f64,
-        );
-        self.ledger.collapsed_rows = if has_collapsed {
-            self.ledger.collapsed_rows + 1
-        } else {
-            0
-        };
-        let mut estimate = best.cloud.estimate.clone();
+        let has_collapsed = matches!(best.cloud.estimate.warning(), Some(Warning::Collapse { .. }));
+        let is_lost = has_collapsed || (self.ledger.collapsed_rows > 0 && best.cloud.is_in_doubt());
+        self.ledger.collapsed_rows = if is_lost { self.ledger.collapsed_rows + 1 } else { 0 };
+        let steps = best.steps;
+let mut estimate = best.cloud.estimate.clone();
         if row.is_observed() {
             let total = best.cloud.health.log_likelihood;
             estimate
@@ -351,7 +330,7 @@ impl Ledger {
             2 * filter.linear_states().len() >= filter.model.layout().states().len();
         Self {
             credit,
-            proposal: if is_mostly_linear {
+            proposal: if is_mostly_linear || filter.has_diffuse_start() {
                 Proposal::RaoBlackwellised
             } else {
                 Proposal::Bootstrap
@@ -398,7 +377,7 @@ impl Filter for AdaptiveFilter<'_> {
         if let Some(ensemble) = &mut self.ensemble {
             let belief = ensemble.predict(row)?;
             let estimate = handed_over(belief.estimate());
-            return Ok(Box::new(Owned(belief, estimate)));
+            return Ok(Box::new(Restated(belief, estimate)));
         }
         self.filter
             .configure(self.ledger.proposal, self.ledger.count, self.seed);
@@ -411,7 +390,7 @@ impl Filter for AdaptiveFilter<'_> {
             .as_ref()
             .map_or_else(|| self.filter.belief(), |it| it.belief())?;
         let estimate = self.estimate.as_ref().unwrap_or(belief.estimate()).clone();
-        Some(Box::new(Owned(belief, estimate)))
+        Some(Box::new(Restated(belief, estimate)))
     }
 
     fn reset(&mut self) {

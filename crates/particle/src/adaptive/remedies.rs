@@ -4,7 +4,7 @@ use state_space::{ErrorKind, Result, Row, Series, Warning};
 
 use super::{AdaptiveFilter, INCOME, ORDINARY_SHARE, RESERVE, relative_error};
 use crate::Proposal;
-use crate::filter::Population;
+use crate::population::Population;
 use crate::laplace::{Approximation, Guess};
 use crate::series::collect_rows;
 
@@ -12,6 +12,8 @@ use crate::series::collect_rows;
 const WASTEFUL: f64 = 0.15;
 /// A replay starts where this share of an error would survive to the present, or the second after a collapse.
 const SURVIVING: [f64; 2] = [0.1, 0.01];
+/// A margin: a mode far from the particles parts from them within this many rows.
+const FAR_MODE_ROWS: f64 = 64.0;
 /// The share of the reserve that is kept for collapses.
 const EMERGENCY: f64 = 0.4;
 /// Margins: two runs agree within this many standard errors, and a mode counts unless its log-likelihood is
@@ -99,7 +101,8 @@ impl AdaptiveFilter<'_> {
         if !row.is_observed() && !best.cloud.is_in_doubt() {
             return Ok(best);
         }
-        for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
+        if best.cloud.health.is_surprised() { self.examine(&mut best); }
+for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
             if relative_error(&best) > self.tolerance {
                 remedy(self, &mut best);
             }
@@ -143,7 +146,7 @@ impl AdaptiveFilter<'_> {
             best.steps,
         );
         let is_due = steps >= self.ledger.races.next_row || best.cloud.is_in_doubt();
-        if share > WASTEFUL || !is_due || self.ledger.credit < 0.0 {
+        if share > WASTEFUL || !is_due || self.ledger.credit < 0.0 || self.filter.has_diffuse_start() {
             return;
         }
         let has_linear_states = !self.filter.linear_states().is_empty();
@@ -211,11 +214,7 @@ impl AdaptiveFilter<'_> {
                 .iter()
                 .rposition(|it| !it.cloud.is_in_doubt())
                 .unwrap_or(0);
-            wanted = (wanted + self.lag(sound)).max(if best.cloud.health.is_surprised() {
-                64.0
-            } else {
-                8.0
-            });
+            wanted = (wanted + self.lag(sound)).max(if best.cloud.health.is_surprised() { FAR_MODE_ROWS } else { 8.0 });
         }
         let ideal = (0..self.checkpoints.len())
             .rfind(|&it| self.lag(it) >= wanted)
@@ -235,6 +234,37 @@ impl AdaptiveFilter<'_> {
             .as_ref()
             .map_or(expected, |it| self.filter.cost_of(it));
         found
+    }
+
+    /// The modes of the rows after a checkpoint that two searches find, the likeliest first, and whether the other
+    /// matters to the last row.
+    fn modes(&mut self, checkpoint: usize, guesses: &[Guess]) -> (Vec<Approximation>, bool) {
+        let mut modes: Vec<Approximation> = guesses.iter().filter_map(|&guess| self.search(checkpoint, guess)).collect();
+        modes.sort_by(|a, b| b.log_likelihood.total_cmp(&a.log_likelihood));
+        let has_rival = matches!(&modes[..], [first, second]
+            if second.log_likelihood > first.log_likelihood - NEGLIGIBLE_MODE
+                && first.last_apart(second) == Some(first.segments.len() - 1));
+        (modes, has_rival)
+    }
+
+    /// Whether a checkpoint is early enough for a search from it to reach a far mode.
+    fn is_early(&self, checkpoint: usize) -> bool {
+        checkpoint == 0 || self.lag(checkpoint) >= FAR_MODE_ROWS
+    }
+
+    /// Looks for a mode nearer to surprising readings. If there is none, they were outliers.
+    fn examine(&mut self, best: &mut Population) {
+        let checkpoint = (0..self.checkpoints.len()).rfind(|&it| self.is_early(it)).unwrap_or(0);
+        let cost = 2.0 * self.lag(checkpoint) * self.filter.search_cost();
+        if cost > self.spendable(true) || crate::laplace::check(self.filter.model.layout()).is_err() {
+            return;
+        }
+        let (modes, has_rival) = self.modes(checkpoint, &[Guess::Filtered, Guess::Scattered]);
+        let so_far = best.cloud.health.log_likelihood - self.checkpoints[checkpoint].cloud.health.log_likelihood;
+        if modes.len() == 2 && !has_rival && modes[0].log_likelihood < so_far + 1.0 {
+            best.cloud.health.reassure();
+            best.cloud.report();
+        }
     }
 
     /// Goes back over the last rows with particles twisted towards all of them.
@@ -264,30 +294,14 @@ impl AdaptiveFilter<'_> {
         let Some(checkpoint) = self.checkpoint_for(best, row_cost, work) else {
             return;
         };
-        let mut modes: Vec<Approximation> = self
-            .search(checkpoint, Guess::Filtered)
-            .into_iter()
-            .collect();
-        if is_in_doubt {
-            // Collapsed particles cannot vouch for the twist's mode.
-            modes.extend(self.search(checkpoint, Guess::Scattered));
-        }
-        modes.sort_by(|a, b| b.log_likelihood.total_cmp(&a.log_likelihood));
-        let Some(twist) = modes.first() else {
+        // Collapsed particles cannot vouch for the twist's mode.
+        let (modes, has_rival) = self.modes(checkpoint, &[Guess::Filtered, Guess::Scattered][..1 + usize::from(is_in_doubt)]);
+let Some(twist) = modes.first() else {
             return self.ledger.twists.record(steps, false);
         };
-        let has_rival = modes.get(1).is_some_and(|other| {
-            other.log_likelihood > twist.log_likelihood - NEGLIGIBLE_MODE
-                && twist.last_apart(other) == Some(twist.segments.len() - 1)
-        });
-        let so_far = best.cloud.health.log_likelihood
-            - self.checkpoints[checkpoint].cloud.health.log_likelihood;
-        let is_cleared = modes.len() == 2 && !has_rival;
-        if is_cleared && best.cloud.health.is_surprised() && twist.log_likelihood < so_far + 1.0 {
-            best.cloud.health.reassure();
-            best.cloud.report();
-        }
-        let share = if is_in_doubt { 0.3 } else { 1.0 };
+        // Particles that were cleared of surprise on this row stay so.
+        let is_cleared = !best.cloud.health.is_surprised() || (modes.len() == 2 && self.is_early(checkpoint));
+let share = if is_in_doubt { 0.3 } else { 1.0 };
         let count = self
             .affordable(
                 ample,
@@ -301,11 +315,7 @@ impl AdaptiveFilter<'_> {
         if let Some(mut replay) =
             replay.filter(|it| is_credible(it, best, &self.checkpoints[checkpoint]))
         {
-            if is_cleared {
-                replay.cloud.health.reassure();
-            } else if has_rival {
-                replay.cloud.health.doubt(SEVERAL_MODES);
-            }
+            if has_rival { replay.cloud.health.doubt(SEVERAL_MODES); } else if is_cleared { replay.cloud.health.reassure(); }
             replay.cloud.report();
             let gain = replay.cloud.health.log_likelihood - best.cloud.health.log_likelihood;
             if relative_error(&replay) < relative_error(best)

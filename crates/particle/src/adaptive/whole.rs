@@ -115,8 +115,7 @@ impl AdaptiveFilter<'_> {
             let total = filter.pass(&rows, twist.as_ref(), |it| sds.extend(sds_of(it)))?;
             let variance = TRIAL as f64 * filter.current.cloud.health.variance;
             let cost = filter.cost(proposal) * rows.len().max(1) as f64;
-            trials.push(Trial {
-                proposal,
+            trials.push(Trial { proposal: filter.effective(proposal),
                 twist,
                 has_rival,
                 total,
@@ -127,8 +126,16 @@ impl AdaptiveFilter<'_> {
         };
         let mut sds = Vec::new();
         let plain: Result<bool> = run(filter, Proposal::Bootstrap, None, &mut sds);
-        let mut is_settled = false;
-        let is_cheap = filter.search_cost() * (rows.len() as f64) < 0.5 * self.budget(series);
+        let is_conditionally_linear = filter.linear_states().len() == filter.model.layout().states().len();
+        let mut is_settled = filter.has_diffuse_start();
+        if is_conditionally_linear && !is_settled {
+            // Only scales are drawn. The outliers that they stand for make many modes, and defeat a twist.
+            is_settled = run(filter, Proposal::RaoBlackwellised, None, &mut Vec::new()).is_ok_and(|_| {
+                let variance = filter.current.cloud.health.variance;
+                variance < 1.0 && filter.current.cloud.estimate.log_likelihood_error().is_some()
+            });
+        }
+let is_cheap = !is_settled && filter.search_cost() * (rows.len() as f64) < 0.5 * self.budget(series);
         if let Some(twist) = is_cheap
             .then(|| {
                 Self::whole_twist(
@@ -141,7 +148,7 @@ impl AdaptiveFilter<'_> {
         {
             is_settled = run(filter, Proposal::Twisted, Some(twist), &mut sds) == Ok(true);
         }
-        if !is_settled && !filter.linear_states().is_empty() {
+        if !is_settled && !is_conditionally_linear && !filter.linear_states().is_empty() {
             is_settled = run(filter, Proposal::RaoBlackwellised, None, &mut sds) == Ok(true);
         }
         if !is_settled

@@ -3,7 +3,9 @@
 use rand::RngExt;
 use state_space::Generator;
 
+/// Speed settings: the weights correct any fit. A step is limited to so many prior sds.
 const NEWTON_STEPS: usize = 4;
+const LONGEST_STEP: f64 = 3.0;
 /// The share of draws left unguided. It bounds every weight by ten times the bootstrap filter's, so
 /// that a poor fit costs little.
 const UNGUIDED: f64 = 0.1;
@@ -59,7 +61,7 @@ impl Laplace {
                 let slope = (above[i] - below[i]) / (2.0 * *sd);
                 let precision = ((2.0 * at[i] - above[i] - below[i]) / (*sd * *sd)).max(1.0);
                 if slope.is_finite() && precision.is_finite() {
-                    *centre += (slope / precision).clamp(-3.0, 3.0);
+                    *centre += (slope / precision).clamp(-LONGEST_STEP, LONGEST_STEP);
                     *sd = precision.sqrt().recip();
                 }
             }

@@ -288,12 +288,14 @@ impl<'a> Solver<'a> {
         guess: Guess,
         tolerance: f64,
     ) -> Result<Approximation> {
-        let mut last = whole.clone();
+        let (mut last, mut steps, n) = (whole.clone(), 0, whole.start.to.len());
         for row in rows {
             last = self
                 .follow(&last, row, guess)
                 .map_err(|error| error.at_row(row.index()))?;
-            whole.work += last.work;
+            steps += last.segments[0].steps.len() + 1;
+crate::settings::check_room("the numbers held for the most likely path", steps, 8 * n * n + 100)?;
+whole.work += last.work;
             whole.segments.extend_from_slice(&last.segments);
         }
         if rows.len() == 1 && guess == Guess::Filtered && tolerance >= ROUGH {

@@ -16,7 +16,7 @@ use state_space::{
 };
 
 use crate::SeriesLikelihood;
-use crate::settings::check_room;
+
 use crate::twist::Twister;
 
 const FEATURES: Features = Features::GENERAL_SENSORS.union(Features::GENERAL_STATE_LAWS);
@@ -49,14 +49,8 @@ pub(crate) fn check(layout: &Layout) -> Result<()> {
     Ok(())
 }
 
-/// Checks the rows of a whole series, and that their linearisations fit in memory.
+/// Checks the rows of a whole series.
 pub(crate) fn checked_rows<'a>(layout: &Layout, series: &'a Series) -> Result<Vec<Row<'a>>> {
-    let n = layout.states().len();
-    check_room(
-        "the numbers held for the most likely path",
-        series.len(),
-        16 * n * n + 200,
-    )?;
     let checked = series.rows().enumerate().map(|(position, row)| {
         let stage = if position == 0 {
             Stage::Initial

@@ -14,6 +14,11 @@ use super::partition::Noise;
 /// 2²⁰⁰: so far out that no intercept blurs a slope, and exact to divide by.
 const FAR: f64 = f64::from_bits((1023 + 200) << 52);
 
+/// A diffuse start is normal with this sd, 2¹⁰⁰: the factors keep their digits beside it, and the limit is reached
+/// to rounding. An sd above the second number, 2⁷⁰, still has some of it.
+pub(super) const VAGUE: f64 = f64::from_bits((1023 + 100) << 52);
+pub(crate) const STILL_VAGUE: f64 = f64::from_bits((1023 + 70) << 52);
+
 /// One particle's Gaussian, as a shift from the point at which the equations were read.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Component {
@@ -22,7 +27,8 @@ pub(super) struct Component {
     pub(super) log_density: f64,
     /// The readings that it met with no help from noise.
     pub(super) point_masses: u32,
-    gain: Vec<f64>,
+    pub(super) may_be_diffuse: bool,
+gain: Vec<f64>,
 }
 
 impl Component {
@@ -41,6 +47,9 @@ impl Component {
     pub(super) fn observe(&mut self, reading: Reading<'_, f64>) {
         match sqrt::observe(&mut self.shift, &mut self.factor, reading, &mut self.gain) {
             Ok(innovation) if innovation.variance == 0.0 => self.point_masses += 1,
+            Ok(innovation) if self.may_be_diffuse && innovation.variance > STILL_VAGUE * STILL_VAGUE => {
+                self.log_density += innovation.log_density() + VAGUE.ln();
+            }
             Ok(innovation) => self.log_density += innovation.log_density(),
             Err(kalman_core::Error::ImpossibleObservation) => self.log_density += f64::NEG_INFINITY,
             Err(_) => self.log_density = f64::NAN,

@@ -7,7 +7,8 @@
 mod equation;
 mod partition;
 
-use equation::{Component, Equation, Precision};
+pub(crate) use equation::STILL_VAGUE;
+use equation::{Component, Equation, Precision, VAGUE};
 use kalman_core::dense::dot;
 use kalman_core::{Reading, sqrt};
 use partition::Noise;
@@ -15,7 +16,7 @@ pub(crate) use partition::is_linear;
 use partition::linear_states;
 use rand::RngExt;
 use rand_distr::StandardNormal;
-use state_space::{Evaluator, Form, Generator, Layout, Model, Row, Stage, States};
+use state_space::{Entry, Evaluator, Form, Generator, Layout, Model, Row, Stage, States};
 
 /// Where a particle keeps what: a draw, the mean, the factor's rows for the linear states, and the precision
 /// that each Student transition had.
@@ -24,15 +25,23 @@ pub(crate) struct Columns {
     states: usize,
     pub(crate) linear: Vec<usize>,
     precisions: usize,
+/// Whether some linear states have a diffuse start, and no drawn state depends on a linear one.
+pub(crate) carries_diffuse: bool,
 }
 
 impl Columns {
     /// `None` if no state is linear.
     pub(crate) fn new(layout: &Layout, excluded: &[usize]) -> Option<Self> {
         let is_student = |entry: &&_| matches!(Noise::of(entry), Some(Noise::Student { .. }));
+        let linear = linear_states(layout, excluded);
+        let is_carried = |entry: &Entry| entry.targets().iter().all(|state| linear.contains(state));
+        let mut diffuse = layout.entries(Stage::Initial).iter().filter(|it| it.form() == Form::Diffuse).peekable();
+        let mut moves = layout.entries_with_ids(Stage::Transition);
         let columns = Self {
             states: layout.states().len(),
-            linear: linear_states(layout, excluded),
+            carries_diffuse: diffuse.peek().is_some() && diffuse.all(is_carried)
+                && moves.all(|(id, entry)| is_carried(entry) || !layout.states_read(id).iter().any(|it| linear.contains(it))),
+            linear,
             precisions: layout
                 .entries(Stage::Transition)
                 .iter()
@@ -109,7 +118,8 @@ impl Marginaliser {
         rng: &mut Generator,
     ) {
         let (n, len) = (columns.states, log_weights.len());
-        self.load(n, len, (stage == Stage::Transition).then_some(from));
+        self.component.may_be_diffuse = columns.carries_diffuse;
+self.load(n, len, (stage == Stage::Transition).then_some(from));
         self.read_move((law, stage), row, columns);
         self.predict(stage, (law.layout(), columns), to, rng);
         row.observations().clone_into(&mut self.remaining);
@@ -272,6 +282,10 @@ impl Marginaliser {
                             .at(&equation.arguments, index)
                             .map(|law| law.sample(rng));
                         self.means[first * len + index] = drawn.unwrap_or(f64::NAN);
+                        continue;
+                    }
+                    (_, Form::Diffuse) => {
+                        targets.iter().for_each(|&state| self.noise[state * n + state] = VAGUE);
                         continue;
                     }
                     (Some(Noise::Covariance), _) => {

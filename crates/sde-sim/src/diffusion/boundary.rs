@@ -19,7 +19,7 @@ pub(super) struct Boundary {
 impl Boundary {
     /// Puts a path that overshot on the edge. One that truly left becomes NaN, and one that
     /// overflowed becomes infinite.
-    pub(super) fn mend(
+    pub(super) fn project(
         &mut self,
         field: &mut Field,
         place: Place<'_, '_>,

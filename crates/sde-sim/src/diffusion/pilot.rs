@@ -20,6 +20,16 @@ const FINEST: f64 = 1e-6;
 /// A margin: a sum of gaps counts as a bias beyond this many of its standard errors.
 const SIGNIFICANT: f64 = 3.0;
 
+/// Platen's scheme is less accurate path by path than in law, so its paths are held to this power of the
+/// tolerance. It is a margin, under which the tests find a bias of the order of the tolerance.
+const PLATEN_POWER: f64 = 0.85;
+
+/// The factor for the next step, given this one's error over the tolerance. It is a speed setting: a step is
+/// judged by its own error. It assumes an error that grows as the step's square, and leaves some room.
+fn step_factor(excess: f64) -> f64 {
+    (0.8 / excess.sqrt()).clamp(0.1, if excess <= 1.0 { 2.0 } else { 0.8 })
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Pilot {
     edge_search: EdgeSearch,
@@ -90,9 +100,8 @@ impl Pilot {
         if from.is_empty() {
             return Ok(());
         }
-        // Platen's scheme is less accurate path by path than in law.
         let tolerance = match stepping.scheme {
-            Scheme::Platen => stepping.tolerance.powf(0.85),
+            Scheme::Platen => stepping.tolerance.powf(PLATEN_POWER),
             _ => stepping.tolerance,
         };
         // Near an edge, states that share the noise have an error that no defect shows, and that falls
@@ -117,7 +126,7 @@ impl Pilot {
             if is_coupled && step > 1.01 * coupled_step {
                 continue;
             }
-            let is_tiny = step <= 1e-6 * span;
+            let is_tiny = step <= FINEST * span;
             self.is_excused.fill(false);
             if is_tiny {
                 self.excuse_resting(model, row, elapsed);
@@ -132,7 +141,7 @@ impl Pilot {
                     break;
                 }
             }
-            step *= (0.8 / excess.sqrt()).clamp(0.1, if excess <= 1.0 { 2.0 } else { 0.8 });
+            step *= step_factor(excess);
         }
         Ok(())
     }

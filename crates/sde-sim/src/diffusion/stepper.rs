@@ -122,7 +122,7 @@ impl Stepper {
             for path in (0..len).filter(|&path| !self.here.is_defined_at(path, len)) {
                 let place = (model, row, elapsed + step);
                 self.boundary
-                    .mend(&mut self.field, place, step, &self.start, states, path);
+                    .project(&mut self.field, place, step, &self.start, states, path);
             }
             self.field
                 .evaluate(model, row, elapsed + step, states, &mut self.here);
