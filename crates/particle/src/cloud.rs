@@ -216,7 +216,11 @@ impl Cloud {
             }
         }
         for (state, domain) in self.domains.iter().enumerate() {
-            if self.columns.as_ref().is_some_and(|columns| columns.carries_diffuse) {
+            if self
+                .columns
+                .as_ref()
+                .is_some_and(|columns| columns.carries_diffuse)
+            {
                 estimate.set_diffuse(state, estimate.sd(state) > STILL_VAGUE);
             }
             if let Domain::Regime(regimes) = *domain {

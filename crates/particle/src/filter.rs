@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use sde_sim::{Plan, Stepping, stream};
 use state_space::{
-    Belief, Error, ErrorKind, Estimate, Evaluator, Features, Filter, Generator, Model,
-    Result, Row, SavedBelief, Series, Stage, States,
+    Belief, Error, ErrorKind, Estimate, Evaluator, Features, Filter, Generator, Model, Result, Row,
+    SavedBelief, Series, Stage, States,
 };
 
 use crate::belief::View;
@@ -74,7 +74,7 @@ impl std::fmt::Debug for ParticleFilter<'_> {
 
 impl<'m> ParticleFilter<'m> {
     /// A filter before its first row. It takes every model, but for a diffuse start of a state that Kalman filters
-/// cannot carry or that a drawn state depends on. With a diffuse start, it is always Rao-Blackwellised.
+    /// cannot carry or that a drawn state depends on. With a diffuse start, it is always Rao-Blackwellised.
     pub fn new(model: impl Model + 'm) -> Self {
         let settings = Settings::default();
         let population = Population::blank(&model, &[]);
@@ -171,16 +171,26 @@ impl<'m> ParticleFilter<'m> {
     }
 
     fn features(&self) -> Features {
-        if self.has_diffuse_start() { Features::ALL } else { FEATURES }
+        if self.has_diffuse_start() {
+            Features::ALL
+        } else {
+            FEATURES
+        }
     }
 
     pub(crate) fn has_diffuse_start(&self) -> bool {
-        self.columns.as_ref().is_some_and(|columns| columns.carries_diffuse)
+        self.columns
+            .as_ref()
+            .is_some_and(|columns| columns.carries_diffuse)
     }
 
     /// The proposal that runs when `proposal` is asked for.
     pub(crate) fn effective(&self, proposal: Proposal) -> Proposal {
-        if self.has_diffuse_start() { Proposal::RaoBlackwellised } else { proposal }
+        if self.has_diffuse_start() {
+            Proposal::RaoBlackwellised
+        } else {
+            proposal
+        }
     }
 
     pub(crate) fn has_given_start(&self) -> bool {
@@ -274,8 +284,8 @@ impl<'m> ParticleFilter<'m> {
         } else {
             Stage::Transition
         };
-        let columns =
-            (self.columns.clone()).filter(|_| self.effective(self.settings.proposal) == Proposal::RaoBlackwellised);
+        let columns = (self.columns.clone())
+            .filter(|_| self.effective(self.settings.proposal) == Proposal::RaoBlackwellised);
         let n = self.current.cloud.dimension();
         self.settings
             .check(columns.as_ref().map_or(n, |columns| columns.width()))?;
@@ -308,7 +318,7 @@ impl<'m> ParticleFilter<'m> {
         }
         let plan = twist.map_or(&self.plan, |twist| &twist.segment.plan);
         let before_is_diffuse = self.current.cloud.estimate.has_diffuse();
-let kernel = match (twist, columns.as_deref()) {
+        let kernel = match (twist, columns.as_deref()) {
             _ if given.is_some() => Kernel::Stay,
             (Some(twist), _) => Kernel::Twisted(twist),
             (_, Some(columns)) if plan.law(model).is_some() => Kernel::Marginal(columns),
@@ -433,7 +443,9 @@ let kernel = match (twist, columns.as_deref()) {
                     .add(1.0, states, &mut self.next.log_weights, &mut self.scratch);
                 true
             }
-            None if self.effective(self.settings.proposal) == Proposal::Auxiliary && row.is_observed() => {
+            None if self.effective(self.settings.proposal) == Proposal::Auxiliary
+                && row.is_observed() =>
+            {
                 self.look_ahead(row, rng)?;
                 true
             }

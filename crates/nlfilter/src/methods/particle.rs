@@ -167,5 +167,5 @@ impl Method for Particle {
 
     fn check(&self, model: &ModelFile) -> Result<(), MethodError> {
         Ok(ParticleFilter::new(model).check()?)
-}
+    }
 }

@@ -52,7 +52,7 @@ impl ParticleFilter<'_> {
         let bootstrap = 15.0 + 9.0 * n + 0.2 * n * n + steps * step + weighing;
         let readings = layout.observations().len() as f64;
         match self.effective(proposal) {
-Proposal::Bootstrap => bootstrap,
+            Proposal::Bootstrap => bootstrap,
             Proposal::Twisted => {
                 let inverted =
                     |it: &&Entry| !is_plain(it) && it.form() != Form::Draw(Law::LogNormal);

@@ -107,13 +107,21 @@ fn relative_error(population: &Population) -> f64 {
 struct Restated<B>(B, Estimate);
 
 impl<'a, B: std::ops::Deref<Target = dyn Belief + 'a>> Belief for Restated<B> {
-    fn estimate(&self) -> &Estimate { &self.1 }
+    fn estimate(&self) -> &Estimate {
+        &self.1
+    }
 
-    fn quantile(&self, state: usize, probability: f64) -> Result<f64> { self.0.quantile(state, probability) }
+    fn quantile(&self, state: usize, probability: f64) -> Result<f64> {
+        self.0.quantile(state, probability)
+    }
 
-    fn density(&self, state: usize, points: &[f64], out: &mut [f64]) -> Result<()> { self.0.density(state, points, out) }
+    fn density(&self, state: usize, points: &[f64], out: &mut [f64]) -> Result<()> {
+        self.0.density(state, points, out)
+    }
 
-    fn expectation(&self, function: &mut StateFunction<'_>) -> Result<f64> { self.0.expectation(function) }
+    fn expectation(&self, function: &mut StateFunction<'_>) -> Result<f64> {
+        self.0.expectation(function)
+    }
 }
 
 fn sds_of(estimate: &Estimate) -> impl Iterator<Item = f64> {
@@ -242,11 +250,12 @@ impl<'m> AdaptiveFilter<'m> {
     fn retune(&mut self, error: f64) {
         let count = self.ledger.count as f64;
         // Changing the count forces a resampling, so a small change is not made.
-        let wanted = match (1.3 * count * (error / self.tolerance).powi(2)).max(self.least_count()) {
+        let wanted = match (1.3 * count * (error / self.tolerance).powi(2)).max(self.least_count())
+        {
             wanted if (0.5 * count..1.2 * count).contains(&wanted) => count,
             wanted => wanted.max(0.8 * count),
         };
-self.ledger.count = self.affordable(
+        self.ledger.count = self.affordable(
             wanted,
             self.ledger.proposal,
             ORDINARY_SHARE * INCOME * self.effort,
@@ -261,11 +270,18 @@ self.ledger.count = self.affordable(
         self.ledger.credit =
             (self.ledger.credit + INCOME * self.effort).min(2.0 * RESERVE * self.effort);
         let best = self.best_step(row)?;
-        let has_collapsed = matches!(best.cloud.estimate.warning(), Some(Warning::Collapse { .. }));
+        let has_collapsed = matches!(
+            best.cloud.estimate.warning(),
+            Some(Warning::Collapse { .. })
+        );
         let is_lost = has_collapsed || (self.ledger.collapsed_rows > 0 && best.cloud.is_in_doubt());
-        self.ledger.collapsed_rows = if is_lost { self.ledger.collapsed_rows + 1 } else { 0 };
+        self.ledger.collapsed_rows = if is_lost {
+            self.ledger.collapsed_rows + 1
+        } else {
+            0
+        };
         let steps = best.steps;
-let mut estimate = best.cloud.estimate.clone();
+        let mut estimate = best.cloud.estimate.clone();
         if row.is_observed() {
             let total = best.cloud.health.log_likelihood;
             estimate

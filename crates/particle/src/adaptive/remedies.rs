@@ -4,8 +4,8 @@ use state_space::{ErrorKind, Result, Row, Series, Warning};
 
 use super::{AdaptiveFilter, INCOME, ORDINARY_SHARE, RESERVE, relative_error};
 use crate::Proposal;
-use crate::population::Population;
 use crate::laplace::{Approximation, Guess};
+use crate::population::Population;
 use crate::series::collect_rows;
 
 /// Other proposals are tried when a row leaves less than this share of the particles effective.
@@ -101,8 +101,10 @@ impl AdaptiveFilter<'_> {
         if !row.is_observed() && !best.cloud.is_in_doubt() {
             return Ok(best);
         }
-        if best.cloud.health.is_surprised() { self.examine(&mut best); }
-for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
+        if best.cloud.health.is_surprised() {
+            self.examine(&mut best);
+        }
+        for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
             if relative_error(&best) > self.tolerance {
                 remedy(self, &mut best);
             }
@@ -146,7 +148,11 @@ for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
             best.steps,
         );
         let is_due = steps >= self.ledger.races.next_row || best.cloud.is_in_doubt();
-        if share > WASTEFUL || !is_due || self.ledger.credit < 0.0 || self.filter.has_diffuse_start() {
+        if share > WASTEFUL
+            || !is_due
+            || self.ledger.credit < 0.0
+            || self.filter.has_diffuse_start()
+        {
             return;
         }
         let has_linear_states = !self.filter.linear_states().is_empty();
@@ -214,7 +220,11 @@ for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
                 .iter()
                 .rposition(|it| !it.cloud.is_in_doubt())
                 .unwrap_or(0);
-            wanted = (wanted + self.lag(sound)).max(if best.cloud.health.is_surprised() { FAR_MODE_ROWS } else { 8.0 });
+            wanted = (wanted + self.lag(sound)).max(if best.cloud.health.is_surprised() {
+                FAR_MODE_ROWS
+            } else {
+                8.0
+            });
         }
         let ideal = (0..self.checkpoints.len())
             .rfind(|&it| self.lag(it) >= wanted)
@@ -239,7 +249,10 @@ for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
     /// The modes of the rows after a checkpoint that two searches find, the likeliest first, and whether the other
     /// matters to the last row.
     fn modes(&mut self, checkpoint: usize, guesses: &[Guess]) -> (Vec<Approximation>, bool) {
-        let mut modes: Vec<Approximation> = guesses.iter().filter_map(|&guess| self.search(checkpoint, guess)).collect();
+        let mut modes: Vec<Approximation> = guesses
+            .iter()
+            .filter_map(|&guess| self.search(checkpoint, guess))
+            .collect();
         modes.sort_by(|a, b| b.log_likelihood.total_cmp(&a.log_likelihood));
         let has_rival = matches!(&modes[..], [first, second]
             if second.log_likelihood > first.log_likelihood - NEGLIGIBLE_MODE
@@ -254,13 +267,17 @@ for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
 
     /// Looks for a mode nearer to surprising readings. If there is none, they were outliers.
     fn examine(&mut self, best: &mut Population) {
-        let checkpoint = (0..self.checkpoints.len()).rfind(|&it| self.is_early(it)).unwrap_or(0);
+        let checkpoint = (0..self.checkpoints.len())
+            .rfind(|&it| self.is_early(it))
+            .unwrap_or(0);
         let cost = 2.0 * self.lag(checkpoint) * self.filter.search_cost();
-        if cost > self.spendable(true) || crate::laplace::check(self.filter.model.layout()).is_err() {
+        if cost > self.spendable(true) || crate::laplace::check(self.filter.model.layout()).is_err()
+        {
             return;
         }
         let (modes, has_rival) = self.modes(checkpoint, &[Guess::Filtered, Guess::Scattered]);
-        let so_far = best.cloud.health.log_likelihood - self.checkpoints[checkpoint].cloud.health.log_likelihood;
+        let so_far = best.cloud.health.log_likelihood
+            - self.checkpoints[checkpoint].cloud.health.log_likelihood;
         if modes.len() == 2 && !has_rival && modes[0].log_likelihood < so_far + 1.0 {
             best.cloud.health.reassure();
             best.cloud.report();
@@ -295,13 +312,17 @@ for remedy in [Self::race, Self::replay_twisted, Self::replay_larger] {
             return;
         };
         // Collapsed particles cannot vouch for the twist's mode.
-        let (modes, has_rival) = self.modes(checkpoint, &[Guess::Filtered, Guess::Scattered][..1 + usize::from(is_in_doubt)]);
-let Some(twist) = modes.first() else {
+        let (modes, has_rival) = self.modes(
+            checkpoint,
+            &[Guess::Filtered, Guess::Scattered][..1 + usize::from(is_in_doubt)],
+        );
+        let Some(twist) = modes.first() else {
             return self.ledger.twists.record(steps, false);
         };
         // Particles that were cleared of surprise on this row stay so.
-        let is_cleared = !best.cloud.health.is_surprised() || (modes.len() == 2 && self.is_early(checkpoint));
-let share = if is_in_doubt { 0.3 } else { 1.0 };
+        let is_cleared =
+            !best.cloud.health.is_surprised() || (modes.len() == 2 && self.is_early(checkpoint));
+        let share = if is_in_doubt { 0.3 } else { 1.0 };
         let count = self
             .affordable(
                 ample,
@@ -315,7 +336,11 @@ let share = if is_in_doubt { 0.3 } else { 1.0 };
         if let Some(mut replay) =
             replay.filter(|it| is_credible(it, best, &self.checkpoints[checkpoint]))
         {
-            if has_rival { replay.cloud.health.doubt(SEVERAL_MODES); } else if is_cleared { replay.cloud.health.reassure(); }
+            if has_rival {
+                replay.cloud.health.doubt(SEVERAL_MODES);
+            } else if is_cleared {
+                replay.cloud.health.reassure();
+            }
             replay.cloud.report();
             let gain = replay.cloud.health.log_likelihood - best.cloud.health.log_likelihood;
             if relative_error(&replay) < relative_error(best)

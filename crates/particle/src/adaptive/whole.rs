@@ -12,9 +12,10 @@ use crate::{ParticleFilter, ParticleSmoother, Proposal, SeriesLikelihood};
 const TRIAL: usize = 400;
 /// A trial whose log-likelihood has at most this variance for each row and particle needs no rival but the bootstrap.
 const GOOD_ENOUGH: f64 = 0.5;
-/// A likelihood aims at this many times the tolerance, with this share of the filter's budget.
-const LIKELIHOOD_ERROR: f64 = 3.0;
-const LIKELIHOOD_SHARE: f64 = 0.12;
+/// A likelihood aims at this many times the tolerance, with this share of the filter's budget. A fit takes about a
+/// hundred of them, and averages out their noise.
+const LIKELIHOOD_ERROR: f64 = 7.0;
+const LIKELIHOOD_SHARE: f64 = 0.04;
 /// Smoothing may spend this share of the filter's budget again, and hold this many numbers.
 const SMOOTHING_SHARE: f64 = 0.8;
 const SMOOTHING_NUMBERS: f64 = 1e8;
@@ -35,8 +36,8 @@ struct Trial {
 }
 
 impl AdaptiveFilter<'_> {
-    /// The log-likelihood of a series, the same for the same seed. It aims at a standard error of three times the
-    /// tolerance within an eighth of the budget, unless `particles` sets their number. The filter does not move.
+    /// The log-likelihood of a series, the same for the same seed. It aims at a standard error of seven times the
+    /// tolerance within a twenty-fifth of the budget, unless `particles` sets their number. The filter does not move.
     pub fn log_likelihood(
         &self,
         series: &Series,
@@ -115,7 +116,8 @@ impl AdaptiveFilter<'_> {
             let total = filter.pass(&rows, twist.as_ref(), |it| sds.extend(sds_of(it)))?;
             let variance = TRIAL as f64 * filter.current.cloud.health.variance;
             let cost = filter.cost(proposal) * rows.len().max(1) as f64;
-            trials.push(Trial { proposal: filter.effective(proposal),
+            trials.push(Trial {
+                proposal: filter.effective(proposal),
                 twist,
                 has_rival,
                 total,
@@ -126,16 +128,25 @@ impl AdaptiveFilter<'_> {
         };
         let mut sds = Vec::new();
         let plain: Result<bool> = run(filter, Proposal::Bootstrap, None, &mut sds);
-        let is_conditionally_linear = filter.linear_states().len() == filter.model.layout().states().len();
+        let is_conditionally_linear =
+            filter.linear_states().len() == filter.model.layout().states().len();
         let mut is_settled = filter.has_diffuse_start();
         if is_conditionally_linear && !is_settled {
             // Only scales are drawn. The outliers that they stand for make many modes, and defeat a twist.
-            is_settled = run(filter, Proposal::RaoBlackwellised, None, &mut Vec::new()).is_ok_and(|_| {
-                let variance = filter.current.cloud.health.variance;
-                variance < 1.0 && filter.current.cloud.estimate.log_likelihood_error().is_some()
-            });
+            is_settled =
+                run(filter, Proposal::RaoBlackwellised, None, &mut Vec::new()).is_ok_and(|_| {
+                    let variance = filter.current.cloud.health.variance;
+                    variance < 1.0
+                        && filter
+                            .current
+                            .cloud
+                            .estimate
+                            .log_likelihood_error()
+                            .is_some()
+                });
         }
-let is_cheap = !is_settled && filter.search_cost() * (rows.len() as f64) < 0.5 * self.budget(series);
+        let is_cheap =
+            !is_settled && filter.search_cost() * (rows.len() as f64) < 0.5 * self.budget(series);
         if let Some(twist) = is_cheap
             .then(|| {
                 Self::whole_twist(

@@ -294,8 +294,12 @@ impl<'a> Solver<'a> {
                 .follow(&last, row, guess)
                 .map_err(|error| error.at_row(row.index()))?;
             steps += last.segments[0].steps.len() + 1;
-crate::settings::check_room("the numbers held for the most likely path", steps, 8 * n * n + 100)?;
-whole.work += last.work;
+            crate::settings::check_room(
+                "the numbers held for the most likely path",
+                steps,
+                8 * n * n + 100,
+            )?;
+            whole.work += last.work;
             whole.segments.extend_from_slice(&last.segments);
         }
         if rows.len() == 1 && guess == Guess::Filtered && tolerance >= ROUGH {

@@ -28,7 +28,7 @@ pub(super) struct Component {
     /// The readings that it met with no help from noise.
     pub(super) point_masses: u32,
     pub(super) may_be_diffuse: bool,
-gain: Vec<f64>,
+    gain: Vec<f64>,
 }
 
 impl Component {
@@ -47,7 +47,9 @@ impl Component {
     pub(super) fn observe(&mut self, reading: Reading<'_, f64>) {
         match sqrt::observe(&mut self.shift, &mut self.factor, reading, &mut self.gain) {
             Ok(innovation) if innovation.variance == 0.0 => self.point_masses += 1,
-            Ok(innovation) if self.may_be_diffuse && innovation.variance > STILL_VAGUE * STILL_VAGUE => {
+            Ok(innovation)
+                if self.may_be_diffuse && innovation.variance > STILL_VAGUE * STILL_VAGUE =>
+            {
                 self.log_density += innovation.log_density() + VAGUE.ln();
             }
             Ok(innovation) => self.log_density += innovation.log_density(),

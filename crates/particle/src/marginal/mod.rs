@@ -25,8 +25,8 @@ pub(crate) struct Columns {
     states: usize,
     pub(crate) linear: Vec<usize>,
     precisions: usize,
-/// Whether some linear states have a diffuse start, and no drawn state depends on a linear one.
-pub(crate) carries_diffuse: bool,
+    /// Whether some linear states have a diffuse start, and no drawn state depends on a linear one.
+    pub(crate) carries_diffuse: bool,
 }
 
 impl Columns {
@@ -35,12 +35,20 @@ impl Columns {
         let is_student = |entry: &&_| matches!(Noise::of(entry), Some(Noise::Student { .. }));
         let linear = linear_states(layout, excluded);
         let is_carried = |entry: &Entry| entry.targets().iter().all(|state| linear.contains(state));
-        let mut diffuse = layout.entries(Stage::Initial).iter().filter(|it| it.form() == Form::Diffuse).peekable();
+        let mut diffuse = layout
+            .entries(Stage::Initial)
+            .iter()
+            .filter(|it| it.form() == Form::Diffuse)
+            .peekable();
         let mut moves = layout.entries_with_ids(Stage::Transition);
         let columns = Self {
             states: layout.states().len(),
-            carries_diffuse: diffuse.peek().is_some() && diffuse.all(is_carried)
-                && moves.all(|(id, entry)| is_carried(entry) || !layout.states_read(id).iter().any(|it| linear.contains(it))),
+            carries_diffuse: diffuse.peek().is_some()
+                && diffuse.all(is_carried)
+                && moves.all(|(id, entry)| {
+                    is_carried(entry)
+                        || !layout.states_read(id).iter().any(|it| linear.contains(it))
+                }),
             linear,
             precisions: layout
                 .entries(Stage::Transition)
@@ -119,7 +127,7 @@ impl Marginaliser {
     ) {
         let (n, len) = (columns.states, log_weights.len());
         self.component.may_be_diffuse = columns.carries_diffuse;
-self.load(n, len, (stage == Stage::Transition).then_some(from));
+        self.load(n, len, (stage == Stage::Transition).then_some(from));
         self.read_move((law, stage), row, columns);
         self.predict(stage, (law.layout(), columns), to, rng);
         row.observations().clone_into(&mut self.remaining);
@@ -285,7 +293,9 @@ self.load(n, len, (stage == Stage::Transition).then_some(from));
                         continue;
                     }
                     (_, Form::Diffuse) => {
-                        targets.iter().for_each(|&state| self.noise[state * n + state] = VAGUE);
+                        targets
+                            .iter()
+                            .for_each(|&state| self.noise[state * n + state] = VAGUE);
                         continue;
                     }
                     (Some(Noise::Covariance), _) => {

@@ -105,7 +105,7 @@ fn a_sharp_sensor_gets_the_tolerance_and_a_repeatable_likelihood() {
     let total = filter.log_likelihood(&series, None).unwrap();
     assert!(
         (total.value - exact.log_likelihood).abs() < 4.0 * total.error.unwrap()
-            && total.error < Some(0.08)
+            && total.error < Some(0.14)
     );
     assert_eq!(total, filter.log_likelihood(&series, None).unwrap());
 

@@ -123,23 +123,41 @@ fn a_diffuse_level_is_the_limit_of_a_vague_one() {
         let builder = ModelBuilder::new(["level", "slope"]);
         let builder = match is_diffuse {
             true => builder.initial("level, slope", Form::Diffuse, ()),
-            false => builder.initial("level, slope", Form::JointNormal, ([0.0; 2], [1e10, 0.0, 0.0, 1e10])),
+            false => builder.initial(
+                "level, slope",
+                Form::JointNormal,
+                ([0.0; 2], [1e10, 0.0, 0.0, 1e10]),
+            ),
         };
         let model = builder
             .transition("level", Law::Normal, (linear([[1.0, 1.0]]), 0.3))
             .transition("slope", Law::Normal, (linear([[0.0, 1.0]]), 0.1))
             .observation("y", Law::StudentT, (5.0, linear([[1.0, 0.0]]), 0.5));
-        let filter = ParticleFilter::new(model.build().unwrap()).with_proposal(Proposal::RaoBlackwellised);
+        let filter =
+            ParticleFilter::new(model.build().unwrap()).with_proposal(Proposal::RaoBlackwellised);
         let mut smoother = ParticleSmoother::new(filter.with_particles(4000));
-        let filtered = smoother.run(&Series::from_values([3.0, 4.1, 4.8, 6.3, 9.0, 8.1])).unwrap();
+        let filtered = smoother
+            .run(&Series::from_values([3.0, 4.1, 4.8, 6.3, 9.0, 8.1]))
+            .unwrap();
         (filtered, smoother.smoothed().unwrap())
     };
     let ((diffuse, smoothed), (vague, vaguely_smoothed)) = (build(true), build(false));
     assert!(diffuse[0].is_diffuse(1) && !diffuse[0].is_diffuse(0) && !diffuse[1].has_diffuse());
-    let gap: f64 = diffuse.iter().zip(&vague).map(|(a, b)| a.log_likelihood() - b.log_likelihood()).sum();
+    let gap: f64 = diffuse
+        .iter()
+        .zip(&vague)
+        .map(|(a, b)| a.log_likelihood() - b.log_likelihood())
+        .sum();
     assert!((gap - 1e10_f64.ln()).abs() < 0.1, "{gap}");
-    for (a, b) in diffuse[1..].iter().zip(&vague[1..]).chain(smoothed.iter().zip(&vaguely_smoothed)) {
-        assert!((a.mean()[1] - b.mean()[1]).abs() < 0.1 * b.sd(1) && a.warning().is_none(), "{a:?} {b:?}");
+    for (a, b) in diffuse[1..]
+        .iter()
+        .zip(&vague[1..])
+        .chain(smoothed.iter().zip(&vaguely_smoothed))
+    {
+        assert!(
+            (a.mean()[1] - b.mean()[1]).abs() < 0.1 * b.sd(1) && a.warning().is_none(),
+            "{a:?} {b:?}"
+        );
     }
 }
 
