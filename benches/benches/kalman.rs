@@ -149,6 +149,27 @@ fn dense(n: usize) -> ModelFile {
         .unwrap()
 }
 
+/// A trend and a season of 49 rows: 50 states, of which three have noise.
+fn seasonal() -> ModelFile {
+    let names: Vec<_> = (0..48).map(|i| format!("s{i}")).collect();
+    let initial: String = names.iter().map(|name| format!("{name} = 'normal(0, 1)'\n")).collect();
+    let shifts: String = names.windows(2).map(|pair| format!("{} = '{}'\n", pair[1], pair[0])).collect();
+    let text = format!(
+        "[initial]\nlevel = 'normal(0, 1)'\nslope = 'normal(0, 1)'\n{initial}[transition]
+        level = 'normal(level + slope, 0.1)'\nslope = 'normal(slope, 0.01)'
+        s0 = 'normal(-({}), 0.1)'\n{shifts}[observation]\ny = 'normal(level + s0, 1)'",
+        names.join(" + ")
+    );
+    text.parse().unwrap()
+}
+
+/// One state with so many sensors.
+fn watched(sensors: usize) -> ModelFile {
+    let lines: String = (0..sensors).map(|i| format!("y{i} = 'normal(x, 1)'\n")).collect();
+    let text = format!("initial.x = 'normal(0, 1)'\ntransition.x = 'normal(x, 1)'\n[observation]\n{lines}");
+    text.parse().unwrap()
+}
+
 fn models(criterion: &mut Criterion) {
     let pendulum: ModelFile = "[initial]\na = 'normal(0.5, 0.4)'\nr = 'normal(0, 0.4)'
         [transition]\na = 'normal(0.9*a + 0.4*r, 0.25)'\nr = 'normal(0.7*r - 0.5*sin(a), 0.3)'
@@ -162,13 +183,15 @@ fn models(criterion: &mut Criterion) {
             bencher.iter(|| filter.step(&Row::new(1, &values)).unwrap().log_likelihood());
         });
     };
-    for n in [1, 4, 50] {
+    for n in [1, 4, 10, 50] {
         time(
             &format!("kalman, {n} dense"),
             n,
             &mut KalmanFilter::new(dense(n)).unwrap(),
         );
     }
+    time("kalman, 50 seasonal", 1, &mut KalmanFilter::new(seasonal()).unwrap());
+    time("kalman, 10,000 sensors", 10_000, &mut KalmanFilter::new(watched(10_000)).unwrap());
     time("ekf", 1, &mut ExtendedFilter::new(&pendulum).unwrap());
     time("ukf", 1, &mut UnscentedFilter::new(&pendulum).unwrap());
     time("ckf", 1, &mut CubatureFilter::new(&pendulum).unwrap());

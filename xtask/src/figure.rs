@@ -72,6 +72,8 @@ pub struct Panel {
     title: String,
     x: Axis,
     y: Axis,
+    /// The names of the places 1, 2, … on the horizontal axis, if it has any.
+    names: Vec<String>,
     marks: Vec<(String, Marks)>,
 }
 
@@ -82,8 +84,7 @@ impl Panel {
             label: label.into(),
             is_log: false,
         });
-        let (title, marks) = (title.into(), Vec::new());
-        Self { title, x, y, marks }
+        Self { title: title.into(), x, y, names: Vec::new(), marks: Vec::new() }
     }
 
     /// Makes the horizontal axis logarithmic.
@@ -97,6 +98,13 @@ impl Panel {
     #[must_use]
     pub fn with_log_y(mut self) -> Self {
         self.y.is_log = true;
+        self
+    }
+
+    /// Names the places 1, 2, … on the horizontal axis.
+    #[must_use]
+    pub fn with_x_names<'a>(mut self, names: impl IntoIterator<Item = &'a str>) -> Self {
+        self.names = names.into_iter().map(String::from).collect();
         self
     }
 
@@ -182,6 +190,12 @@ impl Panel {
             .with_title_size(15)
             .with_x_label(&self.x.label)
             .with_y_label(&self.y.label);
+        if !self.names.is_empty() {
+            layout = (layout.with_x_categories(self.names.clone()))
+                .with_x_axis_min(0.5)
+                .with_x_axis_max(self.names.len() as f64 + 0.5)
+                .with_x_tick_rotate(-35.0);
+        }
         if self.x.is_log {
             let (low, high, step) = decades(points.iter().map(|point| point.0));
             layout = layout.with_x_axis_min(low).with_x_axis_max(high);

@@ -265,13 +265,14 @@ impl HolonomicFilter {
             ..self.counts
         };
         let request: &mut Request<'_> = &mut |query: &Query<'_>| {
-            let mut made = false;
+            let mut made = 0;
             let carried = match online_stage.map(|at| &mut self.stages[at].1) {
                 Some(OnlineStage::Lattice(anchors)) => anchors.carry(query, &mut made),
                 Some(OnlineStage::Fixed(anchors)) => Some(anchors.carry(query)?),
                 None => None,
             };
-            counts.new_anchors += usize::from(made);
+            counts.new_anchors += usize::from(made > 0);
+            counts.quadratures += made + usize::from(carried.is_none());
             counts.carried += usize::from(carried.is_some());
             counts.fallbacks += usize::from(carried.is_none() && stage == Stage::Transition);
             carried.map_or_else(

@@ -96,8 +96,8 @@ impl Anchors {
         })
     }
 
-    /// The answer, if an anchor gives it within the tolerance. Sets `made` if one had to be computed.
-    pub(crate) fn carry(&mut self, query: &Query<'_>, made: &mut bool) -> Option<Moments> {
+    /// The answer, if an anchor gives it within the tolerance. Adds the anchors that were integrated to `made`.
+    pub(crate) fn carry(&mut self, query: &Query<'_>, made: &mut usize) -> Option<Moments> {
         self.carrier.locate(query, &mut self.point);
         if !self.point.iter().all(|value| value.abs() < 1e300) {
             return None;
@@ -109,8 +109,7 @@ impl Anchors {
         for _ in 0..ATTEMPTS {
             cell = self.lattice.descend(cell, &self.point);
             if self.lattice.cells[cell].status == Status::Unexamined {
-                cell = self.examine(cell);
-                *made = true;
+                cell = self.examine(cell, made);
             }
             if let Status::Anchored(anchor) = self.lattice.cells[cell].status {
                 match self.attempt(anchor, query) {
@@ -182,10 +181,10 @@ impl Anchors {
 
     /// Halves cells round the point until one is small enough, and anchors that one.
     #[cold]
-    fn examine(&mut self, mut cell: usize) -> usize {
+    fn examine(&mut self, mut cell: usize, made: &mut usize) -> usize {
         loop {
             let extent = self.lattice.extent(cell, &self.point);
-            let (status, axis) = self.judge(&extent);
+            let (status, axis) = self.judge(&extent, made);
             self.lattice.decide(cell, axis, extent.centre[axis], status);
             if !status.is_coarse() {
                 return cell;
@@ -195,7 +194,7 @@ impl Anchors {
     }
 
     /// A cell's status, and the axis along which to halve it.
-    fn judge(&mut self, extent: &Extent) -> (Status, usize) {
+    fn judge(&mut self, extent: &Extent, made: &mut usize) -> (Status, usize) {
         let system = Arc::clone(&self.carrier.system);
         let gauge = Gauge::new(&system, extent);
         let rates = extent
@@ -210,6 +209,7 @@ impl Anchors {
             };
             return (status, axis);
         }
+        *made += 1;
         let Some(solution) = self.carrier.solve(&extent.centre) else {
             return (Status::Barren, axis);
         };

@@ -13,7 +13,7 @@ pub(crate) use conditioning::{Conditioning, Request};
 pub(crate) use paper::FixedAnchors;
 
 /// How the rows so far were answered. Linear Gaussian steps, and the first row of a series, which
-/// takes one quadrature, count only in `rows`.
+/// takes one quadrature, count only in `rows` and `quadratures`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counts {
@@ -25,4 +25,7 @@ pub struct Counts {
     pub new_anchors: usize,
     /// Rows that fell back to quadrature at their own point.
     pub fallbacks: usize,
+    /// Every quadrature: those of first rows and fallbacks, and one for each anchor that was tried. Plain
+    /// integration would take one a row.
+    pub quadratures: usize,
 }

@@ -70,12 +70,18 @@ fn load(model: &ModelFile, path: &Path) -> Result<CompiledModel, MethodError> {
 fn summary(filter: &HolonomicFilter) -> Vec<String> {
     let counts = filter.counts();
     let share = |count: usize| 100.0 * count as f64 / counts.rows.max(1) as f64;
-    vec![format!(
+    let rows = format!(
         "{} rows carried from an anchor; {} made a new anchor ({:.2}%); {} fell back to quadrature ({:.2}%)",
         counts.carried,
         counts.new_anchors,
         share(counts.new_anchors),
         counts.fallbacks,
         share(counts.fallbacks),
-    )]
+    );
+    let verdict = match counts.quadratures >= counts.rows {
+        true => "so the anchors saved nothing",
+        false => "where plain integration takes one a row",
+    };
+    let work = format!("{} quadratures in {} rows, {verdict}", counts.quadratures, counts.rows);
+    vec![rows, work]
 }

@@ -201,28 +201,18 @@ fn claims(section: &mut Section, runs: &[Run], floor: f64) {
         format!("errors of {} with 10, 20, … terms", listed.join(", ")),
         errors.windows(2).all(falls) && errors.last().is_some_and(|&error| error < 1e-10),
     ));
-    let mut covers = |subject: &str, published: &str, log10_bound: fn(&Run, usize) -> f64| {
-        let rows = runs
-            .iter()
-            .flat_map(|run| (1..run.errors.len()).map(move |row| (run, row)));
-        let bounded = rows.filter(|&(run, row)| log10_bound(run, row).is_finite());
-        let is_covered = |(run, row): (&Run, usize)| {
-            run.errors[row] <= 10_f64.powf(log10_bound(run, row)) + floor
-        };
-        let outcomes: Vec<bool> = bounded.map(is_covered).collect();
-        let (held, all) = (
-            outcomes.iter().filter(|&&held| held).count(),
-            outcomes.len(),
-        );
-        let ours = format!("it does on {held} of the {all} rows where it is finite");
-        section.claim(Claim::new(subject, published, ours, all > 0 && held == all));
-    };
-    covers(
-        "Theorem 1(b)",
-        "it bounds the error of the mean",
-        |run, row| run.log10_theorem[row],
-    );
-    covers("The envelope", "(our own bound) it does too", |run, row| {
-        run.envelope[row].log10()
-    });
+    let rows = runs.iter().flat_map(|run| run.errors.iter().zip(&run.envelope).skip(1));
+    let bounded = rows.filter(|(_, bound)| bound.is_finite());
+    let (held, all) = (bounded.clone().filter(|&(error, bound)| *error <= bound + floor).count(), bounded.count());
+    section.claim(Claim::new(
+        "The envelope",
+        "(our own bound) it bounds the error of the mean",
+        format!("it does on {held} of the {all} rows where it is finite"),
+        all > 0 && held == all,
+    ));
+    let theorem = runs.iter().flat_map(|run| &run.log10_theorem[1..]);
+    section.text(&format!(
+        "Theorem 1(b) is not checked. Its least value here is 1e{:.0}, which no filter could exceed.",
+        theorem.copied().fold(f64::INFINITY, f64::min)
+    ));
 }

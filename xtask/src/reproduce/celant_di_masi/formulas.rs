@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use hermite_filter::fixed::{Constants, FixedFilter};
-use hermite_poly::{NormalisedProbabilists, ln_tail_sum};
+use hermite_poly::NormalisedProbabilists;
 use model_file::ModelFile;
 use numerics::normal;
 use state_space::{Filter, Row, Series};
@@ -86,17 +86,6 @@ fn propositions(section: &mut Section) -> Result {
         let subject = format!("Proposition 2: the norm of what {terms} terms leave out");
         at_most(subject, constants.ln_remainder_norm, largest_norm(cut));
     }
-    let stated = 8_f64.sqrt() * (ALPHA * ALPHA + ln_tail_sum(LIMIT, 10)).exp();
-    let proved = Constants::new(LIMIT, 10, ALPHA)?.ln_remainder_norm.exp();
-    section.claim(
-        Claim::close(
-            "Proposition 2: Zₙ for 10 terms",
-            stated,
-            proved,
-            1e-6 * stated,
-        )
-        .with_erratum("the statement lacks the factor ℓ that its proof arrives at"),
-    );
     let common = Constants::new(LIMIT, 50, ALPHA)?
         .ln_common_mass
         .map_or(0.0, f64::exp);

@@ -25,7 +25,9 @@ pub(super) fn reproduce(section: &mut Section, paths: &[Path], outcomes: &Outcom
     }
     section.table("scores", "The same over all rows but the first.", table)?;
     accuracy_claims(section, paths, outcomes);
-    algorithm_1_claim(section, outcomes);
+    for outcome in [&outcomes.algorithm_1, &outcomes.runge_kutta] {
+        algorithm_1_claim(section, outcome, &outcomes.hgm);
+    }
     let [rmse, nll] = [&RMSE, &NLL].map(|score| {
         let late: Vec<f64> = (5..ROWS)
             .map(|row| score.at(paths, &outcomes.ekf, row))
@@ -116,7 +118,7 @@ fn against_time(score: &Score, paths: &[Path], outcomes: &Outcomes) -> Figure {
     let mut excess = Panel::new("Less the exact filter's, without the EKF", "k", "excess");
     for outcome in outcomes.all() {
         let own = |row| score.at(paths, outcome, row);
-        let style = if outcome.label == outcomes.algorithm_1.label {
+        let style = if outcome.label.starts_with(outcomes.algorithm_1.label) {
             Style::Dots
         } else {
             Style::Line
@@ -134,7 +136,7 @@ fn accuracy_claims(section: &mut Section, paths: &[Path], outcomes: &Outcomes) {
     /// How far apart two scores may be and still be called similar.
     const SIMILAR: f64 = 0.03;
     for (figure, score) in [(2, &RMSE), (3, &NLL)] {
-        let [hgm, exact, _, many, few, ukf, ekf] =
+        let [hgm, exact, _, _, many, few, ukf, ekf] =
             outcomes.all().map(|outcome| score.overall(paths, outcome));
         let mut claim = |published: &str, ours: String, agrees| {
             section.claim(Claim::new(
@@ -167,13 +169,13 @@ fn accuracy_claims(section: &mut Section, paths: &[Path], outcomes: &Outcomes) {
     }
 }
 
-fn algorithm_1_claim(section: &mut Section, outcomes: &Outcomes) {
-    let runs = outcomes.algorithm_1.runs.iter().zip(&outcomes.hgm.runs);
+fn algorithm_1_claim(section: &mut Section, outcome: &Outcome, hgm: &Outcome) {
+    let runs = outcome.runs.iter().zip(&hgm.runs);
     let rows = runs.flat_map(|(own, ours)| own.moments.iter().zip(&ours.moments).skip(1));
     let gaps: Vec<f64> = rows.map(|(own, ours)| (own.0 - ours.0).abs()).collect();
     let [median, largest] = [0.5, 1.0].map(|level| quantile(&gaps, level));
     section.claim(Claim::new(
-        "Algorithm 1",
+        outcome.label,
         "it computes the moment-matched mean",
         format!("its distance to hgm's has median {median:.0e} and reaches {largest:.0e}"),
         median < 1e-6,
@@ -192,9 +194,9 @@ fn time(outcome: &Outcome, level: f64) -> f64 {
 }
 
 fn times(outcomes: &Outcomes) -> Figure {
-    let mut panel =
-        Panel::new("Time of a step", "filter, in the legend's order", "µs").with_log_y();
-    for (place, outcome) in (1_u32..).zip(outcomes.all().into_iter().chain([&outcomes.cold_hgm])) {
+    let timed = || outcomes.all().into_iter().chain([&outcomes.cold_hgm]);
+    let mut panel = Panel::new("Time of a step", "", "µs").with_log_y().with_x_names(timed().map(|outcome| outcome.label));
+    for (place, outcome) in (1_u32..).zip(timed()) {
         let [least, low, median, high, most] =
             [0.05, 0.25, 0.5, 0.75, 0.95].map(|level| time(outcome, level));
         // The box and its whiskers in one stroke.
@@ -237,6 +239,7 @@ fn order_of_times(outcomes: &Outcomes) -> Table {
         (&outcomes.ukf, "slower"),
         (&outcomes.ekf, "slower"),
         (&outcomes.exact, "not compared"),
+        (&outcomes.runge_kutta, "not compared"),
     ] {
         let [algorithm_1, hgm] = [&outcomes.algorithm_1, &outcomes.hgm].map(|own| {
             let word = match time(own, 0.5) / time(other, 0.5) {

@@ -38,10 +38,12 @@ fn reproduce(section: &mut Section) -> Result {
         "{} runs of {} rows. The paper does not give its start or the settings of its other filters. We \
          start from N(0, 1), resample bootstrap particles systematically at every row, and give the UKF \
          α = 1, β = 0 and κ = 2. \"Algorithm 1\" is the paper's online stage, with its 16 anchors and {} \
-         Adams–Bashforth–Moulton steps. \"hgm\" is ours, and \"exact\" is the optimal filter.",
+         Adams–Bashforth–Moulton steps. Its Runge–Kutta form uses the Dormand–Prince method of \
+         `ode_solvers`, to a tolerance of {:e}. \"hgm\" is ours, and \"exact\" is the optimal filter.",
         paths.len(),
         runs::ROWS,
         runs::ABM_STEPS,
+        runs::RUNGE_KUTTA_TOLERANCE,
     ));
     let outcomes = runs::filter_all(&model, &symbolic, &paths)?;
     figures::reproduce(section, &paths, &outcomes)

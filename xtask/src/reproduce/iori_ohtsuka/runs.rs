@@ -15,6 +15,8 @@ use crate::Result;
 pub(super) const ROWS: usize = 100;
 /// The paper does not say how many steps it takes.
 pub(super) const ABM_STEPS: usize = 100;
+/// The relative tolerance of the adaptive carrier.
+pub(super) const RUNGE_KUTTA_TOLERANCE: f64 = 1e-10;
 /// The paper's (30).
 const ANCHORS: [(&str, &[f64]); 4] = [
     ("y", &[-4.0, 4.0]),
@@ -47,6 +49,8 @@ pub(super) struct Outcomes {
     /// The same filter's first pass, in which it makes its anchors.
     pub cold_hgm: Outcome,
     pub algorithm_1: Outcome,
+    /// Algorithm 1, carried by the Dormand–Prince method of `ode_solvers`.
+    pub runge_kutta: Outcome,
     pub many_particles: Outcome,
     pub few_particles: Outcome,
     pub ukf: Outcome,
@@ -55,11 +59,12 @@ pub(super) struct Outcomes {
 
 impl Outcomes {
     /// The filters that are compared.
-    pub(crate) fn all(&self) -> [&Outcome; 7] {
+    pub(crate) fn all(&self) -> [&Outcome; 8] {
         [
             &self.hgm,
             &self.exact,
             &self.algorithm_1,
+            &self.runge_kutta,
             &self.many_particles,
             &self.few_particles,
             &self.ukf,
@@ -111,8 +116,9 @@ pub(super) fn filter_all(
     let general = Compiler::default()
         .with_route(Route::General)
         .compile(symbolic)?;
-    let mut algorithm_1 = HolonomicFilter::from_compiled(general)
-        .with_fixed_anchors(&ANCHORS, Method::AdamsBashforthMoulton { steps: ABM_STEPS })?;
+    let carried_by = |method| HolonomicFilter::from_compiled(general.clone()).with_fixed_anchors(&ANCHORS, method);
+    let mut algorithm_1 = carried_by(Method::AdamsBashforthMoulton { steps: ABM_STEPS })?;
+    let mut runge_kutta = carried_by(Method::RungeKutta { tolerance: RUNGE_KUTTA_TOLERANCE })?;
     let mut hgm = HolonomicFilter::new(symbolic)?;
     let mut ukf = UnscentedFilter::new(model)?
         .with_alpha(1.0)?
@@ -123,6 +129,7 @@ pub(super) fn filter_all(
         cold_hgm: outcome("hgm, making its anchors", &mut hgm)?,
         hgm: outcome("hgm", &mut hgm)?,
         algorithm_1: outcome("Algorithm 1", &mut algorithm_1)?,
+        runge_kutta: outcome("Algorithm 1, Runge–Kutta", &mut runge_kutta)?,
         many_particles: particles("80 particles", 80)?,
         few_particles: particles("20 particles", 20)?,
         ukf: outcome("UKF", &mut ukf)?,

@@ -35,7 +35,9 @@ const TOLERANCE: f64 = 1e-4;
 
 fn reproduce(section: &mut Section) -> Result {
     section.text(&format!(
-        "The model is dX = −0.4 X dt + 0.5 dV and dY = (X + ε g(X)) dt + 0.3 dW, with X₀ = 0, \
+        "Our copy of the paper lacks its formulas. The parameters and the damping rule are therefore \
+         inferred, and the evidence for them is that they match its Table 1. \
+         The model is dX = −0.4 X dt + 0.5 dV and dY = (X + ε g(X)) dt + 0.3 dW, with X₀ = 0, \
          ε = {EPSILON} and a step of {DT}. Orders 0, 1 and 2 are the paper's filter, `asymptotic-fixed`. \
          We add a true extended Kalman filter, our expansion about the moving estimate (`asymptotic`), \
          and the exact filter (`hermite`)."

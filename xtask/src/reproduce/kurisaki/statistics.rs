@@ -1,6 +1,8 @@
 //! Table 1 and Figures 3 and 5: errors over many paths.
 
 use model_file::ModelFile;
+use rand::{RngExt, SeedableRng};
+use state_space::Generator;
 
 use super::experiment::{DAMPINGS, Experiment};
 use super::{ADDED, DAMPING, EPSILON, average, model, squared_gap, style_of};
@@ -15,6 +17,7 @@ const TABLE_1: [[f64; 4]; 3] = [
     [7.957, 10.73, 10.76, 35.60],
     [7.912, 11.19, 25.01, 9215.0],
 ];
+const PUBLISHED_PATHS: usize = 1000;
 const UNDAMPED: f64 = f64::INFINITY;
 
 pub(super) fn table_1_and_figure_3(section: &mut Section, model: &ModelFile) -> Result {
@@ -41,16 +44,20 @@ pub(super) fn table_1_and_figure_3(section: &mut Section, model: &ModelFile) -> 
 pub(super) fn figure_5(section: &mut Section) -> Result {
     section.heading("Figure 5: other sizes of the perturbation");
     let (paths, shared) = section.full_or_quick((100, 100), (12, 3));
-    let mut panels = Vec::new();
+    let (mut panels, mut best) = (Vec::new(), Vec::new());
     for epsilon in [0.1, 0.3, 0.4, 0.8] {
         section.progress(&format!("ε = {epsilon}"));
         let experiment = Experiment::run(&model(epsilon, 3)?, paths, shared)?;
         section.claim(best_damping_claim(&experiment, epsilon, 0.1));
         section.claim(ordering_claim(&experiment, epsilon));
+        best.extend([1, 2].map(|order| experiment.best_damping(order)));
         panels.push(against_damping(&experiment, epsilon));
     }
-    let caption = "Figure 3 for other ε, of our choosing. The best r rises slowly with ε. In each \
-                   panel, every filter has seen the same paths.";
+    let [least, .., most] = summary(best);
+    section.text(&format!(
+        "The paper finds about the same best r whatever ε. Ours runs from {least} to {most}."
+    ));
+    let caption = "Figure 3 for other ε, of our choosing. In each panel, every filter has seen the same paths.";
     section.figure("figure-5", caption, &Figure::new(panels))
 }
 
@@ -69,7 +76,7 @@ fn table_1(experiment: &Experiment) -> Table {
         table.push([name, paths.to_string()].into_iter().chain(figures));
     };
     for (order, published) in TABLE_1.into_iter().enumerate() {
-        push(format!("order {order}, as published"), 1000, published, 4);
+        push(format!("order {order}, as published"), PUBLISHED_PATHS, published, 4);
     }
     let undamped = (0..=2).map(|k| (format!("order {k}"), experiment.papers(k, UNDAMPED)));
     let damped = (1..=2).map(|k| {
@@ -87,10 +94,29 @@ fn table_1(experiment: &Experiment) -> Table {
 
 fn check_table_1(section: &mut Section, experiment: &Experiment) {
     let ours = [0, 1, 2].map(|order| summary(experiment.papers(order, UNDAMPED)));
-    for (order, ([_, published, ..], ours)) in TABLE_1.into_iter().zip(ours).enumerate() {
-        let subject = format!("The median at order {order}");
-        section.claim(Claim::close(subject, published, ours[1], 0.03 * published));
+    let published = TABLE_1[0][1];
+    section.claim(Claim::close("The median at order 0", published, ours[0][1], 0.03 * published));
+    // The paths differ more than the orders do, so the orders are compared on the same paths.
+    let baseline = experiment.papers(0, UNDAMPED);
+    for order in [1, 2] {
+        let error = error_of_median_gap(&experiment.papers(order, UNDAMPED), &baseline);
+        // The published gap has a sampling error too.
+        let allowed = 3.0 * error * (1.0 + baseline.len() as f64 / PUBLISHED_PATHS as f64).sqrt();
+        section.claim(Claim::close(
+            format!("The median at order {order} less that at order 0"),
+            TABLE_1[order][1] - published,
+            ours[order][1] - ours[0][1],
+            allowed,
+        ));
     }
+    let pairs = experiment.papers(1, UNDAMPED).into_iter().zip(&baseline);
+    let (wins, paths) = (pairs.filter(|&(own, other)| own < *other).count(), baseline.len());
+    section.claim(Claim::new(
+        "Order 1 against order 0, path by path",
+        "it is usually the better",
+        format!("it is on {wins} of {paths} paths; we ask for 3 standard errors above half"),
+        wins as f64 > 0.5 * paths as f64 + 1.5 * (paths as f64).sqrt(),
+    ));
     let [first, last] = [ours[0][2], ours[2][2]];
     section.claim(Claim::new(
         "Without damping, the mean at order 2",
@@ -98,6 +124,21 @@ fn check_table_1(section: &mut Section, experiment: &Experiment) {
         format!("{last:.2} against {first:.2}"),
         last > first,
     ));
+}
+
+/// The standard error of the gap between two filters' medians on the same paths, by the bootstrap.
+fn error_of_median_gap(errors: &[f64], others: &[f64]) -> f64 {
+    /// Enough for the standard error to be within a few per cent.
+    const RESAMPLES: usize = 400;
+    let mut rng = Generator::seed_from_u64(0);
+    let resampled = |_| {
+        let pick = |_| rng.random_range(0..errors.len());
+        let paths: Vec<usize> = (0..errors.len()).map(pick).collect();
+        let median = |of: &[f64]| summary(paths.iter().map(|&path| of[path]).collect())[1];
+        median(errors) - median(others)
+    };
+    let gaps: Vec<f64> = (0..RESAMPLES).map(resampled).collect();
+    squared_gap(&gaps, &vec![average(&gaps); RESAMPLES]).sqrt()
 }
 
 fn check_added_filters(section: &mut Section, experiment: &Experiment) {
@@ -144,7 +185,7 @@ fn best_damping_claim(experiment: &Experiment, epsilon: f64, within: f64) -> Cla
     let [first, second] = [1, 2].map(|order| experiment.best_damping(order));
     Claim::new(
         format!("The best r for orders 1 and 2, at ε = {epsilon}"),
-        format!("near {DAMPING}"),
+        format!("near one value, which we infer to be {DAMPING}"),
         format!("{first} and {second} (allowed gap {within}, and sampling error)"),
         holds(1) && holds(2),
     )
