@@ -2,6 +2,7 @@
 //! the filters over models.
 
 use std::hint::black_box;
+use std::ops::Not;
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use kalman::matrix::{MatrixFilter, Observation, Transition};
@@ -10,7 +11,7 @@ use kalman::{
     CubatureFilter, ExtendedFilter, Filter, GaussHermiteFilter, KalmanFilter, UnscentedFilter,
 };
 use model_file::ModelFile;
-use state_space::Row;
+use state_space::{Row, Series};
 
 /// Constant velocity in the plane, with both positions observed.
 struct Tracker {
@@ -198,5 +199,24 @@ fn models(criterion: &mut Criterion) {
     time("ghkf", 1, &mut GaussHermiteFilter::new(&pendulum).unwrap());
 }
 
-criterion_group!(benches, four_states, models);
+/// A pass over 500 rows, as a fit makes. Gaps keep the covariance from settling.
+fn likelihoods(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("500 log-likelihoods");
+    for (name, model, sensors, gap) in [
+        ("10 dense", dense(10), 10, usize::MAX),
+        ("10 dense, with gaps", dense(10), 10, 17),
+        ("50 seasonal", seasonal(), 1, usize::MAX),
+    ] {
+        let mut series = Series::new();
+        for index in 0..500 {
+            let value = |at: usize| (1 + index * sensors + at).is_multiple_of(gap).not().then_some(0.3);
+            series.push(&Row::new(index, &Vec::from_iter((0..sensors).map(value))));
+        }
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| KalmanFilter::new(&model).unwrap().log_likelihoods(&series).unwrap());
+        });
+    }
+}
+
+criterion_group!(benches, four_states, models, likelihoods);
 criterion_main!(benches);

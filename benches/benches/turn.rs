@@ -1,5 +1,6 @@
 //! One prediction and update of a target in a coordinated turn, seen by range and bearing: here, in two
 //! other crates, and written by hand. The states are x, y, their velocities, and the turn rate.
+#![allow(clippy::redundant_closure, reason = "a closure of its own lets each filter inline the model")]
 
 use std::hint::black_box;
 
@@ -30,6 +31,7 @@ fn diagonal<const N: usize>(sds: [f64; N]) -> [[f64; N]; N] {
     black_box(variances(sds))
 }
 
+#[inline(always)]
 fn turn<S: Number>(state: Vector5<S>) -> Vector5<S> {
     let [x, y, u, v, rate] = state.into();
     let (sin, cos) = rate.sin_cos();
@@ -37,11 +39,13 @@ fn turn<S: Number>(state: Vector5<S>) -> Vector5<S> {
     [x + along * u - across * v, y + across * u + along * v, cos * u - sin * v, sin * u + cos * v, rate].into()
 }
 
+#[inline(always)]
 fn radar<S: Number>(state: Vector5<S>) -> Vector2<S> {
     let (x, y) = (state[0], state[1]);
     Vector2::new((x * x + y * y).sqrt(), y.atan2(x))
 }
 
+#[inline(always)]
 fn turn_with_jacobian(state: Vector5<f64>) -> (Vector5<f64>, Matrix5<f64>) {
     let [x, y, u, v, rate] = state.into();
     let (sin, cos) = rate.sin_cos();
@@ -59,6 +63,7 @@ fn turn_with_jacobian(state: Vector5<f64>) -> (Vector5<f64>, Matrix5<f64>) {
     (next.into(), jacobian)
 }
 
+#[inline(always)]
 fn radar_with_jacobian(state: Vector5<f64>) -> (Vector2<f64>, Matrix2x5<f64>) {
     let (x, y, seen) = (state[0], state[1], radar(state));
     let (range, square) = (seen[0], x * x + y * y);
@@ -77,8 +82,8 @@ macro_rules! fixed {
         let sensor = Sensor::new(Noise::new(diagonal(SENSOR_SDS).into()).unwrap()).with_angles([false, true]);
         let mut filter = FixedFilter::<f64, 5, $rule, $is_square_root>::new(START.into(), diagonal(START_SDS).into()).unwrap();
         move |values: [f64; 2]| {
-            filter.predict(&noise, turn).unwrap();
-            filter.update(&sensor, &values.into(), radar).unwrap();
+            filter.predict(&noise, |x| turn(x)).unwrap();
+            filter.update(&sensor, &values.into(), |x| radar(x)).unwrap();
             filter.mean()[0]
         }
     }};
@@ -100,17 +105,17 @@ fn by_hand() -> impl FnMut([f64; 2]) -> f64 {
 }
 
 fn over_a_model() -> impl FnMut([f64; 2]) -> f64 {
-    const STATES: [&str; 5] = ["x", "y", "u", "v", "rate"];
+    const ALL: &str = "x, y, u, v, rate";
     let turn = generic!(|[x, y, u, v, rate]| {
         let (sin, cos) = (rate.sin(), rate.cos());
         let (along, across) = (sin / rate, (-cos + 1.0) / rate);
         [x + along * u - across * v, y + across * u + along * v, cos * u - sin * v, sin * u + cos * v, rate]
     });
     let radar = generic!(|[x, y, _, _, _]| [(x * x + y * y).sqrt(), y.atan2(x)]);
-    let model = ModelBuilder::new(STATES)
-        .initial(STATES, Form::JointNormal, (START, diagonal(START_SDS)))
-        .transition(STATES, Form::JointNormal, (turn, diagonal(STEP_SDS)))
-        .observation(["range", "bearing"], Form::JointNormal, (radar, diagonal(SENSOR_SDS)))
+    let model = ModelBuilder::new(["x", "y", "u", "v", "rate"])
+        .initial(ALL, Form::JointNormal, (START, diagonal(START_SDS)))
+        .transition(ALL, Form::JointNormal, (turn, diagonal(STEP_SDS)))
+        .observation("range, bearing", Form::JointNormal, (radar, diagonal(SENSOR_SDS)))
         .build_differentiable();
     let mut filter = ExtendedFilter::new(model.unwrap()).unwrap();
     filter.step(&Row::new(0, &[None; 2])).unwrap();

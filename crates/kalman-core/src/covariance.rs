@@ -3,7 +3,7 @@
 //! This is the fastest form. It loses a digit for each factor of ten by which an update shrinks a
 //! variance, so vague starts and very sharp sensors need [`sqrt`](crate::sqrt).
 
-use crate::dense::{add_scaled, dot, multiply, multiply_transposed};
+use crate::dense::{LANES, add_scaled, dot, multiply, multiply_transposed, update};
 use crate::exact::subtract_scaled;
 use crate::{Error, Innovation, Reading, Real};
 
@@ -40,32 +40,33 @@ pub fn propagate<T: Real, I: IntoIterator<Item = (usize, T)>>(
     work: &mut [T],
 ) {
     let (covariance, work) = (&mut covariance[..n * n], &mut work[..n * n]);
-    multiply_rows(n, &row, covariance, work);
+    // Row i of F P comes from whole rows of P.
     for i in 0..n {
-        for j in 0..i {
-            work.swap(i * n + j, j * n + i);
+        let (out, mut terms) = (&mut work[i * n..][..n], row(i).into_iter());
+        match terms.next() {
+            Some((k, value)) => update(out, &covariance[k * n..][..n], |_, element| value * element),
+            None => out.fill(T::zero()),
+        }
+        for (k, value) in terms {
+            add_scaled(out, value, &covariance[k * n..][..n]);
         }
     }
-    multiply_rows(n, &row, work, covariance);
-    for i in 0..n {
-        for j in 0..i {
-            covariance[j * n + i] = covariance[i * n + j];
+    // Only one triangle of (F P) Fᵀ is found, several elements at a time.
+    for j in 0..n {
+        let mut i = j - j % LANES;
+        while i + LANES <= n {
+            let (block, mut sums) = (&work[i * n..][..LANES * n], [T::neg_zero(); LANES]);
+            for (k, value) in row(j) {
+                (0..LANES).for_each(|lane| sums[lane] += value * block[lane * n + k]);
+            }
+            for (lane, sum) in sums.into_iter().enumerate() {
+                (covariance[j * n + i + lane], covariance[(i + lane) * n + j]) = (sum, sum);
+            }
+            i += LANES;
         }
-    }
-}
-
-/// `out = F · right`.
-#[inline(always)]
-fn multiply_rows<T: Real, I: IntoIterator<Item = (usize, T)>>(
-    n: usize,
-    row: &impl Fn(usize) -> I,
-    right: &[T],
-    out: &mut [T],
-) {
-    out.fill(T::neg_zero());
-    for i in 0..n {
-        for (k, value) in row(i) {
-            add_scaled(&mut out[i * n..][..n], value, &right[k * n..][..n]);
+        for i in i..n {
+            let sum = (row(j).into_iter()).fold(T::neg_zero(), |sum, (k, value)| sum + value * work[i * n + k]);
+            (covariance[j * n + i], covariance[i * n + j]) = (sum, sum);
         }
     }
 }

@@ -5,6 +5,7 @@
 //! in place of P∞ makes the rank fall by exactly one each time.
 
 use crate::Real;
+use crate::dense::dot;
 use crate::sqrt::{loading, reflect};
 
 /// A sum of elements of A that is below this share of its terms is zero. No update damps the rounding
@@ -12,6 +13,20 @@ use crate::sqrt::{loading, reflect};
 #[inline(always)]
 pub fn margin<T: Real>() -> T {
     T::of(100.0) * T::KNOWN
+}
+
+/// Writes hᵀ A to `out`, where h is `slope` and A is `directions`, and says whether it is more than rounding.
+pub fn project<T: Real>(directions: &[T], slope: &[T], out: &mut [T]) -> bool {
+    let (width, mut size) = (out.len(), T::zero());
+    for (column, out) in out.iter_mut().enumerate() {
+        *out = loading(directions, width, slope, column, margin());
+    }
+    // An element that passes near zero keeps the rounding of its whole row.
+    for (i, &slope) in slope.iter().enumerate().filter(|(_, slope)| !slope.is_zero()) {
+        let row = &directions[i * width..][..width];
+        size += slope.abs() * dot(row, row).sqrt();
+    }
+    dot(out, out).sqrt() > margin::<T>() * size
 }
 
 /// If a reading with this `slope` depends on δ, removes the direction that it fixes from A, writes the
@@ -28,13 +43,8 @@ pub fn resolve<T: Real>(
 ) -> Option<T> {
     let width = directions.len().checked_div(slope.len())?;
     let own = &mut work[..width];
-    for (column, own) in own.iter_mut().enumerate() {
-        *own = loading(directions, width, slope, column, margin());
-    }
-    let length = reflect(own, directions, 0, margin());
-    if length == T::zero() {
-        return None;
-    }
+    project(directions, slope, own).then_some(())?;
+    let length = reflect::<T, true>(own, directions, 0, margin());
     for (gain, row) in gain.iter_mut().zip(directions.chunks_exact_mut(width)) {
         *gain = core::mem::take(&mut row[0]) / length;
     }

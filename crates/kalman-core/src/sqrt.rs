@@ -107,12 +107,12 @@ pub(crate) fn loading<T: Real>(
 /// small beside that column, so that a vague source does not swamp a precise one.
 #[inline(always)]
 pub fn gather<T: Real>(own: &mut [T], others: &mut [T], first: usize) -> T {
-    reflect(own, others, first, T::CANCELLED)
+    reflect::<T, false>(own, others, first, T::CANCELLED)
 }
 
 /// [`gather`], which sets to zero what falls below `margin` of its former size.
 #[inline(always)]
-pub(crate) fn reflect<T: Real>(own: &mut [T], others: &mut [T], first: usize, margin: T) -> T {
+pub(crate) fn reflect<T: Real, const KEEPS_ZEROS: bool>(own: &mut [T], others: &mut [T], first: usize, margin: T) -> T {
     let width = own.len();
     let mut end = width;
     while end > first && own[end - 1] == T::zero() {
@@ -142,20 +142,20 @@ pub(crate) fn reflect<T: Real>(own: &mut [T], others: &mut [T], first: usize, ma
     ratios.iter_mut().for_each(|ratio| *ratio *= scale);
     let norm = (T::one() + dot(ratios, ratios)).sqrt();
     let (shrink, share) = (norm.recip(), (norm + T::one()).recip());
+    let reflection = Reflection { ratios, start: span.start, pivot, first, largest, shrink, share, margin };
     let mut rest = others;
+    while !KEEPS_ZEROS && rest.len() >= ROWS * width {
+        let (block, later) = rest.split_at_mut(ROWS * width);
+        let (upper, lower) = block.split_at_mut(2 * width);
+        let ((a, b), (c, d)) = (upper.split_at_mut(width), lower.split_at_mut(width));
+        reflection.apply([a, b, c, d]);
+        rest = later;
+    }
     while let Some((row, later)) = core::mem::take(&mut rest).split_at_mut_checked(width) {
-        let head = row[pivot];
-        let gathered = (head + dot(ratios, &row[span.clone()])) * shrink;
-        let common = (gathered + head) * share;
-        update(&mut row[span.clone()], ratios, |old, ratio| {
-            unless_below(old - common * ratio, old.abs(), margin)
-        });
-        row[pivot] = row[first];
-        row[first] = if largest < T::zero() {
-            -gathered
-        } else {
-            gathered
-        };
+        match KEEPS_ZEROS {
+            true => reflection.apply_keeping_zeros(row),
+            false => reflection.apply([row]),
+        }
         rest = later;
     }
     ratios.fill(T::zero());
@@ -164,6 +164,83 @@ pub(crate) fn reflect<T: Real>(own: &mut [T], others: &mut [T], first: usize, ma
     }
     own[first] = most * norm;
     own[first]
+}
+
+/// So many rows are reflected together, so that their sums overlap. A speed setting.
+const ROWS: usize = 4;
+
+/// The reflection that takes the direction (1, `ratios`) into the column `pivot`, which then changes
+/// places with `first`. For the direction's length r, `shrink` is 1/r and `share` is 1/(r + 1).
+struct Reflection<'a, T> {
+    /// By column from `start`, with 0 at the pivot.
+    ratios: &'a [T],
+    start: usize,
+    pivot: usize,
+    first: usize,
+    largest: T,
+    shrink: T,
+    share: T,
+    margin: T,
+}
+
+impl<T: Real> Reflection<'_, T> {
+    #[inline(always)]
+    fn apply<const COUNT: usize>(&self, mut rows: [&mut [T]; COUNT]) {
+        let (len, margin) = (self.ratios.len(), self.margin);
+        let (ratios, last_ratios) = self.ratios.as_chunks::<LANES>();
+        let mut gathered = [T::zero(); COUNT];
+        (0..COUNT).for_each(|i| gathered[i] = rows[i][self.pivot]);
+        let parts = rows.each_mut().map(|row| row[self.start..][..len].as_chunks_mut::<LANES>());
+        let (mut sums, mut commons) = ([[T::neg_zero(); LANES]; COUNT], gathered);
+        for (at, ratios) in ratios.iter().enumerate() {
+            for i in 0..COUNT {
+                let values = parts[i].0[at];
+                (0..LANES).for_each(|lane| sums[i][lane] += ratios[lane] * values[lane]);
+            }
+        }
+        for i in 0..COUNT {
+            let sum = sums[i].into_iter().fold(gathered[i], T::add);
+            let last = last_ratios.iter().zip(&*parts[i].1);
+            gathered[i] = last.fold(sum, |sum, (&a, &b)| sum + a * b) * self.shrink;
+            commons[i] = (gathered[i] + commons[i]) * self.share;
+        }
+        let change = |old: T, step: T| unless_below(old - step, old.abs(), margin);
+        for (at, &ratios) in ratios.iter().enumerate() {
+            for i in 0..COUNT {
+                let mut values = parts[i].0[at];
+                (0..LANES).for_each(|lane| values[lane] = change(values[lane], commons[i] * ratios[lane]));
+                parts[i].0[at] = values;
+            }
+        }
+        for i in 0..COUNT {
+            for (value, &ratio) in parts[i].1.iter_mut().zip(last_ratios) {
+                *value = change(*value, commons[i] * ratio);
+            }
+        }
+        (0..COUNT).for_each(|i| self.finish(rows[i], gathered[i]));
+    }
+
+    /// As [`apply`](Self::apply), but no rounding spreads to an element that should stay zero.
+    fn apply_keeping_zeros(&self, row: &mut [T]) {
+        let (head, margin) = (core::mem::take(&mut row[self.pivot]), self.margin);
+        let rest = &mut row[self.start..][..self.ratios.len()];
+        let terms = self.ratios.iter().zip(&*rest);
+        let size = terms.fold(head.abs(), |size, (&ratio, &value)| size + (ratio * value).abs());
+        let gathered = unless_below(head + dot(self.ratios, rest), size, margin) * self.shrink;
+        let common = unless_below(gathered + head, size, margin) * self.share;
+        let before = dot(rest, rest);
+        update(rest, self.ratios, |old, ratio| unless_below(old - common * ratio, old.abs(), margin));
+        if dot(rest, rest) < margin * margin * before {
+            rest.fill(T::zero());
+        }
+        self.finish(row, gathered);
+    }
+
+    #[inline(always)]
+    fn finish(&self, row: &mut [T], gathered: T) {
+        row[self.pivot] = row[self.first];
+        row[self.first] = if self.largest < T::zero() { -gathered } else { gathered };
+    }
 }
 
 /// Rotates the columns of an array of this `width` until row i is zero after column i.

@@ -17,6 +17,7 @@ mod stationary;
 mod time_unit;
 mod turns;
 
+pub use state_space;
 pub use blocks::Block;
 pub use document::Variable;
 pub use error::{Error, ErrorKind};

@@ -9,6 +9,7 @@ mod segment;
 mod system;
 mod taylor;
 
+pub use holonomic;
 pub use carry::Method;
 pub use error::{Error, Result};
 pub use num_complex::Complex64;

@@ -49,6 +49,8 @@ fn single_steps_are_right_to_nine_digits() {
         );
     }
     assert_eq!(others[1].counts().fallbacks, 40);
+    assert_eq!(others[1].counts().quadratures, 40);
+    assert!(fast.counts().quadratures >= fast.counts().new_anchors + fast.counts().fallbacks);
 }
 
 #[test]

@@ -164,6 +164,7 @@ macro_rules! operators {
         impl<T: Real, const N: usize> $trait for Dual<T, N> {
             type Output = Self;
             #[inline(always)]
+            #[allow(clippy::suspicious_arithmetic_impl, reason = "the product rule")]
             fn $name(self, $b: Self) -> Self { let $a = self; $both }
         }
 

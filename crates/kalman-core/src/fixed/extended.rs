@@ -108,8 +108,10 @@ impl<T: Real, const N: usize, const SQUARE_ROOT: bool> FixedFilter<T, N, Extende
         &self,
         function: impl FnOnce(SVector<Dual<T, N>, N>) -> SVector<Dual<T, N>, M>,
     ) -> ([T; M], Rows<T, M, N>) {
-        let mut state = self.mean.data.0[0].map(Dual::from);
-        (0..N).for_each(|i| state[i].gradient[i] = T::one());
+        let mut state = [Dual::from(T::zero()); N];
+        for (i, variable) in state.iter_mut().enumerate() {
+            (variable.value, variable.gradient[i]) = (self.mean.data.0[0][i], T::one());
+        }
         let [results] = function(state.into()).data.0;
         (results.map(|it| it.value), results.map(|it| it.gradient))
     }

@@ -2,9 +2,9 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use super::{Noise, Rows, check_finite, to_matrix, transpose, triangle, wrap};
-use crate::dense::{add_scaled, multiply_transposed};
-use crate::{Error, Real, covariance};
+use super::{Noise, Rows, check_finite, product, symmetric_sum, to_matrix, transpose, triangle, wrap};
+use crate::dense::{dot, multiply_transposed};
+use crate::{Error, Real};
 
 pub(super) const COVARIANCE: &str = "the state's covariance";
 const MEAN: &str = "the state's mean";
@@ -125,13 +125,7 @@ impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, S
             check_finite(COVARIANCE, array.as_flattened().as_flattened())?;
             matrix = triangle::of_array(array.as_flattened_mut().as_flattened_mut());
         } else {
-            let (row, mut work) = (|i: usize| slope[i].into_iter().enumerate(), matrix);
-            covariance::propagate(matrix.as_flattened_mut(), N, row, work.as_flattened_mut());
-            add_scaled(
-                matrix.as_flattened_mut(),
-                T::one(),
-                noise.covariance.as_flattened(),
-            );
+            matrix = symmetric_sum(&noise.covariance, &product(slope, &matrix), slope);
         }
         self.accept(mean, matrix)?;
         Ok(to_matrix(slope))
@@ -149,14 +143,15 @@ impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, S
     /// Takes up a belief, if it is sound.
     #[inline(always)]
     pub(super) fn accept(&mut self, mut mean: [T; N], matrix: Rows<T, N, N>) -> Result<(), Error> {
-        check_finite(MEAN, &mean)?;
-        let variances: [T; N] = core::array::from_fn(|i| match SQUARE_ROOT {
-            true => crate::dense::dot(&matrix[i], &matrix[i]),
-            false => matrix[i][i],
-        });
-        // Every element of a slope, a gain or a factor has gone into some variance.
-        check_finite(COVARIANCE, &variances)?;
-        if variances.iter().any(|&variance| variance < T::zero()) {
+        let (mut variances, mut is_sound) = (mean, true);
+        for i in 0..N {
+            variances[i] = if SQUARE_ROOT { dot(&matrix[i], &matrix[i]) } else { matrix[i][i] };
+            // Every element of a slope, a gain or a factor has gone into some variance.
+            is_sound &= (variances[i] >= T::zero()) & (variances[i] + mean[i].abs() < T::infinity());
+        }
+        if !is_sound {
+            check_finite(MEAN, &mean)?;
+            check_finite(COVARIANCE, &variances)?;
             return Err(Error::LostPrecision);
         }
         wrap(&mut mean, &self.angles);

@@ -36,8 +36,14 @@ use crate::{Error, Real};
 type Rows<T, const R: usize, const C: usize> = [[T; C]; R];
 
 #[inline(always)]
-fn transpose<T: Copy, const R: usize, const C: usize>(rows: &Rows<T, R, C>) -> Rows<T, C, R> {
-    core::array::from_fn(|j| core::array::from_fn(|i| rows[i][j]))
+fn transpose<T: Real, const R: usize, const C: usize>(rows: &Rows<T, R, C>) -> Rows<T, C, R> {
+    let mut columns = [[T::zero(); R]; C];
+    for (i, row) in rows.iter().enumerate() {
+        for (column, &value) in columns.iter_mut().zip(row) {
+            column[i] = value;
+        }
+    }
+    columns
 }
 
 #[inline(always)]
@@ -61,4 +67,27 @@ fn wrap<T: Real, const N: usize>(values: &mut [T; N], angles: &[bool; N]) {
             *value -= T::TAU() * (*value / T::TAU()).round();
         }
     }
+}
+
+/// `left · right`.
+#[inline(always)]
+fn product<T: Real, const R: usize, const K: usize, const C: usize>(left: &Rows<T, R, K>, right: &Rows<T, K, C>) -> Rows<T, R, C> {
+    let mut out = [[T::zero(); C]; R];
+    for (out, row) in out.iter_mut().zip(left) {
+        crate::dense::multiply_transposed(right.as_flattened(), row, out);
+    }
+    out
+}
+
+/// `start + left · rightᵀ`, which is known to be symmetric, and is made exactly so.
+#[inline(always)]
+fn symmetric_sum<T: Real, const R: usize, const K: usize>(start: &Rows<T, R, R>, left: &Rows<T, R, K>, right: &Rows<T, R, K>) -> Rows<T, R, R> {
+    let mut out = product(left, &transpose(right));
+    for i in 0..R {
+        for j in 0..=i {
+            out[i][j] += start[i][j];
+            out[j][i] = out[i][j];
+        }
+    }
+    out
 }

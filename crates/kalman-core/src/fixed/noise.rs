@@ -46,6 +46,13 @@ impl<T: Real, const N: usize> Noise<T, N> {
         Ok(Self { covariance, factor })
     }
 
+    #[inline(always)]
+    pub(super) fn is_singular(&self) -> bool {
+        let mut is_singular = false;
+for (i, row) in self.factor.iter().enumerate() { is_singular |= row[i] == T::zero(); }
+is_singular
+    }
+
     /// The covariance.
     pub fn covariance(&self) -> SMatrix<T, N, N> {
         to_matrix(&self.covariance)

@@ -1,7 +1,7 @@
 //! Lower triangular factors, in which a column is zero if its diagonal element is.
 
 use super::{Rows, check_finite};
-use crate::dense::{dot, square};
+use crate::dense::square;
 use crate::sqrt::gather;
 use crate::{Error, Real, factor_semidefinite};
 
@@ -43,16 +43,21 @@ pub(super) fn of_own<T: Real, const N: usize>(
     quantity: &'static str,
     covariance: &Rows<T, N, N>,
 ) -> Result<Rows<T, N, N>, Error> {
-    let mut triangle = [[T::zero(); N]; N];
+    let (mut rest, mut triangle) = (*covariance, [[T::zero(); N]; N]);
     for j in 0..N {
-        let pivot = covariance[j][j] - dot(&triangle[j][..j], &triangle[j]);
+        let pivot = rest[j][j];
         if pivot <= T::SLACK * covariance[j][j] {
-            return of_given(quantity, covariance);
+            return of_given(quantity, &{ *covariance });
         }
-        triangle[j][j] = pivot.sqrt();
-        let scale = triangle[j][j].recip();
-        for i in j + 1..N {
-            triangle[i][j] = (covariance[i][j] - dot(&triangle[i][..j], &triangle[j])) * scale;
+        // The next column waits only for the division, and not for the square root.
+        let precision = pivot.recip();
+        let scale = pivot.sqrt() * precision;
+        for i in j..N {
+            triangle[i][j] = rest[i][j] * scale;
+            for k in j + 1..=i {
+                let explained = rest[i][j] * rest[k][j] * precision;
+rest[i][k] -= explained;
+            }
         }
     }
     Ok(triangle)

@@ -8,9 +8,9 @@ use nalgebra::{SMatrix, SVector};
 
 use super::update::Linearised;
 use super::{
-    FixedFilter, Innovation, Noise, Rows, Sensor, check_finite, to_matrix, triangle, wrap,
+    FixedFilter, Innovation, Noise, Rows, Sensor, check_finite, product, symmetric_sum, transpose, to_matrix, triangle, wrap,
 };
-use crate::dense::dot;
+use crate::dense::add_scaled;
 use crate::{Error, Real};
 
 /// The rule of an unscented filter: the α, β and κ of its sigma points.
@@ -73,18 +73,13 @@ impl<T: Real, const M: usize, const N: usize> Regression<T, M, N> {
     /// The covariance of the remainder and of `noise`, with the part in z if `has_loadings`.
     #[inline(always)]
     fn covariance(&self, noise: &Noise<T, M>, has_loadings: bool) -> Rows<T, M, M> {
-        let mut total = noise.covariance;
-        for i in 0..M {
-            for j in 0..=i {
-                total[i][j] +=
-                    dot(&self.curvatures[i], &self.curvatures[j]) + self.shifts[i] * self.shifts[j];
-                if has_loadings {
-                    total[i][j] += dot(&self.loadings[i], &self.loadings[j]);
-                }
-                total[j][i] = total[i][j];
-            }
+        let shifts = transpose(&[self.shifts]);
+        let total = symmetric_sum(&noise.covariance, &shifts, &shifts);
+        let total = symmetric_sum(&total, &self.curvatures, &self.curvatures);
+        match has_loadings {
+            true => symmetric_sum(&total, &self.loadings, &self.loadings),
+            false => total,
         }
-        total
     }
 }
 
@@ -136,6 +131,10 @@ impl<T: Real, const N: usize, const SQUARE_ROOT: bool>
     ) -> Result<Innovation<T, M>, Error> {
         let factor = self.factor()?;
         let fit = self.regress(&factor, &sensor.angles, measure)?;
+        if !SQUARE_ROOT && !sensor.noise.is_singular() {
+            let innovation = Innovation::new(sensor, measured, fit.mean, fit.covariance(&sensor.noise, true));
+            return self.observe_jointly(sensor, innovation, product(&fit.loadings, &transpose(&factor)));
+        }
         let (value, slope) = (fit.mean, triangle::divide(&fit.loadings, &factor));
         let covariance = fit.covariance(&sensor.noise, false);
         let factor = triangle::of_own("the innovation's covariance", &covariance)?;
@@ -171,34 +170,42 @@ impl<T: Real, const N: usize, const SQUARE_ROOT: bool>
     ) -> Result<Regression<T, M, N>, Error> {
         let (square, excess) = self.rule.scales(N)?;
         let (reach, centre): (T, [T; M]) = (square.sqrt(), function(self.mean).into());
-        let (half, inverse) = (T::of(0.5), reach.recip());
-        let mut fit = Regression {
-            mean: centre,
-            loadings: [[T::zero(); N]; M],
-            curvatures: [[T::zero(); N]; M],
-            shifts: [T::zero(); M],
-        };
-        for axis in 0..N {
-            let [up, down] = [reach, -reach].map(|step| {
-                let point: [T; N] = core::array::from_fn(|i| self.mean[i] + step * factor[i][axis]);
-                let values = function(point.into());
-                let mut changes = core::array::from_fn(|i| values[i] - centre[i]);
-                wrap(&mut changes, angles);
-                changes
-            });
-            for i in 0..M {
-                fit.loadings[i][axis] = (up[i] - down[i]) * half * inverse;
-                fit.curvatures[i][axis] = (up[i] + down[i]) * half;
+        let (inverse, scale) = (reach.recip(), T::of(0.5) / reach);
+        // The functions are evaluated first, so that the sums run without a call between them.
+        let (axes, mut values) = (transpose(factor), [[centre; 2]; N]);
+        for (axis, pair) in axes.iter().zip(&mut values) {
+            for (step, value) in [reach, -reach].into_iter().zip(pair) {
+                let mut point = self.mean;
+                add_scaled(&mut point.data.0[0], step, axis);
+                *value = function(point).data.0[0];
             }
         }
-        for i in 0..M {
-            let sum = fit.curvatures[i].into_iter().fold(T::zero(), T::add);
-            let (shift, average) = (sum / square, sum / T::of(N as f64));
-            fit.curvatures[i] = fit.curvatures[i].map(|value| (value - average) * inverse);
-            fit.mean[i] += shift;
-            fit.shifts[i] = excess.sqrt() * shift;
+        let (mut loadings, mut curvatures, mut sums) = ([centre; N], [centre; N], [T::zero(); M]);
+        for (axis, [up, down]) in values.iter_mut().enumerate() {
+            for change in [&mut *up, &mut *down] {
+                add_scaled(change, -T::one(), &centre);
+                if angles.contains(&true) {
+                    wrap(change, angles);
+                }
+            }
+            for i in 0..M {
+                loadings[axis][i] = (up[i] - down[i]) * scale;
+                curvatures[axis][i] = (up[i] + down[i]) * scale;
+                sums[i] += curvatures[axis][i];
+            }
         }
-        check_finite("the function at a sigma point", &fit.mean)?;
-        Ok(fit)
+        for curvature in &mut curvatures {
+            add_scaled(curvature, T::of(-1.0 / N as f64), &sums);
+        }
+        let mut mean = centre;
+        add_scaled(&mut mean, inverse, &sums);
+        check_finite("the function at a sigma point", &mean)?;
+        let weight = excess.sqrt() * inverse;
+        Ok(Regression {
+            mean,
+            loadings: transpose(&loadings),
+            curvatures: transpose(&curvatures),
+            shifts: sums.map(|sum| sum * weight),
+        })
     }
 }

@@ -2,8 +2,8 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use super::{FixedFilter, Noise, Rows, Sensor, check_finite, triangle, wrap};
-use crate::dense::{add_scaled, dot, multiply_transposed};
+use super::{FixedFilter, Noise, Rows, Sensor, check_finite, product, symmetric_sum, wrap};
+use crate::dense::add_scaled;
 use crate::exact::subtract_scaled;
 use crate::{Error, Reading, Real, covariance, sqrt};
 
@@ -61,6 +61,27 @@ pub(super) struct Linearised<T, const M: usize, const N: usize> {
     pub noise: Noise<T, M>,
 }
 
+impl<T: Real, const M: usize> Innovation<T, M> {
+    /// The innovation, short of what conditioning finds.
+    #[inline(always)]
+    pub(super) fn new(sensor: &Sensor<T, M>, measured: &SVector<T, M>, mut value: [T; M], covariance: Rows<T, M, M>) -> Self {
+        for i in 0..M { value[i] = measured[i] - value[i]; }
+        wrap(&mut value, &sensor.angles);
+        Self {
+            residual: value,
+            covariance,
+            variances: [T::zero(); M],
+            squared_distance: T::zero(),
+            is_accepted: true,
+        }
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        check_finite("the measurement or its prediction", &self.residual)?;
+        check_finite("the innovation's covariance", self.covariance.as_flattened())
+    }
+}
+
 impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, SQUARE_ROOT> {
     /// Conditions the belief on `measured`, unless that is outside the sensor's gate.
     #[inline(always)]
@@ -68,30 +89,67 @@ impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, S
         &mut self,
         sensor: &Sensor<T, M>,
         measured: &SVector<T, M>,
-        Linearised {
-            value,
-            mut slope,
-            noise,
-        }: Linearised<T, M, N>,
+        linearised: Linearised<T, M, N>,
     ) -> Result<Innovation<T, M>, Error> {
-        check_finite("the measurement", measured.as_slice())?;
-        check_finite("the predicted measurement", &value)?;
-        let mut residual = core::array::from_fn(|i| measured[i] - value[i]);
-        wrap(&mut residual, &sensor.angles);
-        let mut innovation = Innovation {
-            residual,
-            covariance: self.innovation_covariance(&slope, &noise),
-            variances: [T::zero(); M],
-            squared_distance: T::zero(),
-            is_accepted: true,
-        };
+        let Linearised { value, slope, noise } = &linearised;
+        let crosses = product(slope, &self.matrix);
+        let covariance = symmetric_sum(&noise.covariance, &crosses, if SQUARE_ROOT { &crosses } else { slope });
+        let innovation = Innovation::new(sensor, measured, *value, covariance);
+        match SQUARE_ROOT || noise.is_singular() {
+            true => self.observe_in_turn(sensor, innovation, *slope, noise),
+            false => self.observe_jointly(sensor, innovation, crosses),
+        }
+    }
+
+    /// The covariance form for a sensor with noise in every direction. Row i of `crosses` is the covariance of
+    /// value i with the state. Each value is taken out of the later ones, so P h is found only once.
+    #[inline(always)]
+    pub(super) fn observe_jointly<const M: usize>(
+        &mut self,
+        sensor: &Sensor<T, M>,
+        mut innovation: Innovation<T, M>,
+        mut crosses: Rows<T, M, N>,
+    ) -> Result<Innovation<T, M>, Error> {
+        let (mut residual, mut spread) = (innovation.residual, innovation.covariance);
+        let (mut mean, mut matrix, mut is_precise) = (self.mean.data.0[0], self.matrix, true);
+        for j in 0..M {
+            let (cross, precision) = (crosses[j], spread[j][j].recip());
+            let step = residual[j] * precision;
+            is_precise &= keeps_digits(sensor.noise.factor[j][j], innovation.covariance[j][j]) & (precision > T::zero());
+            covariance::correct(&mut mean, matrix.as_flattened_mut(), &cross, step, precision);
+            innovation.variances[j] = spread[j][j];
+            innovation.squared_distance += residual[j] * step;
+            for i in j + 1..M {
+                let (share, column) = (spread[i][j] * precision, spread[j]);
+                add_scaled(&mut crosses[i], -share, &cross);
+                add_scaled(&mut spread[i], -share, &column);
+                let explained = share * residual[j];
+residual[i] -= explained;
+            }
+        }
+        if !(is_precise && innovation.squared_distance < T::infinity()) {
+            innovation.check()?;
+            check_finite("the innovation's distance", &[innovation.squared_distance])?;
+            return Err(Error::LostPrecision);
+        }
+        self.conclude(sensor, innovation, mean, matrix)
+    }
+
+    /// Makes the values' noises independent, and takes each as a scalar reading.
+    #[inline]
+    fn observe_in_turn<const M: usize>(
+        &mut self,
+        sensor: &Sensor<T, M>,
+        mut innovation: Innovation<T, M>,
+        mut slope: Rows<T, M, N>,
+        noise: &Noise<T, M>,
+    ) -> Result<Innovation<T, M>, Error> {
+        innovation.check()?;
+        let mut residual = innovation.residual;
         let (mut change, mut matrix, mut gain) = ([T::zero(); N], self.matrix, [T::zero(); N]);
         for j in 0..M {
             let (own, sd) = (slope[j], noise.factor[j][j]);
-            let (reading, matrix) = (
-                Reading::new(&own, residual[j], sd * sd),
-                matrix.as_flattened_mut(),
-            );
+            let (reading, matrix) = (Reading::new(&own, residual[j], sd * sd), matrix.as_flattened_mut());
             let outcome = match SQUARE_ROOT {
                 true => sqrt::observe(&mut change, matrix, reading, &mut gain),
                 false => covariance::observe(&mut change, matrix, reading, &mut gain),
@@ -101,49 +159,40 @@ impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, S
                 Ok(_) | Err(Error::ImpossibleObservation) => return Err(Error::SingularInnovation),
                 Err(error) => return Err(error),
             };
-            let least = T::of(LEAST_ROUNDINGS) * T::epsilon() * variance;
-            if !SQUARE_ROOT && sd != T::zero() && sd * sd < least {
+            if !SQUARE_ROOT && sd != T::zero() && !keeps_digits(sd, variance) {
                 return Err(Error::LostPrecision);
             }
             innovation.variances[j] = variance;
             innovation.squared_distance += value * (value / variance);
-            // What this value's noise explains of the later ones is taken out of them.
             for i in (j + 1..M).filter(|&i| noise.factor[i][j] != T::zero()) {
                 let share = noise.factor[i][j] / sd;
                 subtract_scaled(&mut slope[i], share, &own);
-                residual[i] = residual[i] - share * residual[j];
+                let explained = share * residual[j];
+residual[i] -= explained;
             }
         }
+        add_scaled(&mut change, T::one(), self.mean.as_slice());
+        self.conclude(sensor, innovation, change, matrix)
+    }
+
+    #[inline(always)]
+    fn conclude<const M: usize>(
+        &mut self,
+        sensor: &Sensor<T, M>,
+        mut innovation: Innovation<T, M>,
+        mean: [T; N],
+        matrix: Rows<T, N, N>,
+    ) -> Result<Innovation<T, M>, Error> {
         innovation.is_accepted = innovation.squared_distance <= sensor.gate;
         if innovation.is_accepted {
-            add_scaled(&mut change, T::one(), self.mean.as_slice());
-            self.accept(change, matrix)?;
+            self.accept(mean, matrix)?;
         }
         Ok(innovation)
     }
+}
 
-    /// H P Hᵀ + R.
-    #[inline(always)]
-    fn innovation_covariance<const M: usize>(
-        &self,
-        slope: &Rows<T, M, N>,
-        noise: &Noise<T, M>,
-    ) -> Rows<T, M, M> {
-        let mut product = *slope;
-        for (out, slope) in product.iter_mut().zip(slope) {
-            multiply_transposed(self.matrix.as_flattened(), slope, out);
-        }
-        let mut total = match SQUARE_ROOT {
-            true => triangle::squared(product.as_flattened()),
-            false => core::array::from_fn(|i| {
-                core::array::from_fn(|j| dot(&product[i.max(j)], &slope[i.min(j)]))
-            }),
-        };
-        add_scaled(
-            total.as_flattened_mut(),
-            T::one(),
-            noise.covariance.as_flattened(),
-        );
-        total
-    }
+/// Whether the covariance form can take a noise of this `sd` in an innovation of this `variance`.
+#[inline(always)]
+fn keeps_digits<T: Real>(sd: T, variance: T) -> bool {
+    sd * sd >= T::of(LEAST_ROUNDINGS) * T::epsilon() * variance
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use kalman_core::dense::is_finite;
 use state_space::{
     Dependence, EntryId, Error, ErrorKind, Estimate, Evaluator, Features, Form, Layout, Model,
     Result, Row, Stage, States, Tails, Warning,
@@ -19,7 +20,7 @@ const NO_SPREAD: ErrorKind = ErrorKind::Unsupported {
 };
 
 /// Any law with a mean and a variance will do, but a state must be continuous.
-const ACCEPTED: Features = (Features::GENERAL_SENSORS)
+pub(super) const ACCEPTED: Features = (Features::GENERAL_SENSORS)
     .union(Features::GENERAL_STATE_LAWS)
     .union(Features::DIFFUSE_START);
 
@@ -38,7 +39,7 @@ pub(crate) struct Engine<'m> {
     pub approximation: Approximation<'m>,
     /// Indexed by [`Stage`].
     pub stages: [LinearisedStage; 3],
-    diffusion: Option<Box<Diffusion>>,
+    pub diffusion: Option<Box<Diffusion>>,
     pub has_started: bool,
     /// The time of the last row, if a row led to the belief.
     time: Option<f64>,
@@ -47,7 +48,7 @@ pub(crate) struct Engine<'m> {
     pub current: Box<Outcome>,
     /// Where a step works, so that a failure leaves `current` alone.
     next: Box<Outcome>,
-    predicted: SqrtGaussian,
+    pub predicted: SqrtGaussian,
     work: Workspace,
 }
 
@@ -149,6 +150,7 @@ impl<'m> Engine<'m> {
         write: impl FnOnce(&mut SqrtGaussian) -> Result<()>,
     ) -> Result<()> {
         write(&mut self.next.belief)?;
+        self.work.keeps_gains = false;
         self.approximation.was_mended = false;
         self.next.innovations.fill(None);
         (self.next.squared_distance, self.next.was_gated) = (0.0, false);
@@ -194,6 +196,7 @@ impl<'m> Engine<'m> {
     ) -> Result<f64> {
         self.approximation.was_mended = false;
         self.find_predicted(row)?;
+        self.work.keeps_gains = has_innovations && self.is_sparse();
         let evidence = if should_update {
             self.update(row, has_innovations)?
         } else {
@@ -205,15 +208,43 @@ impl<'m> Engine<'m> {
         if should_update && !self.next.was_gated {
             return Ok(evidence.log_likelihood);
         }
+        self.work.gains.clear();
         std::mem::swap(&mut self.predicted, &mut self.next.belief);
         Ok(0.0)
+    }
+
+    /// Whether following the covariance through this row takes fewer operations than squaring the factor.
+    fn is_sparse(&self) -> bool {
+        /// Below this many states either way is quick. A speed setting.
+        const MANY_STATES: usize = 16;
+        let (n, [_, transition, sensors]) = (self.states(), &self.stages);
+        let map = &transition.map;
+        n >= MANY_STATES
+            && self.has_started
+            && self.diffusion.is_none()
+            && map.regression.rows() == 0
+            && !self.current.estimate.has_diffuse()
+            && !self.next.estimate.has_diffuse()
+            && {
+                let elements: usize = map.slopes.iter().map(Vec::len).sum();
+                4 * elements + 2 * n * (map.shared.rows() + sensors.map.base.len()) < n * n
+            }
     }
 
     fn describe(&mut self, log_likelihood: f64) -> Result<()> {
         let Outcome {
             belief, estimate, ..
         } = &mut *self.next;
-        belief.describe(estimate)?;
+        let map = &self.stages[Stage::Transition as usize].map;
+        let (mean, covariance) = estimate.moments_mut();
+        let is_followed = self.work.keeps_gains && {
+            mean.copy_from_slice(&belief.mean);
+            covariance.copy_from_slice(self.current.estimate.covariance());
+            belief.follow_covariance(covariance, map, &self.work.gains, &mut self.work.spare) && is_finite(mean)
+        };
+        if !is_followed {
+            belief.describe(estimate)?;
+        }
         estimate.set_log_likelihood(log_likelihood);
         estimate.set_warning((self.approximation.was_mended).then_some(Warning::NegativeVariance));
         Ok(())

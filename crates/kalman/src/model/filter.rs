@@ -82,10 +82,7 @@ impl<R> GaussianFilter<'_, R> {
     /// stepping. The filter is [reset](Filter::reset), before and after.
     pub fn log_likelihoods(&mut self, series: &Series) -> Result<Vec<f64>> {
         self.engine.reset();
-        let terms = series
-            .rows()
-            .map(|row| self.engine.step_likelihood(&row))
-            .collect();
+        let terms = self.engine.log_likelihoods(series);
         self.engine.reset();
         terms
     }

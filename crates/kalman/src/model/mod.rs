@@ -3,6 +3,7 @@
 mod diffusion;
 mod engine;
 mod filter;
+mod likelihood;
 mod moment_equations;
 mod part;
 mod points;

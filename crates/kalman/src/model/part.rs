@@ -45,6 +45,8 @@ pub(crate) struct Factor {
     /// Row by row.
     pub values: Vec<f64>,
     pub rank: usize,
+    /// The sds, if the covariance is diagonal.
+    pub sds: Vec<f64>,
 }
 
 impl Factor {
@@ -60,6 +62,10 @@ impl Factor {
             return false;
         };
         self.rank = rank;
+        self.sds.clear();
+        if (0..size).all(|i| (0..i).all(|j| covariance[i * size + j] == 0.0)) {
+            (self.sds).extend(covariance.iter().step_by(size + 1).map(|variance| variance.sqrt()));
+        }
         self.of.extend_from_slice(covariance);
         true
     }
@@ -122,24 +128,34 @@ impl Part {
 
     /// Finds the moments at one state of a batch.
     pub(crate) fn read(&mut self, batch: &Arguments, index: usize) -> Result<(), ErrorKind> {
-        let is_noise_known =
-            self.has_constant_noise && !self.noise_varies_by_row && !self.factor.of.is_empty();
-        if is_noise_known && self.read_mean(batch, index) {
+        self.read_values(|at| batch.get(at).at(index))
+    }
+
+    /// Finds the moments from the value of each argument.
+    #[inline]
+    pub(crate) fn read_values(&mut self, argument: impl Fn(usize) -> f64) -> Result<(), ErrorKind> {
+        if self.is_noise_known() && self.read_mean(&argument) {
             return Ok(());
         }
-        for (at, argument) in self.arguments.iter_mut().enumerate() {
-            *argument = batch.get(at).at(index);
+        for (at, value) in self.arguments.iter_mut().enumerate() {
+            *value = argument(at);
         }
         self.find_moments()
     }
 
+    #[inline]
+    fn is_noise_known(&self) -> bool {
+        self.has_constant_noise && !self.noise_varies_by_row && !self.factor.of.is_empty()
+    }
+
     /// Reads the mean alone, if it is among the arguments and is finite.
-    pub(crate) fn read_mean(&mut self, batch: &Arguments, index: usize) -> bool {
+    #[inline]
+    pub(crate) fn read_mean(&mut self, argument: impl Fn(usize) -> f64) -> bool {
         let Some(first) = self.location else {
             return false;
         };
         self.mean.iter_mut().enumerate().all(|(place, mean)| {
-            *mean = batch.get(first + place).at(index);
+            *mean = argument(first + place);
             mean.is_finite()
         })
     }
@@ -230,7 +246,7 @@ impl Part {
     }
 
     pub(crate) fn factorise(&mut self) -> Result<(), ErrorKind> {
-        if self.factor.set(&self.covariance, self.targets.len()) {
+        if self.is_noise_known() || self.factor.set(&self.covariance, self.targets.len()) {
             return Ok(());
         }
         let quantity = "the covariance";

@@ -237,7 +237,7 @@ impl Regression {
         );
         let mut undefined = 0.0;
         for (point, &weight) in points.weights.iter().enumerate().skip(1) {
-            if !(part.has_constant_noise && part.read_mean(batch, point))
+            if !(part.has_constant_noise && part.read_mean(|at| batch.get(at).at(point)))
                 && let Err(kind) = part.read(batch, point)
             {
                 undefined += weight;

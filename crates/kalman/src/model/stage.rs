@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use numerics::TaylorSpace;
-use smallvec::{SmallVec, smallvec};
 use state_space::{
     Differentiable, ErrorKind, Evaluator, Form, Layout, Model, Result, Row, Stage, States, Taylor,
 };
 
-use super::part::Part;
+use super::part::{Factor, Part};
 use super::points::{Points, Regression, Remainder};
 use crate::sqrt::{Linearisation, SparseRow, SqrtGaussian, set_sparse};
 
@@ -18,6 +17,9 @@ const FAR: f64 = (1_u128 << 127) as f64 * (1_u128 << 127) as f64;
 /// A mean below this share of its intercept has lost digits that the model's own formula, such as
 /// a (x − b), may keep. It is then evaluated afresh.
 const LEAST_SHARE_OF_INTERCEPT: f64 = 1e-3;
+
+/// So many series fit on the stack: six states and their joint law. An entry that needs more allocates.
+const ON_STACK: usize = 48;
 
 /// How the moments of nonlinear entries are found.
 #[derive(Clone)]
@@ -39,6 +41,7 @@ pub(crate) struct Approximation<'m> {
     regression: Regression,
     /// The belief's mean, the origin, then a far point on each axis.
     probes: Vec<f64>,
+    gradient: Vec<f64>,
 }
 
 /// The entries of one stage, and their latest linearisation.
@@ -49,6 +52,8 @@ pub(crate) struct LinearisedStage {
     pub map: Linearisation,
     /// Each linear target's mean at the origin.
     intercepts: Vec<f64>,
+    /// Whether no row changes any entry.
+    pub is_constant: bool,
     /// Whether every entry is linear, the same at every row, and already in `map`.
     is_known: bool,
 }
@@ -68,6 +73,7 @@ impl LinearisedStage {
         }
         Ok(Self {
             stage,
+            is_constant: (parts.iter()).all(|part| !part.mean_varies_by_row && !part.noise_varies_by_row),
             parts,
             map,
             intercepts: vec![0.0; targets],
@@ -111,6 +117,7 @@ impl<'m> Approximation<'m> {
             evaluator: Evaluator::default(),
             regression: Regression::default(),
             probes,
+            gradient: vec![0.0; n],
         }
     }
 
@@ -142,6 +149,7 @@ impl<'m> Approximation<'m> {
             map,
             intercepts,
             is_known,
+            ..
         } = stage;
         let is_active = |part: &Part| {
             *stage != Stage::Observation
@@ -198,12 +206,13 @@ impl<'m> Approximation<'m> {
             } else {
                 0
             };
-            for &target in &part.targets {
+            let Factor { values, sds, .. } = &part.factor;
+            for (place, &target) in part.targets.iter().enumerate() {
                 map.kinds[target].is_exact = part.factor.rank < part.targets.len();
+                map.sds[target] = sds.get(place).filter(|_| rank > 0).map_or(0.0, |&sd| sd);
             }
-            match part.targets[..] {
-                [target] => map.sds[target] = if rank > 0 { part.factor.values[0] } else { 0.0 },
-                _ => map.push_noise(&part.targets, &part.factor.values, rank),
+            if sds.is_empty() {
+                map.push_noise(&part.targets, values, rank);
             }
         }
         Ok(())
@@ -257,24 +266,23 @@ impl<'m> Approximation<'m> {
             unreachable!("a filter without a rule accepts only linear entries");
         };
         space.clear();
-        let state: SmallVec<[Taylor<'_>; 16]> = (belief.mean.iter().enumerate())
-            .map(|(index, &value)| space.variable(index, value))
-            .collect();
-        let mut arguments: SmallVec<[Taylor<'_>; 24]> =
-            smallvec![Taylor::default(); part.arguments.len()];
-        let context = self.evaluator.context(part.id.stage, row);
-        model.expand(part.id, context, &state, &mut arguments);
-        for (value, argument) in part.arguments.iter_mut().zip(&arguments) {
-            *value = argument.value();
+        let (n, count) = (belief.mean.len(), part.arguments.len());
+        let (mut on_stack, mut on_heap) = ([Taylor::default(); ON_STACK], Vec::new());
+        let series = on_stack.get_mut(..n + count).unwrap_or_else(|| {
+            on_heap.resize(n + count, Taylor::default());
+            &mut on_heap
+        });
+        let (state, arguments) = series.split_at_mut(n);
+        for (index, (variable, &value)) in state.iter_mut().zip(&belief.mean).enumerate() {
+            *variable = space.variable(index, value);
         }
-        part.find_moments()?;
+        let context = self.evaluator.context(part.id.stage, row);
+        model.expand(part.id, context, state, arguments);
+        part.read_values(|at| arguments[at].value())?;
         for (place, &target) in part.targets.iter().enumerate() {
             map.base[target] = part.mean[place];
-            let mean = part.mean_from(&arguments, place);
-            set_slope(
-                &mut map.slopes[target],
-                (0..state.len()).map(|state| mean.partial(state)),
-            )?;
+            part.mean_from(arguments, place).write_gradient(&mut self.gradient);
+            set_slope(&mut map.slopes[target], self.gradient.iter().copied())?;
         }
         Ok(())
     }

@@ -6,6 +6,9 @@ use kalman_core::dense::{LANES, dot};
 use kalman_core::exact::unless_below;
 use kalman_core::sqrt::gather;
 
+/// So many vectors are summed together, so that their additions overlap. A speed setting.
+const BLOCK: usize = 4;
+
 /// A row's non-zero elements, each with its column.
 pub(crate) type SparseRow = Vec<(usize, f64)>;
 
@@ -111,20 +114,34 @@ impl Array {
             }
             return;
         }
-        let (vectors, height) = (self.values.as_chunks::<LANES>().0, self.stride / LANES);
-        for (at, out) in out.iter_mut().enumerate() {
-            let (mut sums, mut sizes) = ([0.0; LANES], [0.0; LANES]);
-            for &(row, weight) in terms {
-                let values = vectors[row * height + at];
-                for lane in 0..LANES {
-                    sums[lane] += weight * values[lane];
-                    sizes[lane] += (weight * values[lane]).abs();
-                }
-            }
-            for lane in 0..LANES {
-                out[lane] = unless_below(sums[lane], sizes[lane], margin);
+        let (blocks, rest) = out.as_chunks_mut::<BLOCK>();
+        for (at, block) in blocks.iter_mut().enumerate() {
+            *block = self.combine_block(terms, margin, at * BLOCK);
+        }
+        let at = blocks.len() * BLOCK;
+        match rest.len() {
+            3 => rest.copy_from_slice(&self.combine_block::<3>(terms, margin, at)),
+            2 => rest.copy_from_slice(&self.combine_block::<2>(terms, margin, at)),
+            1 => rest.copy_from_slice(&self.combine_block::<1>(terms, margin, at)),
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
+    fn combine_block<const COUNT: usize>(&self, terms: &[(usize, f64)], margin: f64, at: usize) -> [[f64; LANES]; COUNT] {
+        let (mut sums, mut sizes) = ([[0.0; LANES]; COUNT], [[0.0; LANES]; COUNT]);
+        let (totals, sizes) = (sums.as_flattened_mut(), sizes.as_flattened_mut());
+        for &(row, weight) in terms {
+            let values = &self.values[row * self.stride + at * LANES..][..COUNT * LANES];
+            for i in 0..COUNT * LANES {
+                totals[i] += weight * values[i];
+                sizes[i] += (weight * values[i]).abs();
             }
         }
+        for i in 0..COUNT * LANES {
+            totals[i] = unless_below(totals[i], sizes[i], margin);
+        }
+        sums
     }
 
     /// Rotates the columns from `first` on into lower echelon form, and returns the first unused one.

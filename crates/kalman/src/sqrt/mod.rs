@@ -1,6 +1,7 @@
 //! The square-root filter and smoother that every moment rule feeds, on the kernels of [`kalman_core`].
 
 mod array;
+mod covariance;
 mod history;
 mod linearisation;
 mod saved;
@@ -11,6 +12,7 @@ use kalman_core::{Real, diffuse};
 use state_space::{ErrorKind, Estimate};
 
 pub(crate) use array::{Array, SparseRow, set_sparse};
+pub(crate) use covariance::CovarianceForm;
 pub(crate) use history::History;
 pub(crate) use linearisation::Linearisation;
 pub use update::Innovation;
@@ -183,12 +185,18 @@ impl SqrtGaussian {
         }
         if before.is_diffuse() {
             for (i, slope) in map.slopes.iter().enumerate() {
-                (before.flat).combine(slope, diffuse::margin(), self.flat.row_mut(i));
+                before.carry_flat(slope, self.flat.row_mut(i));
             }
         }
         for (column, row) in (2 * n..self.flat.rows()).enumerate() {
             self.flat[(row, column)] = 1.0;
         }
+    }
+
+    /// Writes the row of A that belongs to a combination of the states.
+    fn carry_flat(&self, slope: &[(usize, f64)], out: &mut [f64]) {
+        let terms: SparseRow = diffuse_terms(slope).collect();
+        self.flat.combine(&terms, diffuse::margin(), out);
     }
 
     /// Makes L a lower triangle.
@@ -211,6 +219,14 @@ impl SqrtGaussian {
 /// The columns for which room is made at the start, so that later steps need not allocate.
 fn usual_width(states: usize) -> usize {
     3 * states + 2 * LEAST_WIDE
+}
+
+/// The terms that count against a flat prior. There the least slope would fix a direction, so one that is
+/// tiny, both in itself and beside the others, is taken for the rounding of a zero such as sin π.
+fn diffuse_terms(slope: &[(usize, f64)]) -> impl Iterator<Item = (usize, f64)> {
+    let largest = slope.iter().map(|term| term.1.abs()).fold(0.0, larger);
+    let least = f64::KNOWN * largest.min(1.0);
+    slope.iter().copied().filter(move |term| term.1.abs() > least)
 }
 
 /// Marks the states whose row of `flat` is not zero.

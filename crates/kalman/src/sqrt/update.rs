@@ -9,7 +9,7 @@ use kalman_core::{Real, diffuse};
 use numerics::normal::LN_SQRT_2PI;
 use state_space::ErrorKind;
 
-use super::{Form, Linearisation, OLD_SHARE, SqrtGaussian, larger, two_sum};
+use super::{Form, Linearisation, OLD_SHARE, SqrtGaussian, diffuse_terms, larger, two_sum};
 
 /// How an observation differed from its prediction.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,7 +43,10 @@ pub(crate) struct Workspace {
     moves: Vec<[f64; 2]>,
     slope: Vec<f64>,
     gain: Vec<f64>,
-    spare: Vec<f64>,
+    pub spare: Vec<f64>,
+    pub keeps_gains: bool,
+    /// If so, for each reading, the states' covariances with its standardised innovation.
+    pub gains: Vec<f64>,
 }
 
 impl Workspace {
@@ -89,13 +92,14 @@ impl SqrtGaussian {
             let difference = (observation - map.base[target]) - map.offset(target, prior);
             let coupled = [(self.factor.rows() - 1, 1.0)];
             let terms = if kind.is_coupled { &coupled } else { slope };
-            let mut innovation = innovations.get_mut(target).map(|place| {
-                place.insert(Innovation {
+            let mut innovation = innovations.get_mut(target);
+            if let Some(place) = &mut innovation {
+                **place = Some(Innovation {
                     value: short_way(difference, kind.is_angle),
                     sd: prior.sd_of(map, target, work),
                     standardised: 0.0,
-                })
-            });
+                });
+            }
             let [moved, explained] = terms.iter().fold([0.0; 2], |[sum, size], &(row, weight)| {
                 let [change, sizes] = work.moves[row];
                 [sum + weight * change, size + weight.abs() * sizes]
@@ -129,12 +133,15 @@ impl SqrtGaussian {
                 }
                 let sd = gather(&mut work.own, self.factor.values_mut(), 0);
                 let source = surprise / sd;
+                if work.keeps_gains {
+                    (work.gains).extend((0..self.mean.len()).map(|state| self.factor[(state, 0)]));
+                }
                 for (row, [change, sizes]) in (0..self.factor.rows()).zip(&mut work.moves) {
                     let step = source * std::mem::take(&mut self.factor[(row, 0)]);
                     (*change, *sizes) = (*change + step, *sizes + step.abs());
                 }
                 evidence.squared_distance += source * source;
-                if let Some(innovation) = &mut innovation {
+                if let Some(Some(innovation)) = innovation {
                     innovation.standardised = source;
                 }
                 sd
@@ -203,13 +210,12 @@ impl SqrtGaussian {
             map.add_coupled(target, loadings, 1 + prior.sources);
             if prior.flat.rows() > 0 {
                 self.flat.set_rows(row + 1);
-                prior
-                    .flat
-                    .combine(slope, diffuse::margin(), self.flat.row_mut(row));
+                prior.carry_flat(slope, self.flat.row_mut(row));
             }
         }
         work.own.clear();
         work.own.resize(self.factor.stride(), 0.0);
+        work.gains.clear();
         work.moves.clear();
         work.moves.resize(self.factor.rows(), [0.0; 2]);
     }
@@ -225,9 +231,7 @@ impl SqrtGaussian {
         self.flat.set_rows(rows);
         work.slope.clear();
         work.slope.resize(rows, 0.0);
-        terms
-            .iter()
-            .for_each(|&(row, weight)| work.slope[row] = weight);
+        diffuse_terms(terms).for_each(|(row, weight)| work.slope[row] = weight);
         work.gain.resize(rows, 0.0);
         work.spare.resize(self.flat.stride(), 0.0);
         let weight = diffuse::resolve(
@@ -246,16 +250,19 @@ impl SqrtGaussian {
         Some(weight)
     }
 
+    fn sees_flat(&self, terms: &[(usize, f64)], work: &mut Workspace) -> bool {
+        work.slope.clear();
+        work.slope.resize(self.flat.rows(), 0.0);
+        diffuse_terms(terms).for_each(|(row, weight)| work.slope[row] = weight);
+        work.spare.resize(self.flat.stride(), 0.0);
+        diffuse::project(self.flat.values(), &work.slope, &mut work.spare)
+    }
+
     /// The sd of a target under this belief.
     #[inline(always)]
     fn sd_of(&self, map: &Linearisation, target: usize, work: &mut Workspace) -> f64 {
-        if self.flat.rows() > 0 {
-            work.own.fill(0.0);
-            self.flat
-                .combine(&map.slopes[target], diffuse::margin(), &mut work.own);
-            if work.own.iter().any(|&loading| loading != 0.0) {
-                return f64::INFINITY;
-            }
+        if self.flat.rows() > 0 && self.sees_flat(&map.slopes[target], work) {
+            return f64::INFINITY;
         }
         work.own.fill(0.0);
         self.factor

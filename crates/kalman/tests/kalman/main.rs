@@ -8,5 +8,6 @@ mod diffusions;
 mod exact;
 mod linear;
 mod nonlinear;
+mod structure;
 mod support;
 mod tracking;
