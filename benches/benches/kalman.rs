@@ -153,8 +153,14 @@ fn dense(n: usize) -> ModelFile {
 /// A trend and a season of 49 rows: 50 states, of which three have noise.
 fn seasonal() -> ModelFile {
     let names: Vec<_> = (0..48).map(|i| format!("s{i}")).collect();
-    let initial: String = names.iter().map(|name| format!("{name} = 'normal(0, 1)'\n")).collect();
-    let shifts: String = names.windows(2).map(|pair| format!("{} = '{}'\n", pair[1], pair[0])).collect();
+    let initial: String = names
+        .iter()
+        .map(|name| format!("{name} = 'normal(0, 1)'\n"))
+        .collect();
+    let shifts: String = names
+        .windows(2)
+        .map(|pair| format!("{} = '{}'\n", pair[1], pair[0]))
+        .collect();
     let text = format!(
         "[initial]\nlevel = 'normal(0, 1)'\nslope = 'normal(0, 1)'\n{initial}[transition]
         level = 'normal(level + slope, 0.1)'\nslope = 'normal(slope, 0.01)'
@@ -166,8 +172,12 @@ fn seasonal() -> ModelFile {
 
 /// One state with so many sensors.
 fn watched(sensors: usize) -> ModelFile {
-    let lines: String = (0..sensors).map(|i| format!("y{i} = 'normal(x, 1)'\n")).collect();
-    let text = format!("initial.x = 'normal(0, 1)'\ntransition.x = 'normal(x, 1)'\n[observation]\n{lines}");
+    let lines: String = (0..sensors)
+        .map(|i| format!("y{i} = 'normal(x, 1)'\n"))
+        .collect();
+    let text = format!(
+        "initial.x = 'normal(0, 1)'\ntransition.x = 'normal(x, 1)'\n[observation]\n{lines}"
+    );
     text.parse().unwrap()
 }
 
@@ -191,8 +201,16 @@ fn models(criterion: &mut Criterion) {
             &mut KalmanFilter::new(dense(n)).unwrap(),
         );
     }
-    time("kalman, 50 seasonal", 1, &mut KalmanFilter::new(seasonal()).unwrap());
-    time("kalman, 10,000 sensors", 10_000, &mut KalmanFilter::new(watched(10_000)).unwrap());
+    time(
+        "kalman, 50 seasonal",
+        1,
+        &mut KalmanFilter::new(seasonal()).unwrap(),
+    );
+    time(
+        "kalman, 10,000 sensors",
+        10_000,
+        &mut KalmanFilter::new(watched(10_000)).unwrap(),
+    );
     time("ekf", 1, &mut ExtendedFilter::new(&pendulum).unwrap());
     time("ukf", 1, &mut UnscentedFilter::new(&pendulum).unwrap());
     time("ckf", 1, &mut CubatureFilter::new(&pendulum).unwrap());
@@ -209,11 +227,21 @@ fn likelihoods(criterion: &mut Criterion) {
     ] {
         let mut series = Series::new();
         for index in 0..500 {
-            let value = |at: usize| (1 + index * sensors + at).is_multiple_of(gap).not().then_some(0.3);
+            let value = |at: usize| {
+                (1 + index * sensors + at)
+                    .is_multiple_of(gap)
+                    .not()
+                    .then_some(0.3)
+            };
             series.push(&Row::new(index, &Vec::from_iter((0..sensors).map(value))));
         }
         group.bench_function(name, |bencher| {
-            bencher.iter(|| KalmanFilter::new(&model).unwrap().log_likelihoods(&series).unwrap());
+            bencher.iter(|| {
+                KalmanFilter::new(&model)
+                    .unwrap()
+                    .log_likelihoods(&series)
+                    .unwrap()
+            });
         });
     }
 }

@@ -13,7 +13,13 @@ const TOLERANCE: f64 = 1e-8;
 
 fn rate(y: &[f64], out: &mut [f64]) {
     let (sin, cos) = y[0].sin_cos();
-    out.copy_from_slice(&[y[1], -sin, 2.0 * y[3], y[4] - cos * y[2], 0.1 - 2.0 * cos * y[3]]);
+    out.copy_from_slice(&[
+        y[1],
+        -sin,
+        2.0 * y[3],
+        y[4] - cos * y[2],
+        0.1 - 2.0 * cos * y[3],
+    ]);
 }
 
 struct Pendulum;
@@ -28,7 +34,13 @@ fn short_step(criterion: &mut Criterion) {
     let mut solver = DormandPrince::default();
     let mut ours = || {
         let mut y = black_box(START);
-        (solver.solve(&mut y, SPAN, |_, y, out| rate(y, out), |_, out| out.fill(TOLERANCE))).unwrap();
+        (solver.solve(
+            &mut y,
+            SPAN,
+            |_, y, out| rate(y, out),
+            |_, out| out.fill(TOLERANCE),
+        ))
+        .unwrap();
         y[0]
     };
     let theirs = || {

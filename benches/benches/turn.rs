@@ -1,6 +1,9 @@
 //! One prediction and update of a target in a coordinated turn, seen by range and bearing: here, in two
 //! other crates, and written by hand. The states are x, y, their velocities, and the turn rate.
-#![allow(clippy::redundant_closure, reason = "a closure of its own lets each filter inline the model")]
+#![allow(
+    clippy::redundant_closure,
+    reason = "a closure of its own lets each filter inline the model"
+)]
 
 use std::hint::black_box;
 
@@ -36,7 +39,14 @@ fn turn<S: Number>(state: Vector5<S>) -> Vector5<S> {
     let [x, y, u, v, rate] = state.into();
     let (sin, cos) = rate.sin_cos();
     let (along, across) = (sin / rate, (-cos + 1.0) / rate);
-    [x + along * u - across * v, y + across * u + along * v, cos * u - sin * v, sin * u + cos * v, rate].into()
+    [
+        x + along * u - across * v,
+        y + across * u + along * v,
+        cos * u - sin * v,
+        sin * u + cos * v,
+        rate,
+    ]
+    .into()
 }
 
 #[inline(always)]
@@ -51,7 +61,13 @@ fn turn_with_jacobian(state: Vector5<f64>) -> (Vector5<f64>, Matrix5<f64>) {
     let (sin, cos) = rate.sin_cos();
     let (along, across) = (sin / rate, (1.0 - cos) / rate);
     let (d_along, d_across) = ((cos - along) / rate, (sin - across) / rate);
-    let next = [x + along * u - across * v, y + across * u + along * v, cos * u - sin * v, sin * u + cos * v, rate];
+    let next = [
+        x + along * u - across * v,
+        y + across * u + along * v,
+        cos * u - sin * v,
+        sin * u + cos * v,
+        rate,
+    ];
     #[rustfmt::skip]
     let jacobian = Matrix5::new(
         1.0, 0.0, along, -across, d_along * u - d_across * v,
@@ -79,18 +95,28 @@ fn radar_with_jacobian(state: Vector5<f64>) -> (Vector2<f64>, Matrix2x5<f64>) {
 macro_rules! fixed {
     ($rule:ty, $is_square_root:expr) => {{
         let noise = Noise::new(diagonal(STEP_SDS).into()).unwrap();
-        let sensor = Sensor::new(Noise::new(diagonal(SENSOR_SDS).into()).unwrap()).with_angles([false, true]);
-        let mut filter = FixedFilter::<f64, 5, $rule, $is_square_root>::new(START.into(), diagonal(START_SDS).into()).unwrap();
+        let sensor = Sensor::new(Noise::new(diagonal(SENSOR_SDS).into()).unwrap())
+            .with_angles([false, true]);
+        let mut filter = FixedFilter::<f64, 5, $rule, $is_square_root>::new(
+            START.into(),
+            diagonal(START_SDS).into(),
+        )
+        .unwrap();
         move |values: [f64; 2]| {
             filter.predict(&noise, |x| turn(x)).unwrap();
-            filter.update(&sensor, &values.into(), |x| radar(x)).unwrap();
+            filter
+                .update(&sensor, &values.into(), |x| radar(x))
+                .unwrap();
             filter.mean()[0]
         }
     }};
 }
 
 fn by_hand() -> impl FnMut([f64; 2]) -> f64 {
-    let (q, r) = (Matrix5::from(diagonal(STEP_SDS)), Matrix2::from(diagonal(SENSOR_SDS)));
+    let (q, r) = (
+        Matrix5::from(diagonal(STEP_SDS)),
+        Matrix2::from(diagonal(SENSOR_SDS)),
+    );
     let (mut x, mut p) = (Vector5::from(START), Matrix5::from(diagonal(START_SDS)));
     move |values| {
         let (predicted, f) = turn_with_jacobian(x);
@@ -109,13 +135,23 @@ fn over_a_model() -> impl FnMut([f64; 2]) -> f64 {
     let turn = generic!(|[x, y, u, v, rate]| {
         let (sin, cos) = (rate.sin(), rate.cos());
         let (along, across) = (sin / rate, (-cos + 1.0) / rate);
-        [x + along * u - across * v, y + across * u + along * v, cos * u - sin * v, sin * u + cos * v, rate]
+        [
+            x + along * u - across * v,
+            y + across * u + along * v,
+            cos * u - sin * v,
+            sin * u + cos * v,
+            rate,
+        ]
     });
     let radar = generic!(|[x, y, _, _, _]| [(x * x + y * y).sqrt(), y.atan2(x)]);
     let model = ModelBuilder::new(["x", "y", "u", "v", "rate"])
         .initial(ALL, Form::JointNormal, (START, diagonal(START_SDS)))
         .transition(ALL, Form::JointNormal, (turn, diagonal(STEP_SDS)))
-        .observation("range, bearing", Form::JointNormal, (radar, diagonal(SENSOR_SDS)))
+        .observation(
+            "range, bearing",
+            Form::JointNormal,
+            (radar, diagonal(SENSOR_SDS)),
+        )
         .build_differentiable();
     let mut filter = ExtendedFilter::new(model.unwrap()).unwrap();
     filter.step(&Row::new(0, &[None; 2])).unwrap();
@@ -131,7 +167,11 @@ fn kfilter_extended() -> impl FnMut([f64; 2]) -> f64 {
             let (state, jacobian) = turn_with_jacobian(state.data.0.into());
             let (state, jacobian) = (state.data.0.into(), jacobian.data.0.into());
             let covariance = const { variances(STEP_SDS) }.into();
-            StepReturn { state, jacobian, covariance }
+            StepReturn {
+                state,
+                jacobian,
+                covariance,
+            }
         },
         START.into(),
         diagonal(START_SDS).into(),
@@ -165,7 +205,11 @@ fn kfilter_unscented() -> impl FnMut([f64; 2]) -> f64 {
     kfilter::system::InputSystem::step(&mut system, Default::default());
     *kfilter::system::System::state_mut(&mut system) = START.into();
     let points = UKFParameters::new(1.0, 0.0, 1.0).unwrap();
-    let mut filter = UnscentedKalman::<f64, 5, 0, 11, _>::new_custom_with_params(system, diagonal(START_SDS).into(), points);
+    let mut filter = UnscentedKalman::<f64, 5, 0, 11, _>::new_custom_with_params(
+        system,
+        diagonal(START_SDS).into(),
+        points,
+    );
     let mut sensor = NonLinearMeasurement::<f64, 5, 2>::new(
         |state| radar::<f64>(state.data.0.into()).data.0.into(),
         diagonal(SENSOR_SDS).into(),
@@ -182,14 +226,23 @@ fn bayes_estimate() -> impl FnMut([f64; 2]) -> f64 {
     use bayes_estimate::estimators::unscented::UnscentedState;
     use bayes_estimate::models::{FunctionalObserver, FunctionalPredictor, KalmanState};
     use bayes_estimate::noise::CorrelatedNoise;
-    let q = CorrelatedNoise { Q: Matrix5::from(diagonal(STEP_SDS)) };
-    let r = CorrelatedNoise { Q: Matrix2::from(diagonal(SENSOR_SDS)) };
-    let start = KalmanState { x: Vector5::from(START), X: diagonal(START_SDS).into() };
+    let q = CorrelatedNoise {
+        Q: Matrix5::from(diagonal(STEP_SDS)),
+    };
+    let r = CorrelatedNoise {
+        Q: Matrix2::from(diagonal(SENSOR_SDS)),
+    };
+    let start = KalmanState {
+        x: Vector5::from(START),
+        X: diagonal(START_SDS).into(),
+    };
     // It has no κ. These α and β give the points and weights of α = 1, β = 0, κ = 1.
     let mut filter = UnscentedState::from_kalman_state(start, 1.2_f64.sqrt(), 0.2).unwrap();
     move |values| {
         filter.predict(|x| turn(*x), &q).unwrap();
-        filter.observe(&Vector2::from(values), |x| radar(*x), &r).unwrap();
+        filter
+            .observe(&Vector2::from(values), |x| radar(*x), &r)
+            .unwrap();
         filter.kalman.x[0]
     }
 }
@@ -218,7 +271,11 @@ fn five_states(criterion: &mut Criterion) {
     time("ekf by hand", &extended, &mut by_hand());
     time("ekf of kfilter", &extended, &mut kfilter_extended());
     time("ukf", &unscented, &mut fixed!(Unscented<f64>, false));
-    time("ukf, square root", &unscented, &mut fixed!(Unscented<f64>, true));
+    time(
+        "ukf, square root",
+        &unscented,
+        &mut fixed!(Unscented<f64>, true),
+    );
     time("ukf of kfilter", &unscented, &mut kfilter_unscented());
     time("ukf of bayes_estimate", &unscented, &mut bayes_estimate());
 }

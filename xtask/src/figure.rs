@@ -84,7 +84,13 @@ impl Panel {
             label: label.into(),
             is_log: false,
         });
-        Self { title: title.into(), x, y, names: Vec::new(), marks: Vec::new() }
+        Self {
+            title: title.into(),
+            x,
+            y,
+            names: Vec::new(),
+            marks: Vec::new(),
+        }
     }
 
     /// Makes the horizontal axis logarithmic.

@@ -22,8 +22,10 @@ fn current(row: &Row<'_>) -> f64 {
 fn main() -> Result<(), Error> {
     let model = |start: (f64, f64)| {
         let drained = of_state_and_row(|[charge], row| charge - current(row) / 60.0 / AMPERE_HOURS);
-        let volts = of_state_and_row(|[charge], row| interp(charge, &CHARGES, &VOLTS) - OHMS * current(row))
-            .with_kinks(|[charge], _| CHARGES.map(|corner| charge - corner));
+        let volts = of_state_and_row(|[charge], row| {
+            interp(charge, &CHARGES, &VOLTS) - OHMS * current(row)
+        })
+        .with_kinks(|[charge], _| CHARGES.map(|corner| charge - corner));
         ModelBuilder::new(["charge"])
             .initial("charge", Law::Normal, start)
             .transition("charge", Law::Normal, (drained, 0.003))

@@ -44,7 +44,9 @@ pub fn propagate<T: Real, I: IntoIterator<Item = (usize, T)>>(
     for i in 0..n {
         let (out, mut terms) = (&mut work[i * n..][..n], row(i).into_iter());
         match terms.next() {
-            Some((k, value)) => update(out, &covariance[k * n..][..n], |_, element| value * element),
+            Some((k, value)) => {
+                update(out, &covariance[k * n..][..n], |_, element| value * element)
+            }
             None => out.fill(T::zero()),
         }
         for (k, value) in terms {
@@ -65,7 +67,9 @@ pub fn propagate<T: Real, I: IntoIterator<Item = (usize, T)>>(
             i += LANES;
         }
         for i in i..n {
-            let sum = (row(j).into_iter()).fold(T::neg_zero(), |sum, (k, value)| sum + value * work[i * n + k]);
+            let sum = (row(j).into_iter()).fold(T::neg_zero(), |sum, (k, value)| {
+                sum + value * work[i * n + k]
+            });
             (covariance[j * n + i], covariance[i * n + j]) = (sum, sum);
         }
     }

@@ -22,7 +22,11 @@ pub fn project<T: Real>(directions: &[T], slope: &[T], out: &mut [T]) -> bool {
         *out = loading(directions, width, slope, column, margin());
     }
     // An element that passes near zero keeps the rounding of its whole row.
-    for (i, &slope) in slope.iter().enumerate().filter(|(_, slope)| !slope.is_zero()) {
+    for (i, &slope) in slope
+        .iter()
+        .enumerate()
+        .filter(|(_, slope)| !slope.is_zero())
+    {
         let row = &directions[i * width..][..width];
         size += slope.abs() * dot(row, row).sqrt();
     }

@@ -112,7 +112,12 @@ pub fn gather<T: Real>(own: &mut [T], others: &mut [T], first: usize) -> T {
 
 /// [`gather`], which sets to zero what falls below `margin` of its former size.
 #[inline(always)]
-pub(crate) fn reflect<T: Real, const KEEPS_ZEROS: bool>(own: &mut [T], others: &mut [T], first: usize, margin: T) -> T {
+pub(crate) fn reflect<T: Real, const KEEPS_ZEROS: bool>(
+    own: &mut [T],
+    others: &mut [T],
+    first: usize,
+    margin: T,
+) -> T {
     let width = own.len();
     let mut end = width;
     while end > first && own[end - 1] == T::zero() {
@@ -142,7 +147,16 @@ pub(crate) fn reflect<T: Real, const KEEPS_ZEROS: bool>(own: &mut [T], others: &
     ratios.iter_mut().for_each(|ratio| *ratio *= scale);
     let norm = (T::one() + dot(ratios, ratios)).sqrt();
     let (shrink, share) = (norm.recip(), (norm + T::one()).recip());
-    let reflection = Reflection { ratios, start: span.start, pivot, first, largest, shrink, share, margin };
+    let reflection = Reflection {
+        ratios,
+        start: span.start,
+        pivot,
+        first,
+        largest,
+        shrink,
+        share,
+        margin,
+    };
     let mut rest = others;
     while !KEEPS_ZEROS && rest.len() >= ROWS * width {
         let (block, later) = rest.split_at_mut(ROWS * width);
@@ -190,7 +204,9 @@ impl<T: Real> Reflection<'_, T> {
         let (ratios, last_ratios) = self.ratios.as_chunks::<LANES>();
         let mut gathered = [T::zero(); COUNT];
         (0..COUNT).for_each(|i| gathered[i] = rows[i][self.pivot]);
-        let parts = rows.each_mut().map(|row| row[self.start..][..len].as_chunks_mut::<LANES>());
+        let parts = rows
+            .each_mut()
+            .map(|row| row[self.start..][..len].as_chunks_mut::<LANES>());
         let (mut sums, mut commons) = ([[T::neg_zero(); LANES]; COUNT], gathered);
         for (at, ratios) in ratios.iter().enumerate() {
             for i in 0..COUNT {
@@ -208,7 +224,9 @@ impl<T: Real> Reflection<'_, T> {
         for (at, &ratios) in ratios.iter().enumerate() {
             for i in 0..COUNT {
                 let mut values = parts[i].0[at];
-                (0..LANES).for_each(|lane| values[lane] = change(values[lane], commons[i] * ratios[lane]));
+                (0..LANES).for_each(|lane| {
+                    values[lane] = change(values[lane], commons[i] * ratios[lane])
+                });
                 parts[i].0[at] = values;
             }
         }
@@ -225,11 +243,15 @@ impl<T: Real> Reflection<'_, T> {
         let (head, margin) = (core::mem::take(&mut row[self.pivot]), self.margin);
         let rest = &mut row[self.start..][..self.ratios.len()];
         let terms = self.ratios.iter().zip(&*rest);
-        let size = terms.fold(head.abs(), |size, (&ratio, &value)| size + (ratio * value).abs());
+        let size = terms.fold(head.abs(), |size, (&ratio, &value)| {
+            size + (ratio * value).abs()
+        });
         let gathered = unless_below(head + dot(self.ratios, rest), size, margin) * self.shrink;
         let common = unless_below(gathered + head, size, margin) * self.share;
         let before = dot(rest, rest);
-        update(rest, self.ratios, |old, ratio| unless_below(old - common * ratio, old.abs(), margin));
+        update(rest, self.ratios, |old, ratio| {
+            unless_below(old - common * ratio, old.abs(), margin)
+        });
         if dot(rest, rest) < margin * margin * before {
             rest.fill(T::zero());
         }
@@ -239,7 +261,11 @@ impl<T: Real> Reflection<'_, T> {
     #[inline(always)]
     fn finish(&self, row: &mut [T], gathered: T) {
         row[self.pivot] = row[self.first];
-        row[self.first] = if self.largest < T::zero() { -gathered } else { gathered };
+        row[self.first] = if self.largest < T::zero() {
+            -gathered
+        } else {
+            gathered
+        };
     }
 }
 

@@ -34,10 +34,12 @@ fn main() -> Result<(), Error> {
         let rate = Vector3::new(time.sin(), (0.7 * time).cos(), 0.2) * 0.5;
         truth *= UnitQuaternion::from_scaled_axis(rate * DT);
 
-        let turn = UnitQuaternion::from_scaled_axis((rate + true_bias + noise(GYROSCOPE_SD) - bias) * DT);
+        let turn =
+            UnitQuaternion::from_scaled_axis((rate + true_bias + noise(GYROSCOPE_SD) - bias) * DT);
         attitude *= turn;
         let mut slope = Matrix6::identity();
-        (slope.fixed_view_mut::<3, 3>(0, 0)).copy_from(turn.inverse().to_rotation_matrix().matrix());
+        (slope.fixed_view_mut::<3, 3>(0, 0))
+            .copy_from(turn.inverse().to_rotation_matrix().matrix());
         slope.fixed_view_mut::<3, 3>(0, 3).fill_diagonal(-DT);
         filter.predict_with_jacobian(&drift, |error| (slope * error, slope))?;
 
@@ -62,7 +64,10 @@ fn main() -> Result<(), Error> {
         if step % 1000 == 0 {
             let [up, true_up] = [attitude, truth].map(|it| (it.inverse() * GRAVITY).normalize());
             let tilt = (up - true_up).norm().to_degrees();
-            println!("{time:6.0}  {tilt:14.3}  {:18.5}", (bias - true_bias).norm());
+            println!(
+                "{time:6.0}  {tilt:14.3}  {:18.5}",
+                (bias - true_bias).norm()
+            );
         }
     }
     Ok(())

@@ -17,7 +17,6 @@ mod stationary;
 mod time_unit;
 mod turns;
 
-pub use state_space;
 pub use blocks::Block;
 pub use document::Variable;
 pub use error::{Error, ErrorKind};
@@ -25,6 +24,7 @@ pub use function::Function;
 pub use model::ModelFile;
 pub use parameter::Parameter;
 pub use source::Place;
+pub use state_space;
 pub use time_unit::TimeUnit;
 
 /// The newest version of the format that this crate reads.

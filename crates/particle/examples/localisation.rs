@@ -25,7 +25,9 @@ fn is_free(x: f64, y: f64) -> bool {
 /// The distance to a wall along a ray, by a sensor that reaches 4 m.
 fn range([x, y]: [f64; 2], [east, south]: [f64; 2]) -> f64 {
     let mut distances = (0..80).map(|step| 0.05 * f64::from(step));
-    distances.find(|far| !is_free(x + far * east, y + far * south)).unwrap_or(4.0)
+    distances
+        .find(|far| !is_free(x + far * east, y + far * south))
+        .unwrap_or(4.0)
 }
 
 /// How far east the robot is told to drive at a row.
@@ -39,7 +41,11 @@ fn main() -> Result<(), Error> {
         ModelBuilder::new(["x", "y"])
             .initial("x", Law::Uniform, (west, east))
             .initial("y", Law::Uniform, (north, south))
-            .transition("x", Law::Normal, (of_state_and_row(|[x, _], row| x + command(row)), 0.1))
+            .transition(
+                "x",
+                Law::Normal,
+                (of_state_and_row(|[x, _], row| x + command(row)), 0.1),
+            )
             .transition("y", Law::Normal, (of_state(|[_, y]| y), 0.05))
             .observation("ahead", Law::StudentT, sensor([1.0, 0.0]))
             .observation("side", Law::StudentT, sensor([0.0, 1.0]))
@@ -53,7 +59,12 @@ fn main() -> Result<(), Error> {
         let draw = world.step(&row)?;
         let estimate = filter.step(&row.with_observations(draw.observations()))?;
         if index % 4 == 0 {
-            println!("{index:3}  {:6.2}  {:8.2}  {:6.2}", draw.state()[0], estimate.mean()[0], estimate.sd(0));
+            println!(
+                "{index:3}  {:6.2}  {:8.2}  {:6.2}",
+                draw.state()[0],
+                estimate.mean()[0],
+                estimate.sd(0)
+            );
         }
     }
     Ok(())

@@ -9,9 +9,9 @@ mod segment;
 mod system;
 mod taylor;
 
-pub use holonomic;
 pub use carry::Method;
 pub use error::{Error, Result};
+pub use holonomic;
 pub use num_complex::Complex64;
 pub use rows::CompiledRows;
 pub use system::CompiledSystem;

@@ -16,7 +16,7 @@ pub(super) struct Expansion {
     pub covariance: Vec<f64>,
     /// Laid out by [`Shape`]. Order 0 is working space.
     pub cumulants: Vec<f64>,
-    /// The error, in sds, that is left from rows where the series failed.
+    /// The error, in sds, that is left from rows where the series failed or missed a part of the model.
     pub doubt: f64,
     spare: Vec<f64>,
     pivots: Vec<usize>,
@@ -39,6 +39,11 @@ impl Expansion {
     #[inline]
     pub(crate) fn variance(&self, state: usize) -> f64 {
         self.covariance[state * (self.centre.len() + 1)]
+    }
+
+    /// Adds an error of so many sds, from a cause that is apart from the earlier ones.
+    pub(crate) fn add_doubt(&mut self, sds: f64) {
+        self.doubt = (self.doubt * self.doubt + sds * sds).sqrt().min(1.0);
     }
 
     /// Makes the covariance follow a change of the factor, and refuses a Gaussian that overflowed.

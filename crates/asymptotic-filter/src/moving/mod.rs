@@ -8,6 +8,8 @@ mod kinks;
 mod likelihood;
 mod modes;
 mod predict;
+mod remainder;
+mod rivals;
 mod sources;
 mod spread;
 mod unroll;
@@ -25,6 +27,7 @@ use belief::CumulantBelief;
 use expansion::Expansion;
 use kinks::KinkWatch;
 use predict::Predictor;
+use rivals::Rivals;
 use update::Updater;
 
 /// The small-noise expansion of the exact filter about its own estimate, to any order.
@@ -33,7 +36,8 @@ use update::Updater;
 /// by a factor ε, the error of the mean at order K shrinks by ε^(K+2). Order 0 is the extended Kalman
 /// filter if the noises are additive and Gaussian, and Laplace's method otherwise.
 ///
-/// From order 1 on, [`Estimate::error`] is the size of the last order: an estimate, and not a bound. Where
+/// From order 1 on, [`Estimate::error`] is the size of the last order and of what the series leaves out:
+/// an estimate, and not a bound. Where
 /// the series diverges, the filter goes on at a lower order and sets a [`Warning`].
 #[derive(Clone)]
 pub struct AsymptoticFilter<'m> {
@@ -126,6 +130,7 @@ impl Filter for AsymptoticFilter<'_> {
     fn reset(&mut self) {
         if let Some(engine) = &mut self.engine {
             (engine.has_started, engine.time) = (false, None);
+            engine.rivals.clear();
         }
     }
 }
@@ -137,6 +142,8 @@ struct Engine {
     updater: Updater,
     transition_kinks: KinkWatch,
     observation_kinks: KinkWatch,
+    rivals: Rivals,
+    found: Vec<f64>,
     last: Expansion,
     /// A step works here, so that its failure leaves `last` alone.
     next: Expansion,
@@ -156,6 +163,8 @@ impl Engine {
             updater: Updater::new(layout, &shape),
             transition_kinks: KinkWatch::new(layout, Stage::Transition),
             observation_kinks: KinkWatch::new(layout, Stage::Observation),
+            rivals: Rivals::new(&shape),
+            found: vec![0.0; shape.states],
             last: Expansion::new(&shape),
             next: Expansion::new(&shape),
             estimate: Estimate::new(shape.states),
@@ -187,20 +196,22 @@ impl Engine {
     #[inline]
     fn step(&mut self, model: &dyn Differentiable, row: &Row<'_>) -> Result<()> {
         let mut order = self.predict(model, row)?;
-        let (mut log_likelihood, mut cause) = (0.0, None);
+        let (mut log_likelihood, mut cause, mut log_odds) = (0.0, None, f64::NEG_INFINITY);
         let reaches_kink = self.observation_kinks.is_reached(model, row, &self.next)
             || (self.has_started && self.transition_kinks.is_reached(model, row, &self.last));
         if row.is_observed() {
             let outcome = self
                 .updater
                 .update(model, &self.shape, row, &mut self.next)?;
-            log_likelihood = outcome.log_likelihood;
+            (log_likelihood, log_odds) = (outcome.log_likelihood, self.updater.modes.log_odds);
             order = order.min(outcome.order.unwrap_or(0));
             if outcome.order.is_none() {
                 cause = Some("the expansion diverged, as the belief has no clear peak");
             } else if outcome.has_second_mode {
                 cause =
                     Some("the expansion diverged, as the belief has a second mode or a long tail");
+            } else if outcome.remainder > crate::LARGEST_CORRECTION {
+                cause = Some("the series at the estimate misses much of the likelihood");
             }
         }
         if reaches_kink {
@@ -216,10 +227,35 @@ impl Engine {
         std::mem::swap(&mut self.last, &mut self.next);
         (self.has_started, self.time) = (true, Some(row.time()));
         self.last.summarise(&self.shape, &mut self.estimate);
+        self.follow_rivals(model, row, log_likelihood, log_odds);
+        if self.rivals.are_serious() {
+            cause = cause.or(Some("the belief has a second mode"));
+        }
         self.estimate.set_log_likelihood(log_likelihood);
         let diverged = (order < self.shape.order).then_some(Warning::Diverged { order });
         self.estimate
             .set_warning(diverged.or(cause.map(|cause| Warning::NoBound { cause })));
         Ok(())
+    }
+
+    /// Steps the other modes, takes up one that the row's search found at `log_odds`, and widens the errors.
+    fn follow_rivals(
+        &mut self,
+        model: &dyn Differentiable,
+        row: &Row<'_>,
+        log_likelihood: f64,
+        log_odds: f64,
+    ) {
+        // The other modes are searched too, which overwrites what the belief's search found.
+        self.found.copy_from_slice(&self.updater.modes.other);
+        let parts = (&self.shape, &mut self.predictor, &mut self.updater);
+        (self.rivals).step(model, parts, row, (&self.last, log_likelihood));
+        if log_odds > -modes::FORGOTTEN_DEPTH {
+            self.rivals.add(&self.last, &self.found, log_odds);
+        }
+        for state in 0..self.shape.states {
+            let pull = self.rivals.pull(state, self.estimate.mean()[state]);
+            (self.estimate).set_error(state, self.estimate.error(state).map(|error| error + pull));
+        }
     }
 }

@@ -5,17 +5,15 @@ use state_space::{Differentiable, Evaluator, Likelihood, Row, States};
 
 use super::conditioning::Conditioning;
 use super::expansion::Expansion;
-use super::likelihood::LocalLikelihood;
 use crate::LARGEST_CORRECTION;
-use crate::algebra::Shape;
 
-/// A search is made if the likelihood can turn within this many prior sds of the peak.
-const TURNING_REACH: f64 = 3.0;
 /// The grid, in prior sds: its spacing, and its number of points on each side of the peak.
 const SPACING: f64 = 0.25;
 const SIDE: usize = 32;
 /// A mode counts if the log-density there is within this of the peak's.
-const NEGLIGIBLE_DEPTH: f64 = 6.0;
+pub(super) const NEGLIGIBLE_DEPTH: f64 = 6.0;
+/// A margin: a mode that is this far below the peak is taken never to return.
+pub(super) const FORGOTTEN_DEPTH: f64 = 150.0;
 /// Where the tail begins, in posterior sds. A normal law has 3% of its variance beyond.
 const TAIL_START: f64 = 3.0;
 
@@ -24,7 +22,9 @@ pub(super) struct ModeSearch {
     likelihood: Likelihood,
     vectors: Vec<f64>,
     states: Vec<f64>,
-    reaches: Vec<f64>,
+    /// The highest other mode of the last search, and its log-density less the peak's.
+    pub other: Vec<f64>,
+    pub log_odds: f64,
 }
 
 impl ModeSearch {
@@ -34,37 +34,13 @@ impl ModeSearch {
             likelihood: Likelihood::default(),
             vectors: vec![0.0; 3 * n],
             states,
-            reaches: Vec::new(),
+            other: vec![0.0; n],
+            log_odds: f64::NEG_INFINITY,
         }
     }
 
-    /// Whether the higher terms of the log-likelihood can outweigh its quadratic ones within the prior.
-    #[inline]
-    pub(crate) fn is_plausible(
-        &mut self,
-        shape: &Shape,
-        local: &LocalLikelihood,
-        prior: &Expansion,
-    ) -> bool {
-        self.reaches.resize(local.log_density.len(), 1.0);
-        for i in 0..shape.states {
-            let reach = TURNING_REACH * prior.variance(i).sqrt();
-            for (monomial, &raised) in shape.monomials.products(1 + i).iter().enumerate() {
-                self.reaches[raised as usize] = self.reaches[monomial] * reach;
-            }
-        }
-        let size = |range: std::ops::Range<usize>| -> f64 {
-            let terms = local.log_density[range.clone()]
-                .iter()
-                .zip(&self.reaches[range]);
-            terms.map(|(term, reach)| term.abs() * reach).sum()
-        };
-        let quadratic = shape.monomials.of_degree(2);
-        size(quadratic.end..self.reaches.len()) > 1.0 + size(quadratic)
-    }
-
-    /// Looks along the line through the peak on which the observations taught the most.
-    #[cold]
+    /// Looks along the line through the peak on which the observations taught the most, and says whether
+    /// it finds a long tail or another mode of any weight.
     pub(crate) fn finds_another(
         &mut self,
         model: &dyn Differentiable,
@@ -74,6 +50,7 @@ impl ModeSearch {
         prior: &Expansion,
     ) -> bool {
         let n = prior.centre.len();
+        self.log_odds = f64::NEG_INFINITY;
         let learnt = |i: usize| {
             (1.0 - posterior.variance(i) / prior.variance(i))
                 .abs()
@@ -118,13 +95,10 @@ impl ModeSearch {
             std::array::from_fn(|k| (k as f64 - SIDE as f64) * SPACING);
         let mut heights = [0.0; 2 * SIDE + 1];
         heights_at(&steps, &mut heights);
-        if tail_variance(&steps, &heights, sd) > LARGEST_CORRECTION {
-            return true;
-        }
         let is_peak = |&k: &usize| heights[k] > heights[k - 1] && heights[k] >= heights[k + 1];
         let peaks = || (1..2 * SIDE).filter(is_peak);
         let own = peaks().min_by_key(|k| k.abs_diff(SIDE));
-        peaks().filter(|&k| Some(k) != own).any(|k| {
+        for k in peaks().filter(|&k| Some(k) != own) {
             // A peak may be far narrower than the grid, so close in on it.
             let (mut centre, mut height, mut width) = (steps[k], heights[k], SPACING);
             for _ in 0..12 {
@@ -138,8 +112,15 @@ impl ModeSearch {
                     }
                 }
             }
-            height > heights[SIDE] - NEGLIGIBLE_DEPTH
-        })
+            if height - heights[SIDE] > self.log_odds {
+                self.log_odds = height - heights[SIDE];
+                for i in 0..n {
+                    self.other[i] = prior.centre[i] + shift[i] + centre * direction[i] / length;
+                }
+            }
+        }
+        self.log_odds > -NEGLIGIBLE_DEPTH
+            || tail_variance(&steps, &heights, sd) > LARGEST_CORRECTION
     }
 }
 
@@ -149,7 +130,8 @@ fn tail_variance(steps: &[f64], heights: &[f64], sd: f64) -> f64 {
     let points = || steps.iter().map(|step| step / sd).zip(heights);
     let core = points().filter(|(z, _)| z.abs() <= TAIL_START);
     let peak = core.fold(heights[SIDE], |peak, (_, &height)| peak.max(height));
-    let tails = points().filter(|(z, _)| z.abs() > TAIL_START);
+    let tails =
+        points().filter(|&(z, height)| z.abs() > TAIL_START && height - peak > -FORGOTTEN_DEPTH);
     let sum: f64 = tails.map(|(z, height)| z * z * (height - peak).exp()).sum();
     sum * SPACING / (sd * std::f64::consts::TAU.sqrt())
 }

@@ -4,6 +4,7 @@ use kalman_core::dense::multiply_transposed;
 use state_space::{Dependence, Differentiable, Evaluator, Layout, Result, Row, Stage};
 
 use super::expansion::Expansion;
+use super::remainder::Remainder;
 use super::sources::Sources;
 use super::spread::SpreadCheck;
 use super::unroll::unroll_for_one;
@@ -25,6 +26,8 @@ pub(super) struct Predictor {
     expander: Expander,
     evaluator: Evaluator,
     spread: SpreadCheck,
+    /// `None` where the transition is linear, or no error is stated.
+    remainder: Option<Remainder>,
     flow: Flow,
     tolerance: f64,
     is_diffusion: bool,
@@ -51,6 +54,7 @@ impl Predictor {
             expander: Expander::new(shape.states, shape.order + 1),
             evaluator: Evaluator::default(),
             spread: SpreadCheck::default(),
+            remainder: (!is_linear && shape.order > 0).then(|| Remainder::new(shape.order + 1)),
             flow: Flow::default(),
             tolerance: TOLERANCES[if is_linear { 3 } else { shape.order.min(3) }],
             is_diffusion,
@@ -67,12 +71,12 @@ impl Predictor {
         model: &dyn Differentiable,
         shape: &Shape,
         row: &Row<'_>,
-        last: Option<&mut Expansion>,
+        mut last: Option<&mut Expansion>,
         next: &mut Expansion,
     ) -> Result<usize> {
         let mut most = shape.order;
         next.doubt = last.as_ref().map_or(0.0, |last| last.doubt);
-        match last {
+        match last.as_deref_mut() {
             None => self.start(model, shape, row, next)?,
             Some(last) if !self.is_diffusion => {
                 self.jump(model, shape, row, last, next)?;
@@ -96,7 +100,15 @@ impl Predictor {
                 }
             }
         }
-        Ok(next.settle(shape, most).0)
+        let order = next.settle(shape, most).0;
+        if let (Some(last), Some(remainder)) = (last, &mut self.remainder) {
+            let sds = remainder.of_transition(model, &mut self.evaluator, row, [last, next]);
+            next.add_doubt(sds);
+            if sds > crate::LARGEST_CORRECTION {
+                return Ok(0);
+            }
+        }
+        Ok(order)
     }
 
     fn start(

@@ -6,6 +6,7 @@ use super::applicability::{is_additive, is_linear};
 use super::expansion::Expansion;
 use super::likelihood::{LocalLikelihood, Setting};
 use super::modes::ModeSearch;
+use super::remainder::Remainder;
 use super::unroll::unroll_for_one;
 use crate::algebra::{Shape, UpdateProgram};
 use crate::expander::Expander;
@@ -24,6 +25,8 @@ pub(super) struct Outcome {
     /// The highest order that could be trusted, or `None` if even the Gaussian is in doubt.
     pub order: Option<usize>,
     pub has_second_mode: bool,
+    /// What the series leaves out of the log-likelihood, in sds.
+    pub remainder: f64,
 }
 
 #[derive(Clone)]
@@ -33,7 +36,8 @@ pub(super) struct Updater {
     expander: Expander,
     slack: f64,
     evaluator: Evaluator,
-    modes: ModeSearch,
+    pub modes: ModeSearch,
+    remainder: Remainder,
     /// Whether the expansion is made at the predicted mean, as the extended Kalman filter's is.
     stays_put: bool,
     /// The point of expansion, then the g with point = prior mean + P g.
@@ -61,6 +65,7 @@ impl Updater {
             },
             evaluator: Evaluator::default(),
             modes: ModeSearch::new(n),
+            remainder: Remainder::new(shape.order + 2),
             stays_put,
             trial: vec![0.0; 2 * n],
             best: vec![0.0; 2 * n],
@@ -79,7 +84,6 @@ impl Updater {
         self.evaluator.prepare(model, Stage::Observation, row);
         let is_found = self.find_peak(model, shape, row, belief)?;
         let has_second_mode = !self.stays_put
-            && self.modes.is_plausible(shape, &self.likelihood, belief)
             && self.modes.finds_another(
                 model,
                 &mut self.evaluator,
@@ -117,6 +121,11 @@ impl Updater {
         self.program
             .run(&mut belief.cumulants, rest.map(Vec::as_slice));
         let (order, correction) = belief.settle(shape, if is_found { shape.order } else { 0 });
+        let remainder = match self.stays_put || shape.order == 0 {
+            true => 0.0,
+            false => (self.remainder).of_likelihood(model, &mut self.evaluator, row, belief),
+        };
+        belief.add_doubt(remainder);
         if has_second_mode {
             belief.doubt = 1.0;
         }
@@ -125,6 +134,7 @@ impl Updater {
             log_likelihood,
             order: is_found.then_some(order),
             has_second_mode,
+            remainder,
         })
     }
 

@@ -111,3 +111,43 @@ fn a_belief_that_reaches_the_jump_of_a_bearing_has_a_warning() {
     let warning = found[warned].warning().unwrap();
     assert!(warning.to_string().contains("jump of an angle"));
 }
+
+#[test]
+fn a_row_without_a_warning_is_near_its_error_where_terms_vanish_or_modes_hide() {
+    for (text, readings) in [
+        (
+            "x = 'normal(0, 1)' | x = 'normal(x, 0.05)' | y = 'normal(x^5, 0.05)'",
+            &[1.0][..],
+        ),
+        (
+            "x = 'normal(0, 0.2)' | x = 'normal(x, 0.01)' | y = 'normal(x^5, 1)'",
+            &[1.0, 1.0],
+        ),
+        (
+            "x = 'normal(0, 0.3)' | x = 'normal(x^6, 0.1)' | y = 'normal(x, 1)'",
+            &[0.0, 0.0],
+        ),
+        (
+            "x = 'normal(0, 2)' | x = 'normal(x, 0.1)' | y = 'wrapped_normal(x, 0.1)'",
+            &[1.0, 1.1, 1.0],
+        ),
+        // The mode at −2 is faint at first, and wins as the sensor's slope turns round.
+        (
+            "x = 'normal(3, 1)' | x = 'normal(x, 0.02)' | y = 'normal(x^2 + 0.05*k*x, 0.2)'",
+            &[4.0, 3.9, 3.8, 3.7, 3.6, 3.5, 3.4, 3.3, 3.2, 3.1],
+        ),
+    ] {
+        let (model, series) = (
+            model(text),
+            Series::from_values(readings.iter().map(|&y| Some(y))),
+        );
+        let expected = run(exact(&model, 1e-9), &series);
+        for (found, expected) in run(moving(&model, 2), &series).iter().zip(&expected) {
+            let gap = (found.mean()[0] - expected.mean()[0]).abs();
+            assert!(
+                found.warning().is_some() || gap <= 10.0 * found.error(0).unwrap() + 1e-9,
+                "{text}: {gap} for {found:?}"
+            );
+        }
+    }
+}

@@ -2,7 +2,9 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use super::{Noise, Rows, check_finite, product, symmetric_sum, to_matrix, transpose, triangle, wrap};
+use super::{
+    Noise, Rows, check_finite, product, symmetric_sum, to_matrix, transpose, triangle, wrap,
+};
 use crate::dense::{dot, multiply_transposed};
 use crate::{Error, Real};
 
@@ -145,9 +147,14 @@ impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, S
     pub(super) fn accept(&mut self, mut mean: [T; N], matrix: Rows<T, N, N>) -> Result<(), Error> {
         let (mut variances, mut is_sound) = (mean, true);
         for i in 0..N {
-            variances[i] = if SQUARE_ROOT { dot(&matrix[i], &matrix[i]) } else { matrix[i][i] };
+            variances[i] = if SQUARE_ROOT {
+                dot(&matrix[i], &matrix[i])
+            } else {
+                matrix[i][i]
+            };
             // Every element of a slope, a gain or a factor has gone into some variance.
-            is_sound &= (variances[i] >= T::zero()) & (variances[i] + mean[i].abs() < T::infinity());
+            is_sound &=
+                (variances[i] >= T::zero()) & (variances[i] + mean[i].abs() < T::infinity());
         }
         if !is_sound {
             check_finite(MEAN, &mean)?;

@@ -71,7 +71,10 @@ fn wrap<T: Real, const N: usize>(values: &mut [T; N], angles: &[bool; N]) {
 
 /// `left · right`.
 #[inline(always)]
-fn product<T: Real, const R: usize, const K: usize, const C: usize>(left: &Rows<T, R, K>, right: &Rows<T, K, C>) -> Rows<T, R, C> {
+fn product<T: Real, const R: usize, const K: usize, const C: usize>(
+    left: &Rows<T, R, K>,
+    right: &Rows<T, K, C>,
+) -> Rows<T, R, C> {
     let mut out = [[T::zero(); C]; R];
     for (out, row) in out.iter_mut().zip(left) {
         crate::dense::multiply_transposed(right.as_flattened(), row, out);
@@ -81,7 +84,11 @@ fn product<T: Real, const R: usize, const K: usize, const C: usize>(left: &Rows<
 
 /// `start + left · rightᵀ`, which is known to be symmetric, and is made exactly so.
 #[inline(always)]
-fn symmetric_sum<T: Real, const R: usize, const K: usize>(start: &Rows<T, R, R>, left: &Rows<T, R, K>, right: &Rows<T, R, K>) -> Rows<T, R, R> {
+fn symmetric_sum<T: Real, const R: usize, const K: usize>(
+    start: &Rows<T, R, R>,
+    left: &Rows<T, R, K>,
+    right: &Rows<T, R, K>,
+) -> Rows<T, R, R> {
     let mut out = product(left, &transpose(right));
     for i in 0..R {
         for j in 0..=i {

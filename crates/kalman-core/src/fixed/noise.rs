@@ -49,8 +49,10 @@ impl<T: Real, const N: usize> Noise<T, N> {
     #[inline(always)]
     pub(super) fn is_singular(&self) -> bool {
         let mut is_singular = false;
-for (i, row) in self.factor.iter().enumerate() { is_singular |= row[i] == T::zero(); }
-is_singular
+        for (i, row) in self.factor.iter().enumerate() {
+            is_singular |= row[i] == T::zero();
+        }
+        is_singular
     }
 
     /// The covariance.

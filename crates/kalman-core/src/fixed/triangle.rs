@@ -56,7 +56,7 @@ pub(super) fn of_own<T: Real, const N: usize>(
             triangle[i][j] = rest[i][j] * scale;
             for k in j + 1..=i {
                 let explained = rest[i][j] * rest[k][j] * precision;
-rest[i][k] -= explained;
+                rest[i][k] -= explained;
             }
         }
     }

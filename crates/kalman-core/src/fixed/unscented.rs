@@ -8,7 +8,8 @@ use nalgebra::{SMatrix, SVector};
 
 use super::update::Linearised;
 use super::{
-    FixedFilter, Innovation, Noise, Rows, Sensor, check_finite, product, symmetric_sum, transpose, to_matrix, triangle, wrap,
+    FixedFilter, Innovation, Noise, Rows, Sensor, check_finite, product, symmetric_sum, to_matrix,
+    transpose, triangle, wrap,
 };
 use crate::dense::add_scaled;
 use crate::{Error, Real};
@@ -132,8 +133,17 @@ impl<T: Real, const N: usize, const SQUARE_ROOT: bool>
         let factor = self.factor()?;
         let fit = self.regress(&factor, &sensor.angles, measure)?;
         if !SQUARE_ROOT && !sensor.noise.is_singular() {
-            let innovation = Innovation::new(sensor, measured, fit.mean, fit.covariance(&sensor.noise, true));
-            return self.observe_jointly(sensor, innovation, product(&fit.loadings, &transpose(&factor)));
+            let innovation = Innovation::new(
+                sensor,
+                measured,
+                fit.mean,
+                fit.covariance(&sensor.noise, true),
+            );
+            return self.observe_jointly(
+                sensor,
+                innovation,
+                product(&fit.loadings, &transpose(&factor)),
+            );
         }
         let (value, slope) = (fit.mean, triangle::divide(&fit.loadings, &factor));
         let covariance = fit.covariance(&sensor.noise, false);

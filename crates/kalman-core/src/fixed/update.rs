@@ -64,8 +64,15 @@ pub(super) struct Linearised<T, const M: usize, const N: usize> {
 impl<T: Real, const M: usize> Innovation<T, M> {
     /// The innovation, short of what conditioning finds.
     #[inline(always)]
-    pub(super) fn new(sensor: &Sensor<T, M>, measured: &SVector<T, M>, mut value: [T; M], covariance: Rows<T, M, M>) -> Self {
-        for i in 0..M { value[i] = measured[i] - value[i]; }
+    pub(super) fn new(
+        sensor: &Sensor<T, M>,
+        measured: &SVector<T, M>,
+        mut value: [T; M],
+        covariance: Rows<T, M, M>,
+    ) -> Self {
+        for i in 0..M {
+            value[i] = measured[i] - value[i];
+        }
         wrap(&mut value, &sensor.angles);
         Self {
             residual: value,
@@ -78,7 +85,10 @@ impl<T: Real, const M: usize> Innovation<T, M> {
 
     fn check(&self) -> Result<(), Error> {
         check_finite("the measurement or its prediction", &self.residual)?;
-        check_finite("the innovation's covariance", self.covariance.as_flattened())
+        check_finite(
+            "the innovation's covariance",
+            self.covariance.as_flattened(),
+        )
     }
 }
 
@@ -91,9 +101,17 @@ impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, S
         measured: &SVector<T, M>,
         linearised: Linearised<T, M, N>,
     ) -> Result<Innovation<T, M>, Error> {
-        let Linearised { value, slope, noise } = &linearised;
+        let Linearised {
+            value,
+            slope,
+            noise,
+        } = &linearised;
         let crosses = product(slope, &self.matrix);
-        let covariance = symmetric_sum(&noise.covariance, &crosses, if SQUARE_ROOT { &crosses } else { slope });
+        let covariance = symmetric_sum(
+            &noise.covariance,
+            &crosses,
+            if SQUARE_ROOT { &crosses } else { slope },
+        );
         let innovation = Innovation::new(sensor, measured, *value, covariance);
         match SQUARE_ROOT || noise.is_singular() {
             true => self.observe_in_turn(sensor, innovation, *slope, noise),
@@ -115,8 +133,15 @@ impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, S
         for j in 0..M {
             let (cross, precision) = (crosses[j], spread[j][j].recip());
             let step = residual[j] * precision;
-            is_precise &= keeps_digits(sensor.noise.factor[j][j], innovation.covariance[j][j]) & (precision > T::zero());
-            covariance::correct(&mut mean, matrix.as_flattened_mut(), &cross, step, precision);
+            is_precise &= keeps_digits(sensor.noise.factor[j][j], innovation.covariance[j][j])
+                & (precision > T::zero());
+            covariance::correct(
+                &mut mean,
+                matrix.as_flattened_mut(),
+                &cross,
+                step,
+                precision,
+            );
             innovation.variances[j] = spread[j][j];
             innovation.squared_distance += residual[j] * step;
             for i in j + 1..M {
@@ -124,7 +149,7 @@ impl<T: Real, const N: usize, R, const SQUARE_ROOT: bool> FixedFilter<T, N, R, S
                 add_scaled(&mut crosses[i], -share, &cross);
                 add_scaled(&mut spread[i], -share, &column);
                 let explained = share * residual[j];
-residual[i] -= explained;
+                residual[i] -= explained;
             }
         }
         if !(is_precise && innovation.squared_distance < T::infinity()) {
@@ -149,7 +174,10 @@ residual[i] -= explained;
         let (mut change, mut matrix, mut gain) = ([T::zero(); N], self.matrix, [T::zero(); N]);
         for j in 0..M {
             let (own, sd) = (slope[j], noise.factor[j][j]);
-            let (reading, matrix) = (Reading::new(&own, residual[j], sd * sd), matrix.as_flattened_mut());
+            let (reading, matrix) = (
+                Reading::new(&own, residual[j], sd * sd),
+                matrix.as_flattened_mut(),
+            );
             let outcome = match SQUARE_ROOT {
                 true => sqrt::observe(&mut change, matrix, reading, &mut gain),
                 false => covariance::observe(&mut change, matrix, reading, &mut gain),
@@ -168,7 +196,7 @@ residual[i] -= explained;
                 let share = noise.factor[i][j] / sd;
                 subtract_scaled(&mut slope[i], share, &own);
                 let explained = share * residual[j];
-residual[i] -= explained;
+                residual[i] -= explained;
             }
         }
         add_scaled(&mut change, T::one(), self.mean.as_slice());

@@ -240,7 +240,8 @@ impl<'m> Engine<'m> {
         let is_followed = self.work.keeps_gains && {
             mean.copy_from_slice(&belief.mean);
             covariance.copy_from_slice(self.current.estimate.covariance());
-            belief.follow_covariance(covariance, map, &self.work.gains, &mut self.work.spare) && is_finite(mean)
+            belief.follow_covariance(covariance, map, &self.work.gains, &mut self.work.spare)
+                && is_finite(mean)
         };
         if !is_followed {
             belief.describe(estimate)?;

@@ -15,7 +15,10 @@ const MOST_SHARED: usize = 8;
 impl Engine<'_> {
     /// Filters `series` from the present belief, which it leaves at some row of the series.
     pub(crate) fn log_likelihoods(&mut self, series: &Series) -> Result<Vec<f64>> {
-        let joint = self.stages[Stage::Observation as usize].parts.iter().map(|part| part.targets.len());
+        let joint = self.stages[Stage::Observation as usize]
+            .parts
+            .iter()
+            .map(|part| part.targets.len());
         let shared: usize = joint.filter(|&count| count > 1).sum();
         let has_shortcut = self.stages.iter().all(|stage| stage.is_linear())
             && self.gate.is_infinite()
@@ -25,10 +28,16 @@ impl Engine<'_> {
             let start = terms.len();
             if has_shortcut && self.has_started && !self.current.belief.is_diffuse() {
                 form.start(&self.current.belief, shared);
-                self.predicted.mean.copy_from_slice(&self.current.belief.mean);
-                self.predicted.residue.copy_from_slice(&self.current.belief.residue);
+                self.predicted
+                    .mean
+                    .copy_from_slice(&self.current.belief.mean);
+                self.predicted
+                    .residue
+                    .copy_from_slice(&self.current.belief.residue);
                 let rows = (start..series.len()).map(|at| (series.row(at - 1), series.row(at)));
-                terms.extend(rows.map_while(|(before, row)| self.step_covariance(&mut form, &before, &row)));
+                terms.extend(
+                    rows.map_while(|(before, row)| self.step_covariance(&mut form, &before, &row)),
+                );
                 if terms.len() == series.len() {
                     break;
                 }
@@ -44,8 +53,15 @@ impl Engine<'_> {
 
     /// One row in covariance form, with the mean in `predicted`. An error is left for the square-root form
     /// to report.
-    fn step_covariance(&mut self, form: &mut CovarianceForm, before: &Row<'_>, row: &Row<'_>) -> Option<f64> {
-        self.layout().check_row_accepting(row, Stage::Transition, ACCEPTED).ok()?;
+    fn step_covariance(
+        &mut self,
+        form: &mut CovarianceForm,
+        before: &Row<'_>,
+        row: &Row<'_>,
+    ) -> Option<f64> {
+        self.layout()
+            .check_row_accepting(row, Stage::Transition, ACCEPTED)
+            .ok()?;
         row.check_follows(Some(before.time())).ok()?;
         let [_, transition, sensors] = &mut self.stages;
         let mut gaps = before.observations().iter().zip(row.observations());
@@ -56,7 +72,9 @@ impl Engine<'_> {
         let holder = &mut self.predicted;
         let map = match &mut self.diffusion {
             Some(diffusion) => {
-                diffusion.advance(&mut self.approximation, transition, row, holder).ok()?;
+                diffusion
+                    .advance(&mut self.approximation, transition, row, holder)
+                    .ok()?;
                 // The moment equations give no transition matrix.
                 Some(&diffusion.map).filter(|map| map.regression.rows() == 0)?
             }

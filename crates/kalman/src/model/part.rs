@@ -64,7 +64,12 @@ impl Factor {
         self.rank = rank;
         self.sds.clear();
         if (0..size).all(|i| (0..i).all(|j| covariance[i * size + j] == 0.0)) {
-            (self.sds).extend(covariance.iter().step_by(size + 1).map(|variance| variance.sqrt()));
+            (self.sds).extend(
+                covariance
+                    .iter()
+                    .step_by(size + 1)
+                    .map(|variance| variance.sqrt()),
+            );
         }
         self.of.extend_from_slice(covariance);
         true

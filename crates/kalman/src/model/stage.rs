@@ -73,7 +73,8 @@ impl LinearisedStage {
         }
         Ok(Self {
             stage,
-            is_constant: (parts.iter()).all(|part| !part.mean_varies_by_row && !part.noise_varies_by_row),
+            is_constant: (parts.iter())
+                .all(|part| !part.mean_varies_by_row && !part.noise_varies_by_row),
             parts,
             map,
             intercepts: vec![0.0; targets],
@@ -281,7 +282,8 @@ impl<'m> Approximation<'m> {
         part.read_values(|at| arguments[at].value())?;
         for (place, &target) in part.targets.iter().enumerate() {
             map.base[target] = part.mean[place];
-            part.mean_from(arguments, place).write_gradient(&mut self.gradient);
+            part.mean_from(arguments, place)
+                .write_gradient(&mut self.gradient);
             set_slope(&mut map.slopes[target], self.gradient.iter().copied())?;
         }
         Ok(())

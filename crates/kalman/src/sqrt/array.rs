@@ -128,7 +128,12 @@ impl Array {
     }
 
     #[inline(always)]
-    fn combine_block<const COUNT: usize>(&self, terms: &[(usize, f64)], margin: f64, at: usize) -> [[f64; LANES]; COUNT] {
+    fn combine_block<const COUNT: usize>(
+        &self,
+        terms: &[(usize, f64)],
+        margin: f64,
+        at: usize,
+    ) -> [[f64; LANES]; COUNT] {
         let (mut sums, mut sizes) = ([[0.0; LANES]; COUNT], [[0.0; LANES]; COUNT]);
         let (totals, sizes) = (sums.as_flattened_mut(), sizes.as_flattened_mut());
         for &(row, weight) in terms {

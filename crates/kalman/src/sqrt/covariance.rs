@@ -1,8 +1,8 @@
 //! The covariance form, as a shortcut that is checked. The square-root belief stays the authority.
 
+use kalman_core::covariance::{correct, propagate};
 use kalman_core::dense::{LANES, add_scaled, dot};
 use kalman_core::exact::subtract_scaled;
-use kalman_core::covariance::{correct, propagate};
 use numerics::normal::LN_SQRT_2PI;
 
 use super::{Linearisation, SqrtGaussian, larger, short_way, two_sum};
@@ -18,7 +18,13 @@ const REPORT_MARGIN: f64 = 1e-13;
 /// Replaces a covariance of side `size` by that of the targets of `map`, padded with zeros.
 #[inline(always)]
 fn predict(covariance: &mut [f64], size: usize, map: &Linearisation, work: &mut [f64]) {
-    let row = |i: usize| map.slopes.get(i).map_or(&[][..], Vec::as_slice).iter().copied();
+    let row = |i: usize| {
+        map.slopes
+            .get(i)
+            .map_or(&[][..], Vec::as_slice)
+            .iter()
+            .copied()
+    };
     propagate(covariance, size, row, work);
     let n = map.sds.len();
     for (i, sd) in map.sds.iter().enumerate() {
@@ -35,7 +41,13 @@ impl SqrtGaussian {
     /// Finds this belief's covariance from that of the row before, which `covariance` holds, through the
     /// transition `map` and the updates' `gains`. With a sparse transition that is O(n²), where squaring
     /// the factor is O(n³). Returns whether the variances are those of the factor.
-    pub(crate) fn follow_covariance(&self, covariance: &mut [f64], map: &Linearisation, gains: &[f64], work: &mut Vec<f64>) -> bool {
+    pub(crate) fn follow_covariance(
+        &self,
+        covariance: &mut [f64],
+        map: &Linearisation,
+        gains: &[f64],
+        work: &mut Vec<f64>,
+    ) -> bool {
         let n = self.mean.len();
         work.resize(n * n, 0.0);
         numerics::dispatch!(_simd => {
@@ -87,7 +99,9 @@ impl CovarianceForm {
             values.clear();
             values.resize(size * size, 0.0);
         }
-        belief.factor.write_square(n, 1 + belief.width(), &mut self.work);
+        belief
+            .factor
+            .write_square(n, 1 + belief.width(), &mut self.work);
         for i in 0..n {
             self.covariance[i * size..][..n].copy_from_slice(&self.work[i * n..][..n]);
         }
@@ -130,10 +144,15 @@ impl CovarianceForm {
         }
         let (n, mut squared_distance) = (holder.mean.len(), 0.0);
         self.changes.fill(0.0);
-        let readings = observations.iter().enumerate().filter_map(|(target, value)| Some((target, (*value)?)));
+        let readings = observations
+            .iter()
+            .enumerate()
+            .filter_map(|(target, value)| Some((target, (*value)?)));
         for (place, (target, value)) in readings.enumerate() {
             let mut moved = 0.0;
-            for_terms(sensors, target, n, |at, slope| moved += slope * self.changes[at]);
+            for_terms(sensors, target, n, |at, slope| {
+                moved += slope * self.changes[at]
+            });
             let difference = (value - sensors.base[target]) - sensors.offset(target, holder);
             let surprise = short_way(difference - moved, sensors.kinds[target].is_angle);
             let step = surprise * self.precisions[place];
@@ -141,17 +160,26 @@ impl CovarianceForm {
             squared_distance += step * surprise;
         }
         for i in 0..n {
-            (holder.mean[i], holder.residue[i]) = two_sum(holder.mean[i], holder.residue[i] + self.changes[i]);
+            (holder.mean[i], holder.residue[i]) =
+                two_sum(holder.mean[i], holder.residue[i] + self.changes[i]);
         }
         Some(self.log_scale - 0.5 * squared_distance).filter(|term| term.is_finite())
     }
 
     /// Moves the covariance through the row, and says whether it has kept its digits.
     #[inline(always)]
-    fn find_gains(&mut self, size: usize, transition: &Linearisation, sensors: &Linearisation, observations: &[Option<f64>]) -> bool {
+    fn find_gains(
+        &mut self,
+        size: usize,
+        transition: &Linearisation,
+        sensors: &Linearisation,
+        observations: &[Option<f64>],
+    ) -> bool {
         let (n, covariance) = (self.peaks.len(), &mut self.covariance[..size * size]);
         for (peak, slope) in self.peaks.iter_mut().zip(&transition.slopes) {
-            let terms = slope.iter().map(|&(k, slope)| slope * slope * covariance[k * (size + 1)]);
+            let terms = slope
+                .iter()
+                .map(|&(k, slope)| slope * slope * covariance[k * (size + 1)]);
             *peak = larger(*peak, terms.sum());
         }
         predict(covariance, size, transition, &mut self.work);
@@ -167,18 +195,33 @@ impl CovarianceForm {
         for target in (0..observations.len()).filter(|&target| observations[target].is_some()) {
             let start = self.crosses.len();
             self.crosses.resize(start + size, 0.0);
-            let (cross, noise) = (&mut self.crosses[start..][..size], sensors.sds[target].powi(2));
+            let (cross, noise) = (
+                &mut self.crosses[start..][..size],
+                sensors.sds[target].powi(2),
+            );
             let (mut variance, mut peak) = (noise, 0.0);
-            for_terms(sensors, target, n, #[inline(always)] |at, slope| {
-                add_scaled(cross, slope, &covariance[at * size..][..size]);
-                peak += slope * slope * self.peaks.get(at).unwrap_or(&1.0);
+            for_terms(
+                sensors,
+                target,
+                n,
+                #[inline(always)]
+                |at, slope| {
+                    add_scaled(cross, slope, &covariance[at * size..][..size]);
+                    peak += slope * slope * self.peaks.get(at).unwrap_or(&1.0);
+                },
+            );
+            for_terms(sensors, target, n, |at, slope| {
+                variance += slope * cross[at]
             });
-            for_terms(sensors, target, n, |at, slope| variance += slope * cross[at]);
             is_sound &= LARGEST_FALL * variance > peak;
             let precision = variance.recip();
             if noise == 0.0 {
                 for i in 0..size {
-                    subtract_scaled(&mut covariance[i * size..][..size], cross[i] * precision, cross);
+                    subtract_scaled(
+                        &mut covariance[i * size..][..size],
+                        cross[i] * precision,
+                        cross,
+                    );
                 }
             } else {
                 correct(&mut self.changes[..size], covariance, cross, 0.0, precision);
@@ -201,7 +244,11 @@ impl CovarianceForm {
         (0..n).all(|i| {
             (0..=i).all(|j| {
                 let gap = self.covariance[i * size + j] - self.previous[i * size + j];
-                gap * gap <= ROUNDING * ROUNDING * self.covariance[i * (size + 1)].abs() * self.covariance[j * (size + 1)].abs()
+                gap * gap
+                    <= ROUNDING
+                        * ROUNDING
+                        * self.covariance[i * (size + 1)].abs()
+                        * self.covariance[j * (size + 1)].abs()
             })
         })
     }

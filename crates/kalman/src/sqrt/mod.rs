@@ -226,7 +226,10 @@ fn usual_width(states: usize) -> usize {
 fn diffuse_terms(slope: &[(usize, f64)]) -> impl Iterator<Item = (usize, f64)> {
     let largest = slope.iter().map(|term| term.1.abs()).fold(0.0, larger);
     let least = f64::KNOWN * largest.min(1.0);
-    slope.iter().copied().filter(move |term| term.1.abs() > least)
+    slope
+        .iter()
+        .copied()
+        .filter(move |term| term.1.abs() > least)
 }
 
 /// Marks the states whose row of `flat` is not zero.

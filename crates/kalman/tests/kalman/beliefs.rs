@@ -25,9 +25,15 @@ fn a_belief_that_is_set_acts_as_a_start() {
     expected.step(&Row::new(0, &[None])).unwrap();
     let mut filter = KalmanFilter::new(tracker("x = '0'; v = '0'")).unwrap();
     let mean = Vector2::new(3.0, -1.0);
-    filter.set_belief(&mean, &Matrix2::new(4.0, 2.0, 2.0, 1.0)).unwrap();
+    filter
+        .set_belief(&mean, &Matrix2::new(4.0, 2.0, 2.0, 1.0))
+        .unwrap();
     assert!(filter.set_belief(&mean, &-Matrix2::identity()).is_err());
-    assert!(filter.set_belief(&Vector3::zeros(), &Default::default()).is_err());
+    assert!(
+        filter
+            .set_belief(&Vector3::zeros(), &Default::default())
+            .is_err()
+    );
     assert_eq!(filter.estimate(), expected.estimate());
     let row = Row::new(1, &[Some(0.5)]);
     assert_eq!(filter.step(&row), expected.step(&row));
@@ -37,7 +43,10 @@ fn a_belief_that_is_set_acts_as_a_start() {
 fn a_gated_row_counts_as_empty() {
     let plain = KalmanFilter::new(tracker("x = 'normal(0, 3)'; v = '0'")).unwrap();
     let [mut gated, mut plain] = [plain.clone().with_gate(9.0).unwrap(), plain];
-    assert_eq!(gated.step(&Row::new(0, &[Some(10.0)])), plain.step(&Row::new(0, &[None])));
+    assert_eq!(
+        gated.step(&Row::new(0, &[Some(10.0)])),
+        plain.step(&Row::new(0, &[None]))
+    );
     assert!(gated.was_gated());
     assert_near(gated.squared_distance(), 10.0, 1e-13);
     let row = Row::new(1, &[Some(9.0)]);
@@ -47,7 +56,10 @@ fn a_gated_row_counts_as_empty() {
 
 #[test]
 fn a_resumed_filter_goes_on_as_an_unbroken_one() {
-    for start in ["x = 'normal(1e9, 1e9)'; v = '0'", "x = 'diffuse()'; v = 'diffuse()'"] {
+    for start in [
+        "x = 'normal(1e9, 1e9)'; v = '0'",
+        "x = 'diffuse()'; v = 'diffuse()'",
+    ] {
         let (model, series) = (tracker(start), readings());
         let mut filter = UnscentedFilter::new(&model).unwrap();
         let whole = filter.run(&series).unwrap();
@@ -71,9 +83,13 @@ fn a_resumed_filter_goes_on_as_an_unbroken_one() {
 fn paths_have_the_exact_covariances_between_rows() {
     const COUNT: usize = 20_000;
     for start in ["normal(0, 2)", "diffuse()"] {
-        let mut smoother = GaussianSmoother::new(KalmanFilter::new(tracker(&format!("x = '{start}'; v = '{start}'"))).unwrap());
+        let mut smoother = GaussianSmoother::new(
+            KalmanFilter::new(tracker(&format!("x = '{start}'; v = '{start}'"))).unwrap(),
+        );
         smoother.run(&readings()).unwrap();
-        let paths = smoother.draw_paths(COUNT, &mut Generator::seed_from_u64(1)).unwrap();
+        let paths = smoother
+            .draw_paths(COUNT, &mut Generator::seed_from_u64(1))
+            .unwrap();
         let check = |values: Vec<f64>, mean: f64, sd: f64| {
             let average = values.iter().sum::<f64>() / COUNT as f64;
             let square = values.iter().map(|it| (it - mean).powi(2)).sum::<f64>() / COUNT as f64;
@@ -82,12 +98,35 @@ fn paths_have_the_exact_covariances_between_rows() {
             assert_near(square.sqrt(), sd, margin * sd);
         };
         for (row, estimate) in smoother.smoothed().unwrap().iter().enumerate() {
-            (0..2).for_each(|i| check(paths.at(row).coordinate(i).to_vec(), estimate.mean()[i], estimate.sd(i)));
+            (0..2).for_each(|i| {
+                check(
+                    paths.at(row).coordinate(i).to_vec(),
+                    estimate.mean()[i],
+                    estimate.sd(i),
+                )
+            });
         }
         let initial = format!("x = '0'; v = '{start}'; first = '{start}'");
-        let carried = model(&initial, &format!("{STEP}; first = 'first'"), "y = 'normal(first + x, 1)'");
-        let last = KalmanFilter::new(carried).unwrap().run(&readings()).unwrap().pop().unwrap();
-        let ends = paths.at(5).coordinate(0).iter().zip(paths.at(0).coordinate(0));
-        check(ends.map(|(last, first)| last - first).collect(), last.mean()[0], last.sd(0));
+        let carried = model(
+            &initial,
+            &format!("{STEP}; first = 'first'"),
+            "y = 'normal(first + x, 1)'",
+        );
+        let last = KalmanFilter::new(carried)
+            .unwrap()
+            .run(&readings())
+            .unwrap()
+            .pop()
+            .unwrap();
+        let ends = paths
+            .at(5)
+            .coordinate(0)
+            .iter()
+            .zip(paths.at(0).coordinate(0));
+        check(
+            ends.map(|(last, first)| last - first).collect(),
+            last.mean()[0],
+            last.sd(0),
+        );
     }
 }

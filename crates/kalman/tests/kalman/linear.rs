@@ -257,11 +257,26 @@ fn check(hardship: Hardship, tolerance: f64) {
         let mut errors = vec![
             worst(&smoother.run(&series(&system)).unwrap(), &filtered, true),
             worst(&smoother.smoothed().unwrap(), &smoothed, true),
-            worst(&KalmanFilter::new(&model).unwrap().run(&series(&system)).unwrap(), &filtered, true),
+            worst(
+                &KalmanFilter::new(&model)
+                    .unwrap()
+                    .run(&series(&system))
+                    .unwrap(),
+                &filtered,
+                true,
+            ),
             worst(&matrix_smoother(&system), &smoothed, false),
         ];
-        let terms = KalmanFilter::new(&model).unwrap().log_likelihoods(&series(&system)).unwrap();
-        errors.extend(terms.iter().zip(&filtered).map(|(term, exact)| (term - exact.log_likelihood()).abs()));
+        let terms = KalmanFilter::new(&model)
+            .unwrap()
+            .log_likelihoods(&series(&system))
+            .unwrap();
+        errors.extend(
+            terms
+                .iter()
+                .zip(&filtered)
+                .map(|(term, exact)| (term - exact.log_likelihood()).abs()),
+        );
         for run in matrix_filters::<true>(&system) {
             errors.push(worst(&run, &filtered, has_likelihood));
         }
@@ -332,26 +347,49 @@ fn very_vague_starts_lose_nothing() {
 fn a_diffuse_start_is_the_limit_of_a_vague_one() {
     let kappa = 2_f64.powi(200);
     for seed in 0..80 {
-        let hardship = Hardship { has_singular_noise: seed % 2 == 1, has_exact_sensors: seed % 4 >= 2, ..Hardship::default() };
+        let hardship = Hardship {
+            has_singular_noise: seed % 2 == 1,
+            has_exact_sensors: seed % 4 >= 2,
+            ..Hardship::default()
+        };
         let mut system = random_system(seed, hardship);
         let is_diffuse = |i: usize| (seed as usize / 4 + i) % 3 != 2;
         let n = system.start.0.len();
-        system.start.1 = DMatrix::from_fn(n, n, |i, j| f64::from(i == j) * if is_diffuse(i) { kappa } else { 1.0 });
+        system.start.1 = DMatrix::from_fn(n, n, |i, j| {
+            f64::from(i == j) * if is_diffuse(i) { kappa } else { 1.0 }
+        });
         let line = |i| match is_diffuse(i) {
             true => format!("x{i} = 'diffuse()';"),
             false => format!("x{i} = 'normal({}, 1)';", system.start.0[i]),
         };
-        let mut filter = KalmanFilter::new(with_start(&system, Some(&(0..n).map(line).collect::<String>()))).unwrap();
-        let (mut smoother, (filtered, smoothed)) = (GaussianSmoother::new(filter.clone()), system.solve());
-        let runs = [filter.run(&series(&system)), smoother.run(&series(&system)), smoother.smoothed()];
+        let mut filter = KalmanFilter::new(with_start(
+            &system,
+            Some(&(0..n).map(line).collect::<String>()),
+        ))
+        .unwrap();
+        let (mut smoother, (filtered, smoothed)) =
+            (GaussianSmoother::new(filter.clone()), system.solve());
+        let runs = [
+            filter.run(&series(&system)),
+            smoother.run(&series(&system)),
+            smoother.smoothed(),
+        ];
         for (run, expected) in runs.into_iter().zip([&filtered, &filtered, &smoothed]) {
             for (found, expected) in run.unwrap().iter().zip(expected) {
-                let fixed = (found.log_likelihood() - expected.log_likelihood()) / (0.5 * kappa.ln());
-                assert!((fixed - fixed.round()).abs() < 1e-10, "seed {seed}: {fixed}");
+                let fixed =
+                    (found.log_likelihood() - expected.log_likelihood()) / (0.5 * kappa.ln());
+                assert!(
+                    (fixed - fixed.round()).abs() < 1e-10,
+                    "seed {seed}: {fixed}"
+                );
                 for i in 0..n {
                     assert_eq!(found.is_diffuse(i), expected.sd(i) > 1e20, "seed {seed}");
-                    let gap = (found.mean()[i] - expected.mean()[i]).abs() + (found.sd(i) - expected.sd(i)).abs();
-                    assert!(found.is_diffuse(i) || gap < 1e-9 * (1.0 + expected.sd(i)), "seed {seed}: {gap}");
+                    let gap = (found.mean()[i] - expected.mean()[i]).abs()
+                        + (found.sd(i) - expected.sd(i)).abs();
+                    assert!(
+                        found.is_diffuse(i) || gap < 1e-9 * (1.0 + expected.sd(i)),
+                        "seed {seed}: {gap}"
+                    );
                 }
             }
         }

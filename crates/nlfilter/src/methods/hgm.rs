@@ -82,6 +82,9 @@ fn summary(filter: &HolonomicFilter) -> Vec<String> {
         true => "so the anchors saved nothing",
         false => "where plain integration takes one a row",
     };
-    let work = format!("{} quadratures in {} rows, {verdict}", counts.quadratures, counts.rows);
+    let work = format!(
+        "{} quadratures in {} rows, {verdict}",
+        counts.quadratures, counts.rows
+    );
     vec![rows, work]
 }

@@ -201,9 +201,17 @@ fn claims(section: &mut Section, runs: &[Run], floor: f64) {
         format!("errors of {} with 10, 20, … terms", listed.join(", ")),
         errors.windows(2).all(falls) && errors.last().is_some_and(|&error| error < 1e-10),
     ));
-    let rows = runs.iter().flat_map(|run| run.errors.iter().zip(&run.envelope).skip(1));
+    let rows = runs
+        .iter()
+        .flat_map(|run| run.errors.iter().zip(&run.envelope).skip(1));
     let bounded = rows.filter(|(_, bound)| bound.is_finite());
-    let (held, all) = (bounded.clone().filter(|&(error, bound)| *error <= bound + floor).count(), bounded.count());
+    let (held, all) = (
+        bounded
+            .clone()
+            .filter(|&(error, bound)| *error <= bound + floor)
+            .count(),
+        bounded.count(),
+    );
     section.claim(Claim::new(
         "The envelope",
         "(our own bound) it bounds the error of the mean",

@@ -195,7 +195,9 @@ fn time(outcome: &Outcome, level: f64) -> f64 {
 
 fn times(outcomes: &Outcomes) -> Figure {
     let timed = || outcomes.all().into_iter().chain([&outcomes.cold_hgm]);
-    let mut panel = Panel::new("Time of a step", "", "µs").with_log_y().with_x_names(timed().map(|outcome| outcome.label));
+    let mut panel = Panel::new("Time of a step", "", "µs")
+        .with_log_y()
+        .with_x_names(timed().map(|outcome| outcome.label));
     for (place, outcome) in (1_u32..).zip(timed()) {
         let [least, low, median, high, most] =
             [0.05, 0.25, 0.5, 0.75, 0.95].map(|level| time(outcome, level));

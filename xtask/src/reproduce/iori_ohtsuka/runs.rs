@@ -116,9 +116,13 @@ pub(super) fn filter_all(
     let general = Compiler::default()
         .with_route(Route::General)
         .compile(symbolic)?;
-    let carried_by = |method| HolonomicFilter::from_compiled(general.clone()).with_fixed_anchors(&ANCHORS, method);
+    let carried_by = |method| {
+        HolonomicFilter::from_compiled(general.clone()).with_fixed_anchors(&ANCHORS, method)
+    };
     let mut algorithm_1 = carried_by(Method::AdamsBashforthMoulton { steps: ABM_STEPS })?;
-    let mut runge_kutta = carried_by(Method::RungeKutta { tolerance: RUNGE_KUTTA_TOLERANCE })?;
+    let mut runge_kutta = carried_by(Method::RungeKutta {
+        tolerance: RUNGE_KUTTA_TOLERANCE,
+    })?;
     let mut hgm = HolonomicFilter::new(symbolic)?;
     let mut ukf = UnscentedFilter::new(model)?
         .with_alpha(1.0)?

@@ -61,7 +61,9 @@ pub(super) fn reproduce(section: &mut Section, path: &Path<'_>) -> Result {
     section.heading("Figure 6: the density");
     let looks = looks(path)?;
     let shown = looks.get(peak(looks.iter().map(|look| look.correction)));
-    let (last, centre) = shown.map(|look| (look.row, look.mean)).ok_or("no row is shown")?;
+    let (last, centre) = shown
+        .map(|look| (look.row, look.mean))
+        .ok_or("no row is shown")?;
     let (points, mut series) = (around(centre), path.series.clone());
     series.truncate(last + 1);
     let papers = [papers_filter(path.model, 0)?, papers_filter(path.model, 1)?];

@@ -76,7 +76,12 @@ fn table_1(experiment: &Experiment) -> Table {
         table.push([name, paths.to_string()].into_iter().chain(figures));
     };
     for (order, published) in TABLE_1.into_iter().enumerate() {
-        push(format!("order {order}, as published"), PUBLISHED_PATHS, published, 4);
+        push(
+            format!("order {order}, as published"),
+            PUBLISHED_PATHS,
+            published,
+            4,
+        );
     }
     let undamped = (0..=2).map(|k| (format!("order {k}"), experiment.papers(k, UNDAMPED)));
     let damped = (1..=2).map(|k| {
@@ -95,7 +100,12 @@ fn table_1(experiment: &Experiment) -> Table {
 fn check_table_1(section: &mut Section, experiment: &Experiment) {
     let ours = [0, 1, 2].map(|order| summary(experiment.papers(order, UNDAMPED)));
     let published = TABLE_1[0][1];
-    section.claim(Claim::close("The median at order 0", published, ours[0][1], 0.03 * published));
+    section.claim(Claim::close(
+        "The median at order 0",
+        published,
+        ours[0][1],
+        0.03 * published,
+    ));
     // The paths differ more than the orders do, so the orders are compared on the same paths.
     let baseline = experiment.papers(0, UNDAMPED);
     for order in [1, 2] {
@@ -110,7 +120,10 @@ fn check_table_1(section: &mut Section, experiment: &Experiment) {
         ));
     }
     let pairs = experiment.papers(1, UNDAMPED).into_iter().zip(&baseline);
-    let (wins, paths) = (pairs.filter(|&(own, other)| own < *other).count(), baseline.len());
+    let (wins, paths) = (
+        pairs.filter(|&(own, other)| own < *other).count(),
+        baseline.len(),
+    );
     section.claim(Claim::new(
         "Order 1 against order 0, path by path",
         "it is usually the better",
