@@ -65,10 +65,12 @@ impl<'m> ExactFilter<'m> {
     }
 
     fn general(model: Arc<dyn Model + 'm>, tolerance: f64, keeps_all: bool) -> Result<Self> {
-        Ok(match model.layout().states().len() {
-            1 => Self::OneState(Box::new(OneStateFilter::new(model, tolerance, keeps_all)?)),
-            _ => Self::Grid(Box::new(GridFilter::new(model, tolerance, keeps_all)?)),
-        })
+        Ok(
+            match model.layout().states().len() == 1 || OneStateFilter::suits(model.layout()) {
+                true => Self::OneState(Box::new(OneStateFilter::new(model, tolerance, keeps_all)?)),
+                false => Self::Grid(Box::new(GridFilter::new(model, tolerance, keeps_all)?)),
+            },
+        )
     }
 
     pub(crate) fn get(&self) -> &(dyn Smoother + 'm) {
@@ -90,7 +92,7 @@ impl<'m> ExactFilter<'m> {
 
     pub(crate) fn work(&self) -> u64 {
         match self {
-            Self::OneState(_) => 0,
+            Self::OneState(filter) => filter.work(),
             Self::Grid(filter) => filter.meter().spent(),
             Self::Noiseless(first) => {
                 first.filter.meter().spent() + first.general.as_ref().map_or(0, Self::work)
@@ -100,7 +102,7 @@ impl<'m> ExactFilter<'m> {
 
     pub(crate) fn limit_work(&mut self, limit: u64) {
         let meter: &mut WorkMeter = match self {
-            Self::OneState(_) => return,
+            Self::OneState(filter) => return filter.limit_work(limit),
             Self::Grid(filter) => filter.meter_mut(),
             Self::Noiseless(first) => {
                 first

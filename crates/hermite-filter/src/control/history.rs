@@ -64,6 +64,10 @@ impl<B: Footprint, S: Default> History<B, S> {
         }
     }
 
+    pub(crate) fn retention(&self) -> Retention {
+        self.retention
+    }
+
     /// The positions of the rows that are not yet forgotten.
     #[inline]
     pub(crate) fn positions(&self) -> std::ops::Range<usize> {

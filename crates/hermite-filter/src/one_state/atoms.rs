@@ -1,6 +1,6 @@
 //! Beliefs that are a few states of positive probability: a known state, or the roots of an exact observation.
 
-use super::report::Moments;
+use super::report::{Moments, log_sum};
 
 /// A state that has positive probability.
 #[derive(Clone, Copy, Debug)]
@@ -72,4 +72,25 @@ pub(crate) fn reweigh(atoms: &mut Vec<Atom>, logs: &[f64]) -> Option<f64> {
     let total: f64 = atoms.iter().map(|atom| atom.weight).sum();
     atoms.iter_mut().for_each(|atom| atom.weight /= total);
     Some(peak + total.ln())
+}
+
+/// Whether two positions differ only by rounding.
+pub(crate) fn coincide(a: f64, b: f64) -> bool {
+    (a - b).abs() <= 16.0 * f64::EPSILON * a.abs().max(b.abs())
+}
+
+/// Normalised, ascending atoms from some with the logarithms of their weights, joined where they coincide,
+/// and the logarithm of their total. `None` if there are none.
+pub(crate) fn merge_atoms(mut weighted: Vec<(Atom, f64)>) -> Option<(Vec<Atom>, f64)> {
+    weighted.sort_by(|a, b| a.0.position.total_cmp(&b.0.position));
+    weighted.dedup_by(|later, kept| {
+        let is_same = coincide(later.0.position, kept.0.position);
+        if is_same {
+            (kept.1, kept.0.error) = (log_sum(kept.1, later.1), kept.0.error.max(later.0.error));
+        }
+        is_same
+    });
+    let (mut atoms, logs): (Vec<Atom>, Vec<f64>) = weighted.into_iter().unzip();
+    atoms.iter_mut().for_each(|atom| atom.label = atom.position);
+    reweigh(&mut atoms, &logs).map(|total| (atoms, total))
 }

@@ -3,20 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use state_space::{Error, ErrorKind, Model, Result, Row, Stage};
+use state_space::{Error, ErrorKind, Features, Form, Model, Result, Row, Stage, Tails};
 
 use super::accuracy::{AccuracyTarget, MAX_GRID_DEPTH};
 use super::atoms::Atom;
-use super::report::RowReport;
-use super::representation::{FilteredRow, Link, Representation};
+use super::representation::{FilteredRow, Part, Representation};
+use super::step::Workspace;
 use crate::control::{History, Retention, RowEvidence, TailBound, stage_at};
-use crate::one_state::fokker_planck::forward;
-use crate::one_state::fokker_planck::solver::Solver;
-use crate::one_state::model::row::{ModelScratch, RowModel};
-use crate::one_state::piecewise::density::LabelMap;
-use crate::one_state::piecewise::predict::{Prediction, from_atoms, from_density};
-use crate::one_state::piecewise::update::{Posterior, update_atoms, update_density};
-use crate::one_state::point_mass::stepper::{PointMassStepper, Refusal, Request};
+use crate::one_state::model::row::ModelScratch;
+use crate::one_state::model::structure::Branch;
+use crate::one_state::point_mass::stepper::{Refusal, Request};
 
 /// How many rows a filter can replay.
 pub(crate) const REPLAY_ROWS: usize = 1024;
@@ -27,114 +23,34 @@ const MAX_REFINEMENTS: usize = 4;
 const PATIENCE: usize = 3;
 const LONGEST_PAUSE: usize = 32;
 
+/// Margin: a diffuse start is a normal law of this sd. It is widened if it turns out to be less than the second
+/// number times the state's size, since the error is the square of that ratio's reciprocal.
+const DIFFUSE_SD: f64 = 1e10;
+const DIFFUSE_RATIO: f64 = 1e7;
+/// A row that narrows a diffuse belief by this factor has fixed the state.
+const FIXING_FACTOR: f64 = 1e3;
+
 /// What is kept of every row, also once its belief is dropped.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct RowSummary {
     pub tails: TailBound,
     /// The error, in widths, that the rounding of large numbers can have built up.
     pub rounding: f64,
+    /// The row's log-likelihood, with that of a diffuse start on the row that fixes it.
+    pub log_likelihood: f64,
+    /// The error of the sum of the log-likelihoods so far.
+    pub log_likelihood_error: f64,
+    /// The belief's width, while that still comes from a diffuse start.
+    pub diffuse_width: Option<f64>,
 }
 
-/// A model, with the scratch space of every kind of step.
+/// The belief before the first row that a history can hold.
 #[derive(Clone)]
-pub(crate) struct Workspace<'m> {
-    pub model: Arc<dyn Model + 'm>,
-    pub scratch: ModelScratch,
-    pub stepper: PointMassStepper,
-    pub solver: Solver,
-}
-
-impl<'m> Workspace<'m> {
-    pub(crate) fn new(model: Arc<dyn Model + 'm>) -> Self {
-        let scratch = ModelScratch::new(model.layout());
-        Self {
-            model,
-            scratch,
-            stepper: PointMassStepper::new(),
-            solver: Solver::default(),
-        }
-    }
-
-    /// The belief at `row` as a piecewise density or as atoms, from the belief `before` it.
-    pub(crate) fn piecewise_step(
-        &mut self,
-        (row, stage): (Row<'_>, Stage),
-        before: &Representation,
-        accuracy: AccuracyTarget,
-    ) -> Result<FilteredRow> {
-        let model = &mut RowModel::new(&*self.model, row, stage, &mut self.scratch);
-        let prediction = predict_piecewise(model, &mut self.solver, before, accuracy)?;
-        update_piecewise(model, prediction, accuracy)
-    }
-
-    #[inline]
-    fn recycle(&mut self, row: Option<FilteredRow>) {
-        if let Some(Representation::PointMass(grid)) = row.map(|row| row.belief) {
-            self.stepper.recycle(grid);
-        }
-    }
-}
-
-fn predict_piecewise(
-    model: &mut RowModel<'_>,
-    solver: &mut Solver,
-    before: &Representation,
-    accuracy: AccuracyTarget,
-) -> Result<Prediction> {
-    if model.is_diffusing()
-        && let Some(measure) = before.measure()
-        && let Some(prediction) = forward::predict(solver, model, measure, accuracy)?
-    {
-        return Ok(prediction);
-    }
-    match before {
-        Representation::Piecewise(density) => from_density(model, density, accuracy),
-        Representation::PointMass(grid) => from_atoms(model, grid.atoms(), true, accuracy),
-        Representation::Atoms(atoms) => from_atoms(model, atoms.clone(), false, accuracy),
-    }
-}
-
-fn update_piecewise(
-    model: &mut RowModel<'_>,
-    prediction: Prediction,
-    accuracy: AccuracyTarget,
-) -> Result<FilteredRow> {
-    let ((posterior, report), link) = match prediction {
-        Prediction::Convolved {
-            density,
-            mixing,
-            cut_depth,
-        } => {
-            let (posterior, report) = update_density(model, &density, accuracy, mixing)?;
-            let cut_depth = report.cut_depth.min(cut_depth);
-            let report = RowReport {
-                mixing,
-                cut_depth,
-                ..report
-            };
-            ((posterior, report), Link::Predicted(Box::new(density)))
-        }
-        Prediction::PushedForward { density, back } => (
-            update_density(model, &density, accuracy, 0.0)?,
-            Link::PushedForward(back),
-        ),
-        Prediction::Atoms(atoms) => {
-            let (atoms, report) = update_atoms(model, atoms, accuracy)?;
-            (
-                (Posterior::Atoms(atoms), report),
-                Link::PushedForward(LabelMap::NONE),
-            )
-        }
-    };
-    let belief = match posterior {
-        Posterior::Density(density) => Representation::Piecewise(Box::new(density)),
-        Posterior::Atoms(atoms) => Representation::Atoms(atoms),
-    };
-    Ok(FilteredRow {
-        belief,
-        link,
-        report,
-    })
+pub(crate) struct Origin {
+    /// That row's position: 0 at the model's start, and 1 after a saved belief.
+    pub position: usize,
+    pub parts: Vec<Part>,
+    pub summary: RowSummary,
 }
 
 /// Computes and stores the beliefs of a history's rows.
@@ -142,16 +58,19 @@ fn update_piecewise(
 pub(crate) struct Engine<'m> {
     pub workspace: Workspace<'m>,
     pub history: History<FilteredRow, RowSummary>,
-    /// Stands for the belief before the first row, on which the initial stage does not depend.
-    origin: Representation,
+    pub origin: Origin,
     /// The rows in succession that no grid has suited, and how many more will try none.
     refusals: usize,
     pause: usize,
+    /// A row fails once the work has passed this.
+    pub work_limit: u64,
+    /// The work of the last row that was computed.
+    row_work: usize,
 }
 
 impl<'m> Engine<'m> {
     /// A smoother `keeps_all` rows and beliefs.
-    pub(crate) fn new(model: Arc<dyn Model + 'm>, keeps_all: bool) -> Self {
+    pub(crate) fn new(model: Arc<dyn Model + 'm>, keeps_all: bool) -> Result<Self> {
         let retention = Retention {
             rows: if keeps_all { usize::MAX } else { REPLAY_ROWS },
             bytes: usize::MAX,
@@ -159,43 +78,99 @@ impl<'m> Engine<'m> {
             checkpoint_every: 16,
             recent: 4,
         };
-        Self {
-            workspace: Workspace::new(model),
+        let scratch = ModelScratch::new(model.layout())?;
+        let origin = Origin {
+            position: 0,
+            parts: Vec::new(),
+            summary: RowSummary::default(),
+        };
+        let mut engine = Self {
+            workspace: Workspace::new(model, scratch),
             history: History::new(retention),
-            origin: Representation::Atoms(vec![Atom::certain(0.0)]),
+            origin,
             refusals: 0,
             pause: 0,
-        }
+            work_limit: u64::MAX,
+            row_work: 0,
+        };
+        engine.restart(None);
+        Ok(engine)
     }
 
-    pub(crate) fn reset(&mut self) {
-        self.history.restart_at(0);
-        (self.refusals, self.pause) = (0, 0);
-        self.workspace.stepper.reset();
-        self.workspace.solver.reset();
+    /// Forgets every row. The next starts from the model's initial stage, or else from a `saved` belief.
+    pub(crate) fn restart(&mut self, saved: Option<Vec<Part>>) {
+        let Workspace {
+            model,
+            scratch,
+            stepper,
+            solver,
+            ..
+        } = &mut self.workspace;
+        let is_diffuse =
+            saved.is_none() && model.layout().features().contains(Features::DIFFUSE_START);
+        // The initial stage does not depend on the belief before it.
+        let any = || {
+            vec![Part::given(
+                0,
+                0.0,
+                Representation::Atoms(vec![Atom::certain(0.0)]),
+            )]
+        };
+        let summary = RowSummary {
+            diffuse_width: is_diffuse.then_some(DIFFUSE_SD),
+            ..RowSummary::default()
+        };
+        self.origin = Origin {
+            position: usize::from(saved.is_some()),
+            parts: saved.unwrap_or_else(any),
+            summary,
+        };
+        self.history.restart_at(self.origin.position);
+        (self.refusals, self.pause, scratch.diffuse_sd) = (0, 0, DIFFUSE_SD);
+        scratch.reset();
+        stepper.reset();
+        solver.reset();
     }
 
     /// Forgets the rows that no replay will reach.
     #[inline]
     pub(crate) fn trim(&mut self) {
-        self.history.trim(|row| self.workspace.recycle(Some(row)));
+        self.history.trim(|row| self.workspace.recycle(row.parts));
     }
 
     /// The belief that the row at `position` starts from, if it is still kept.
     #[inline]
-    pub(crate) fn before(&self, position: usize) -> Option<&Representation> {
+    pub(crate) fn before(&self, position: usize) -> Option<&[Part]> {
         before(&self.history, &self.origin, position)
+    }
+
+    #[inline]
+    fn summary_before(&self, position: usize) -> RowSummary {
+        if position == self.origin.position {
+            self.origin.summary
+        } else {
+            *self.history.summary(position - 1)
+        }
     }
 
     /// The row nearest before `wanted` from which a replay can start, or else the earliest that can.
     pub(crate) fn replay_start(&self, wanted: usize) -> usize {
-        match wanted.checked_sub(1) {
-            None if self.history.positions().start == 0 => 0,
-            before => self
-                .history
-                .checkpoint(before.unwrap_or(0))
-                .map_or(wanted, |kept| kept + 1),
+        let first = self.history.positions().start;
+        match self.history.checkpoint(wanted.saturating_sub(1)) {
+            Some(kept) if kept < wanted || first != self.origin.position => kept + 1,
+            _ => first,
         }
+    }
+
+    /// Speed: what a replay of so many `rows` counts as, in rows. A dear row counts as several, and more so at
+    /// a depth that only observations which the model all but rules out call for.
+    pub(crate) fn replay_cost(&self, rows: usize, accuracy: AccuracyTarget) -> usize {
+        let usual_work = if accuracy.depth > 4.0 * MAX_GRID_DEPTH {
+            100_000
+        } else {
+            2_000_000
+        };
+        rows * self.row_work.div_ceil(usual_work).max(1)
     }
 
     /// Computes the beliefs of `positions` again, in order. On failure each row keeps a valid belief.
@@ -211,23 +186,72 @@ impl<'m> Engine<'m> {
     /// Computes the belief at `position` from the one before, which it may compute again in finer form.
     #[inline]
     pub(crate) fn compute(&mut self, position: usize, accuracy: AccuracyTarget) -> Result<()> {
-        if self.workspace.scratch.motion.needs_fokker_planck() || !self.try_grid(position, accuracy)
+        let (needed, diffuse_width) = (
+            self.workspace.scratch.work,
+            self.summary_before(position).diffuse_width,
+        );
+        if needed as u64 > self.work_limit {
+            let (quantity, limit) = ("the work", self.work_limit as usize);
+            return Err(ErrorKind::TooLarge {
+                quantity,
+                needed,
+                limit,
+            }
+            .into());
+        }
+        if self.workspace.scratch.motion.needs_fokker_planck()
+            || diffuse_width.is_some()
+            || !self.try_grid(position, accuracy)
         {
             if self.may_redo_before(position) {
                 self.compute_piecewise(position - 1, accuracy)?;
             }
             self.compute_piecewise(position, accuracy)?;
         }
-        let old = self.history.thin(position);
-        self.workspace.recycle(old);
+        self.row_work = self.workspace.scratch.work - needed;
+        if let Some(width) = diffuse_width {
+            self.widen_diffuse_start(position, width, accuracy)?;
+        }
+        if let Some(old) = self.history.thin(position) {
+            self.workspace.recycle(old.parts);
+        }
         Ok(())
     }
 
-    /// Whether the belief before `position` is a grid that can be computed again.
+    /// Starts again more widely, if the row at `position` has fixed a state that is not small beside the
+    /// diffuse `width` before it.
+    #[cold]
+    fn widen_diffuse_start(
+        &mut self,
+        position: usize,
+        width: f64,
+        accuracy: AccuracyTarget,
+    ) -> Result<()> {
+        let fixed = self
+            .history
+            .belief(position)
+            .filter(|_| self.history.summary(position).diffuse_width.is_none());
+        let factor = fixed.map_or(0.0, |row| {
+            DIFFUSE_RATIO * (row.report.moments.mean.abs() + row.report.moments.width) / width
+        });
+        let sd = 10.0 * factor * self.workspace.scratch.diffuse_sd;
+        if factor <= 1.0 || sd > 1e60 || self.history.positions().start > 0 {
+            return Ok(());
+        }
+        (
+            self.workspace.scratch.diffuse_sd,
+            self.origin.summary.diffuse_width,
+        ) = (sd, Some(sd));
+        self.replay(0..position + 1, accuracy)
+    }
+
+    /// Whether the belief before `position` is on grids that can be computed again.
     #[inline]
     fn may_redo_before(&self, position: usize) -> bool {
-        self.before(position)
-            .is_some_and(|belief| belief.grid().is_some())
+        position > self.origin.position
+            && self
+                .before(position)
+                .is_some_and(|parts| parts[0].belief.grid().is_some())
             && self.before(position - 1).is_some()
     }
 
@@ -237,21 +261,21 @@ impl<'m> Engine<'m> {
             self.pause = self.pause.saturating_sub(1);
             return false;
         }
-        let fineness = self.workspace.stepper.fineness;
+        self.workspace.stepper.begin_row();
         let request = Request {
             accuracy,
-            max_spacing: f64::INFINITY,
             may_refine_source: self.may_redo_before(position),
+            is_refinement: false,
         };
-        for _ in 0..=MAX_REFINEMENTS {
-            let max_spacing = match self.compute_grid(position, request) {
+        for _ in 0..=MAX_REFINEMENTS * self.workspace.scratch.regimes.len() {
+            match self.compute_grid(position, request) {
                 Ok(()) => {
                     self.refusals = 0;
                     return true;
                 }
-                Err(Refusal::SourceTooCoarse { spacing }) => spacing,
+                Err(Refusal::SourceTooCoarse) => {}
                 Err(Refusal::Unsuited) => break,
-            };
+            }
             let source = self.history.belief(position - 1);
             let depth = source
                 .map_or(0.0, |row| row.report.cut_depth)
@@ -262,8 +286,8 @@ impl<'m> Engine<'m> {
                     position - 1,
                     Request {
                         accuracy,
-                        max_spacing,
                         may_refine_source: false,
+                        is_refinement: true,
                     },
                 )
                 .is_err()
@@ -271,8 +295,7 @@ impl<'m> Engine<'m> {
                 break;
             }
         }
-        // A failure that finer nodes did not cure says nothing about how fine they should be.
-        self.workspace.stepper.fineness = (1.5 * fineness).min(1.0);
+        self.workspace.stepper.abandon_row();
         self.refusals += 1;
         self.pause = self.refusals.saturating_sub(PATIENCE).min(LONGEST_PAUSE);
         false
@@ -280,35 +303,13 @@ impl<'m> Engine<'m> {
 
     #[inline]
     fn compute_grid(&mut self, position: usize, request: Request) -> Result<(), Refusal> {
-        let Workspace {
-            model,
-            scratch,
-            stepper,
-            ..
-        } = &mut self.workspace;
-        let model = &mut RowModel::new(
-            &**model,
-            self.history.row(position),
-            stage_at(position),
-            scratch,
-        );
-        let (grid, report) =
-            match before(&self.history, &self.origin, position).ok_or(Refusal::Unsuited)? {
-                Representation::PointMass(grid) => stepper.step_from_grid(model, grid, request),
-                Representation::Piecewise(density) => {
-                    stepper.step_from_density(model, density, request)
-                }
-                Representation::Atoms(atoms) => stepper.step_from_atoms(model, atoms, request),
-            }?;
-        let (belief, link) = (Representation::PointMass(grid), Link::Summed);
-        self.store(
-            position,
-            FilteredRow {
-                belief,
-                link,
-                report,
-            },
-        );
+        let before = before(&self.history, &self.origin, position).ok_or(Refusal::Unsuited)?;
+        let filtered = self.workspace.grid_step(
+            (self.history.row(position), stage_at(position)),
+            before,
+            request,
+        )?;
+        self.store(position, filtered);
         Ok(())
     }
 
@@ -316,72 +317,151 @@ impl<'m> Engine<'m> {
         let row = self.history.row(position);
         let before =
             before(&self.history, &self.origin, position).ok_or_else(|| forgotten(&row))?;
-        let filtered =
-            self.workspace
-                .piecewise_step((row, stage_at(position)), before, accuracy)?;
-        self.store(position, filtered);
+        self.workspace.scratch.is_diffuse = self.summary_before(position).diffuse_width.is_some();
+        let filtered = self
+            .workspace
+            .piecewise_step((row, stage_at(position)), before, accuracy);
+        self.workspace.scratch.is_diffuse = false;
+        self.store(position, filtered?);
         Ok(())
     }
 
-    /// `filtered`, which is at `row` and `position`, as a piecewise density or as atoms.
+    /// The belief at `row` and `position` as piecewise densities, from a replay with the deepest tails that
+    /// grids hold. `None` unless that is cheap, as it is where the belief is on grids with light tails.
+    fn with_deep_tails(
+        &self,
+        (row, position): (Row<'_>, usize),
+        filtered: &FilteredRow,
+        accuracy: AccuracyTarget,
+    ) -> Option<Vec<Part>> {
+        /// Speed: the rows replayed. Tails that were cut before those show in the error.
+        const ROWS: usize = 128;
+        let branches = &self.workspace.scratch.laws[Stage::Transition as usize].1;
+        let is_light = |branch: &Branch| !matches!(branch.form, Form::Draw(law) if law.tails() == Tails::Power);
+        filtered.parts[0]
+            .belief
+            .grid()
+            .filter(|_| branches.iter().all(is_light))?;
+        let start = self
+            .replay_start(position.saturating_sub(ROWS))
+            .min(position);
+        let origin = Origin {
+            position: start.min(1),
+            parts: self.before(start)?.to_vec(),
+            summary: self.summary_before(start),
+        };
+        let mut history = History::new(self.history.retention());
+        history.restart_at(origin.position);
+        let mut engine = Self {
+            workspace: self.workspace.detached(),
+            history,
+            origin,
+            refusals: 0,
+            pause: 0,
+            work_limit: u64::MAX,
+            row_work: 0,
+        };
+        let accuracy = AccuracyTarget {
+            depth: MAX_GRID_DEPTH - TailBound::MODE_DEPTH,
+            ..accuracy
+        };
+        for earlier in start..position {
+            let position = engine.history.push(&self.history.row(earlier));
+            engine.compute(position, accuracy).ok()?;
+        }
+        let last = engine.history.push(&row);
+        engine.compute(last, accuracy).ok()?;
+        engine
+            .as_piecewise((row, last), engine.history.belief(last)?, accuracy)
+            .ok()
+    }
+
+    /// The belief [as piecewise](Self::as_piecewise) densities, if asked [with deep tails](Self::with_deep_tails).
+    pub(crate) fn fit(
+        &self,
+        at: (Row<'_>, usize),
+        filtered: &FilteredRow,
+        accuracy: AccuracyTarget,
+        is_deep: bool,
+    ) -> Result<Vec<Part>> {
+        match is_deep {
+            true => self
+                .with_deep_tails(at, filtered, accuracy)
+                .ok_or_else(|| forgotten(&at.0)),
+            false => self.as_piecewise(at, filtered, accuracy),
+        }
+    }
+
+    /// `filtered`, which is at `row` and `position`, as piecewise densities and atoms.
     pub(crate) fn as_piecewise(
         &self,
         (row, position): (Row<'_>, usize),
         filtered: &FilteredRow,
         accuracy: AccuracyTarget,
-    ) -> Result<Representation> {
-        if filtered.belief.grid().is_none() {
-            return Ok(filtered.belief.clone());
+    ) -> Result<Vec<Part>> {
+        if filtered.parts[0].belief.grid().is_none() {
+            return Ok(filtered.parts.clone());
         }
         let before = self.before(position).ok_or_else(|| forgotten(&row))?;
-        let mut workspace = Workspace::new(Arc::clone(&self.workspace.model));
-        Ok(workspace
+        Ok(self
+            .workspace
+            .detached()
             .piecewise_step((row, stage_at(position)), before, accuracy)?
-            .belief)
+            .parts)
     }
 
     #[inline]
     fn store(&mut self, position: usize, filtered: FilteredRow) {
-        let earlier = position
-            .checked_sub(1)
-            .map(|before| *self.history.summary(before));
-        let (earlier, report) = (earlier.unwrap_or_default(), filtered.report);
+        let (earlier, report) = (self.summary_before(position), filtered.report);
         // A state that stays where it is is not rounded again.
-        let is_static = matches!(
-            (&filtered.link, &filtered.belief),
-            (Link::PushedForward(_), Representation::Piecewise(density)) if !density.is_mapped()
-        );
+        let is_static = filtered.label_map().is_some()
+            && matches!(&filtered.parts[0].belief, Representation::Piecewise(density) if !density.is_mapped());
         let kept = if is_static { 0.0 } else { 1.0 - report.mixing };
+        let observations = self
+            .history
+            .row(position)
+            .observations()
+            .iter()
+            .flatten()
+            .count();
+        let diffuse_width = earlier.diffuse_width.and_then(|before| {
+            Some(report.moments.width).filter(|width| width * FIXING_FACTOR > before)
+        });
+        let is_fixing = earlier.diffuse_width.is_some() && diffuse_width.is_none();
         let summary = RowSummary {
             tails: earlier.tails.after(RowEvidence {
                 cut_depth: report.cut_depth,
                 surprise: report.surprise,
-                observations: self
-                    .history
-                    .row(position)
-                    .observations()
-                    .iter()
-                    .flatten()
-                    .count(),
+                observations,
                 has_heavy_tails: self.workspace.scratch.sensor.has_heavy_tails,
             }),
             rounding: report.rounding + kept * earlier.rounding,
+            log_likelihood: match observations {
+                0 => 0.0,
+                _ if is_fixing => report.log_likelihood + self.workspace.scratch.diffuse_sd.ln(),
+                _ => report.log_likelihood,
+            },
+            log_likelihood_error: earlier.log_likelihood_error
+                + 2.0 * report.moments.error
+                + report.rounding,
+            diffuse_width,
         };
-        let old = self.history.store(position, filtered, summary);
-        self.workspace.recycle(old);
+        if let Some(old) = self.history.store(position, filtered, summary) {
+            self.workspace.recycle(old.parts);
+        }
     }
 }
 
 #[inline]
 fn before<'a>(
     history: &'a History<FilteredRow, RowSummary>,
-    origin: &'a Representation,
+    origin: &'a Origin,
     position: usize,
-) -> Option<&'a Representation> {
-    match position.checked_sub(1) {
-        None => Some(origin),
-        Some(before) => Some(&history.belief(before)?.belief),
+) -> Option<&'a [Part]> {
+    if position == origin.position {
+        return Some(&origin.parts);
     }
+    Some(&history.belief(position - 1)?.parts)
 }
 
 fn forgotten(row: &Row<'_>) -> Error {

@@ -3,16 +3,23 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use state_space::{Belief, ErrorKind, Estimate, Filter, Model, Result, Row, Series, Stage};
+use state_space::{
+    Belief, EntryId, ErrorKind, Estimate, Features, Filter, Layout, Model, Result, Row,
+    SavedBelief, Series, Stage,
+};
 
-use super::accuracy::AccuracyTarget;
+use super::accuracy::{AccuracyTarget, MAX_GRID_DEPTH};
 use super::belief::{OneStateBelief, ROUNDOFF_FACTOR, describe};
 use super::engine::{Engine, REPLAY_ROWS};
-use super::representation::FilteredRow;
+use super::mixture::Share;
+use super::representation::{FilteredRow, Part};
+use super::saved;
 use crate::control::{
     Diagnosis, Limits, Plan, Refinement, RefinementController, Replay, relaxed_depth, stage_at,
 };
 use crate::one_state::model::kernel::Family;
+use crate::one_state::model::regimes::Regimes;
+use crate::one_state::point_mass::grid::PointMassGrid;
 use crate::one_state::point_mass::queries::GridQueries;
 
 /// Speed: work is counted in rows replayed, so a series that no replay helps costs 17 times the usual.
@@ -23,6 +30,10 @@ pub(crate) const LIMITS: Limits = Limits {
     income: 16,
     longest_pause: 0,
 };
+const FEATURES: Features = Features::GENERAL_SENSORS
+    .union(Features::GENERAL_STATE_LAWS)
+    .union(Features::DISCRETE_STATES)
+    .union(Features::DIFFUSE_START);
 /// Speed: a row is replayed from this share of the tolerance, which leaves room for the next row.
 const REPLAY_THRESHOLD: f64 = 0.5;
 
@@ -92,7 +103,7 @@ impl ForwardReplay<'_, '_> {
             .replay_start(self.position.saturating_sub(plan.rows))
     }
 
-    /// `None` after a failure that no replay can cure.
+    /// `None` after a failure that no replay can cure, and for a belief that is still diffuse.
     #[inline]
     fn diagnosis(&self) -> Option<Diagnosis> {
         if let Err(error) = &self.outcome {
@@ -100,6 +111,11 @@ impl ForwardReplay<'_, '_> {
                 .then_some(Diagnosis::NO_BELIEF);
         }
         let (filter, history) = (&*self.filter, &self.filter.engine.history);
+        history
+            .summary(self.position)
+            .diffuse_width
+            .is_none()
+            .then_some(())?;
         let (error, summary) = (
             history.belief(self.position)?.report.moments.error,
             history.summary(self.position),
@@ -125,7 +141,10 @@ impl Replay for ForwardReplay<'_, '_> {
     }
 
     fn cost(&self, plan: Plan) -> usize {
-        self.position + 1 - self.start(plan)
+        self.filter.engine.replay_cost(
+            self.position + 1 - self.start(plan),
+            self.filter.accuracy.refined(plan.refinement),
+        )
     }
 
     fn replay(&mut self, plan: Plan) -> Option<Diagnosis> {
@@ -147,34 +166,68 @@ impl Replay for ForwardReplay<'_, '_> {
 }
 
 impl<'m> OneStateFilter<'m> {
+    /// Whether a model has one real state, and at most regimes beside it.
+    pub(crate) fn suits(layout: &Layout) -> bool {
+        Regimes::suit(layout)
+    }
+
     pub(crate) fn new(model: Arc<dyn Model + 'm>, tolerance: f64, keeps_all: bool) -> Result<Self> {
-        let layout = model.layout();
-        for (id, entry) in layout
-            .entries_with_ids(Stage::Initial)
-            .chain(layout.entries_with_ids(Stage::Transition))
+        let engine = Engine::new(model, keeps_all)?;
+        let (layout, scratch) = (engine.workspace.model.layout(), &engine.workspace.scratch);
+        for (stage, (index, branches)) in [Stage::Initial, Stage::Transition]
+            .into_iter()
+            .zip(&scratch.laws)
         {
-            if Family::of(entry.form()).is_none() {
+            if branches
+                .iter()
+                .any(|branch| Family::of(branch.form).is_none())
+            {
                 let requirement = "a state on the real line";
-                return Err(layout.error_in(id, ErrorKind::Unsupported { requirement }));
+                return Err(layout.error_in(
+                    EntryId {
+                        stage,
+                        index: *index,
+                    },
+                    ErrorKind::Unsupported { requirement },
+                ));
             }
         }
         Ok(Self {
-            engine: Engine::new(model, keeps_all),
+            estimate: Estimate::new(layout.states().len()),
+            engine,
             accuracy: AccuracyTarget::new(tolerance),
             log_tolerance: tolerance.ln(),
             controller: RefinementController::new(LIMITS),
             extra_tail_depth: 0.0,
             depth_decay: 0.0,
             last_error: 0.0,
-            estimate: Estimate::new(1),
         })
+    }
+
+    /// The work so far, in roughly nanoseconds.
+    pub(crate) fn work(&self) -> u64 {
+        self.engine.workspace.scratch.work as u64
+    }
+
+    pub(crate) fn limit_work(&mut self, limit: u64) {
+        self.engine.work_limit = limit;
+    }
+
+    fn restart(&mut self, saved: Option<Vec<Part>>) {
+        self.engine.restart(saved);
+        self.controller = RefinementController::new(LIMITS);
+        (self.extra_tail_depth, self.depth_decay, self.last_error) = (0.0, 0.0, 0.0);
     }
 
     /// Appends a row, computes its belief and describes it. On failure the row is taken off again.
     #[inline]
     fn append(&mut self, row: &Row<'_>) -> Result<usize> {
         let stage = stage_at(self.engine.history.len());
-        self.engine.workspace.model.layout().check_row(row, stage)?;
+        self.engine
+            .workspace
+            .model
+            .layout()
+            .check_row_accepting(row, stage, FEATURES)?;
         let (position, plan) = (
             self.engine.history.push(row),
             first_plan(self.extra_tail_depth),
@@ -191,8 +244,16 @@ impl<'m> OneStateFilter<'m> {
         let found = pass
             .diagnosis()
             .and_then(|first| controller.refine(&mut pass, plan, first));
+        let is_lost = found.is_none()
+            && pass
+                .diagnosis()
+                .is_some_and(|last| !last.is_acceptable() && last.is_truncated);
         let outcome = pass.outcome;
         self.controller = controller;
+        if is_lost {
+            // Depth that has not been enough only makes the next rows dear.
+            self.extra_tail_depth = self.extra_tail_depth.min(MAX_GRID_DEPTH / 2.0);
+        }
         if let Some(Plan { refinement, rows }) = found {
             (self.extra_tail_depth, self.depth_decay) =
                 (refinement.extra_depth, (rows as f64).recip());
@@ -209,20 +270,47 @@ impl<'m> OneStateFilter<'m> {
 fn describe_row(
     engine: &Engine<'_>,
     position: usize,
-    tolerance: f64,
+    (tolerance, log_tolerance): (f64, f64),
     estimate: &mut Estimate,
 ) -> f64 {
-    let Some(FilteredRow { report, .. }) = engine.history.belief(position) else {
+    let (Some(row), summary) = (
+        engine.history.belief(position),
+        engine.history.summary(position),
+    ) else {
         return 0.0;
     };
+    // Mass that may have grown in cut tails, and that no replay has ruled out, is part of the error.
+    let mut moments = row.report.moments;
+    if summary.tails.missing_depth(log_tolerance) > 0.0 {
+        moments.error += summary.tails.log_mass().exp();
+    }
+    let model = (
+        engine.workspace.model.layout(),
+        &engine.workspace.scratch.regimes,
+    );
     describe(
         estimate,
-        report.moments,
-        engine.history.summary(position).rounding,
+        model,
+        (moments, row.shares()),
+        (summary.rounding, summary.diffuse_width.is_some()),
         tolerance,
     );
-    estimate.set_log_likelihood(report.log_likelihood);
-    report.moments.error
+    estimate.set_log_likelihood(summary.log_likelihood);
+    estimate.set_log_likelihood_error(Some(summary.log_likelihood_error));
+    row.report.moments.error
+}
+
+/// The parts of a row that are grids, each as `hold` holds it.
+fn grids_of<'r, 'a>(
+    row: &'r FilteredRow,
+    hold: fn(&'r PointMassGrid) -> Cow<'a, PointMassGrid>,
+) -> Vec<(Share, GridQueries<'a>)> {
+    let grids = row.shares().zip(&row.parts);
+    grids
+        .filter_map(|(share, part)| {
+            Some((share, GridQueries::new(hold(part.belief.grid()?), None)))
+        })
+        .collect()
 }
 
 impl Filter for OneStateFilter<'_> {
@@ -232,7 +320,7 @@ impl Filter for OneStateFilter<'_> {
         self.last_error = describe_row(
             &self.engine,
             position,
-            self.accuracy.tolerance,
+            (self.accuracy.tolerance, self.log_tolerance),
             &mut self.estimate,
         );
         let needed = self
@@ -253,26 +341,23 @@ impl Filter for OneStateFilter<'_> {
     fn predict(&mut self, row: &Row<'_>) -> Result<Box<dyn Belief + '_>> {
         let (nothing, mut kept) = (vec![None; row.observations().len()], Series::new());
         kept.push(&row.with_observations(&nothing));
-        let (position, mut estimate) = (self.append(&kept.row(0))?, Estimate::new(1));
+        let (position, mut estimate) = (self.append(&kept.row(0))?, self.estimate.clone());
         describe_row(
             &self.engine,
             position,
-            self.accuracy.tolerance,
+            (self.accuracy.tolerance, self.log_tolerance),
             &mut estimate,
         );
         let filtered = self.engine.history.pop().ok_or(ErrorKind::Unavailable {
             quantity: "this belief",
         })?;
-        let grid = filtered
-            .belief
-            .grid()
-            .map(|grid| GridQueries::new(Cow::Owned(grid.clone()), None));
+        let grids = grids_of(&filtered, |grid| Cow::Owned(grid.clone()));
         let (engine, accuracy) = (&self.engine, self.accuracy);
-        let fit = move || engine.as_piecewise((kept.row(0), position), &filtered, accuracy);
+        let fit = move |is_deep| engine.fit((kept.row(0), position), &filtered, accuracy, is_deep);
         Ok(Box::new(OneStateBelief::new(
             estimate,
-            accuracy.tolerance,
-            grid,
+            (accuracy.tolerance, &self.engine.workspace.scratch.regimes),
+            grids,
             fit,
         )))
     }
@@ -281,26 +366,34 @@ impl Filter for OneStateFilter<'_> {
         let (history, accuracy) = (&self.engine.history, self.accuracy);
         let position = history.len().checked_sub(1)?;
         let filtered = history.belief(position)?;
-        let grid = filtered
-            .belief
-            .grid()
-            .map(|grid| GridQueries::new(Cow::Borrowed(grid), None));
-        let fit = move || {
-            self.engine
-                .as_piecewise((history.row(position), position), filtered, accuracy)
+        let grids = grids_of(filtered, Cow::Borrowed);
+        let fit = move |is_deep| {
+            self.engine.fit(
+                (history.row(position), position),
+                filtered,
+                accuracy,
+                is_deep,
+            )
         };
         Some(Box::new(OneStateBelief::new(
             self.estimate.clone(),
-            accuracy.tolerance,
-            grid,
+            (accuracy.tolerance, &self.engine.workspace.scratch.regimes),
+            grids,
             fit,
         )))
     }
 
     fn reset(&mut self) {
-        self.engine.reset();
-        self.controller = RefinementController::new(LIMITS);
-        (self.extra_tail_depth, self.depth_decay, self.last_error) = (0.0, 0.0, 0.0);
+        self.restart(None);
+    }
+
+    fn save(&self) -> Result<SavedBelief> {
+        saved::save(&self.engine)
+    }
+
+    fn resume(&mut self, saved: &SavedBelief) -> Result<()> {
+        self.restart(saved::load(saved, &self.engine.workspace.scratch.regimes)?);
+        saved.replay(self)
     }
 }
 

@@ -20,11 +20,15 @@ mod belief;
 mod engine;
 mod filter;
 mod fokker_planck;
+mod mixture;
 mod model;
 mod piecewise;
 mod point_mass;
 mod report;
 mod representation;
+mod saved;
 mod smoother;
+mod step;
+mod switching_paths;
 
 pub(crate) use filter::OneStateFilter;

@@ -29,3 +29,27 @@ pub(crate) struct RowReport {
     /// The error, in widths, that the rounding of large numbers can cause in one row.
     pub rounding: f64,
 }
+
+/// The logarithm of the sum of two exponentials.
+#[inline]
+pub(crate) fn log_sum(a: f64, b: f64) -> f64 {
+    let (low, high) = (a.min(b), a.max(b));
+    if low == f64::NEG_INFINITY {
+        high
+    } else {
+        high + (low - high).exp().ln_1p()
+    }
+}
+
+/// Writes a function's value at each of some values of the real state.
+pub(crate) type RealFunction<'a> = dyn FnMut(&[f64], &mut [f64]) + 'a;
+
+/// What to take out of a function before averaging it: its value at the mode if it strays little from that
+/// on average, and otherwise 0. An error in the mass then counts only by the function's variation.
+pub(crate) fn common_value(at_mode: f64, mean_deviation: f64) -> f64 {
+    if mean_deviation < 0.1 * at_mode.abs() && at_mode.is_finite() {
+        at_mode
+    } else {
+        0.0
+    }
+}

@@ -4,17 +4,18 @@ use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use state_space::{Belief, Estimate, Result, Smoother};
+use state_space::{Belief, Error, ErrorKind, Estimate, Generator, Paths, Result, Smoother};
 
 use super::accuracy::AccuracyTarget;
-use super::backward_step::{
-    Smoothed, SmoothedRow, backward_step, smoothed_piecewise, smoother_failure,
-};
+use super::backward_step::{NextRow, Smoothed, SmoothedPart, SmoothedRow, backward_step};
 use super::belief::{OneStateBelief, ROUNDOFF_FACTOR, describe};
 use super::engine::{Engine, REPLAY_ROWS};
 use super::filter::{LIMITS, OneStateFilter, diagnose, first_plan};
+use super::mixture::Share;
 use super::report::Moments;
-use super::representation::Link;
+use super::representation::{FilteredRow, Part, Representation};
+use super::step::Workspace;
+use super::switching_paths::draw_switching_paths;
 use crate::control::{Diagnosis, Limits, Plan, RefinementController, Replay};
 use crate::one_state::point_mass::queries::GridQueries;
 
@@ -30,6 +31,67 @@ struct BackwardPass<'a, 'm> {
 }
 
 impl BackwardPass<'_, '_> {
+    /// The smoothed row at a position, from the one after it unless it is the last.
+    fn smooth_row(&mut self, position: usize, accuracy: AccuracyTarget) -> Option<SmoothedRow> {
+        let Engine {
+            workspace, history, ..
+        } = &mut *self.engine;
+        let Some(smoothed) = self.later.get(position - self.position) else {
+            return history.belief(position).map(SmoothedRow::last);
+        };
+        let next = NextRow {
+            row: history.row(position + 1),
+            filtered: history.belief(position + 1)?,
+            smoothed,
+        };
+        backward_step(workspace, &history.belief(position)?.parts, &next, accuracy)
+    }
+
+    fn failure(&self) -> Error {
+        let row = self.engine.history.row(self.position).index();
+        Error::from(ErrorKind::NoConvergence {
+            procedure: "the smoother",
+        })
+        .at_row(row)
+    }
+
+    /// The current row's belief, which is `smoothed`, as piecewise densities and atoms.
+    fn as_piecewise(&self, filtered: &FilteredRow, smoothed: &SmoothedRow) -> Result<Vec<Part>> {
+        let (history, position) = (&self.engine.history, self.position);
+        let parts =
+            self.engine
+                .as_piecewise((history.row(position), position), filtered, self.accuracy)?;
+        let Some((next, later)) = history.belief(position + 1).zip(self.later.front()) else {
+            return Ok(parts);
+        };
+        let next = NextRow {
+            row: history.row(position + 1),
+            filtered: next,
+            smoothed: later,
+        };
+        let smoothed = match filtered.parts[0].belief.grid() {
+            Some(_) => &backward_step(
+                &mut self.engine.workspace.detached(),
+                &parts,
+                &next,
+                self.accuracy,
+            )
+            .ok_or_else(|| self.failure())?,
+            None => smoothed,
+        };
+        let part = |(own, _, share): (&SmoothedPart, &Part, Share)| {
+            let belief = match &own.smoothed {
+                Smoothed::Piecewise(density, _) => {
+                    Representation::Piecewise(Box::new(density.clone()))
+                }
+                Smoothed::Atoms(atoms) => Representation::Atoms(atoms.clone()),
+                Smoothed::Betas(_) => return None,
+            };
+            Some(Part::given(share.regime, share.weight.ln(), belief))
+        };
+        Ok(smoothed.with(&parts).filter_map(part).collect())
+    }
+
     /// The error from the rounding of a large state, in the smoothed belief's widths.
     fn rounding(&self, smoothed: &SmoothedRow) -> f64 {
         let filtered = self.engine.history.belief(self.position);
@@ -53,9 +115,10 @@ impl BackwardPass<'_, '_> {
     fn span(&self, plan: Plan) -> Option<Range<usize>> {
         let history = &self.engine.history;
         let can_end = |&end: &usize| {
-            !history
+            history
                 .belief(end)
-                .is_some_and(|row| matches!(row.link, Link::PushedForward(_)))
+                .and_then(FilteredRow::label_map)
+                .is_none()
         };
         let kept = self.position + 1 + self.later.len();
         let last = if kept == history.len() {
@@ -79,7 +142,10 @@ impl Replay for BackwardPass<'_, '_> {
     }
 
     fn cost(&self, plan: Plan) -> usize {
-        self.span(plan).map_or(0, |span| span.len())
+        self.span(plan).map_or(0, |span| {
+            self.engine
+                .replay_cost(span.len(), self.accuracy.refined(plan.refinement))
+        })
     }
 
     fn replay(&mut self, plan: Plan) -> Option<Diagnosis> {
@@ -89,19 +155,31 @@ impl Replay for BackwardPass<'_, '_> {
         // The replay can recompute the row before the span too, which is yet to be smoothed.
         self.engine.replay(span.clone(), accuracy).ok()?;
         for redone in (self.position + 1..span.end).rev() {
-            let distance = redone - self.position;
-            self.later[distance - 1] =
-                backward_step(self.engine, redone, self.later.get(distance), accuracy)?;
+            self.later[redone - self.position - 1] = self.smooth_row(redone, accuracy)?;
         }
-        self.current = backward_step(self.engine, self.position, self.later.front(), accuracy);
+        self.current = self.smooth_row(self.position, accuracy);
         Some(self.diagnosis(0.0))
     }
 }
 
 impl Smoother for OneStateFilter<'_> {
+    fn draw_paths(&mut self, count: usize, rng: &mut Generator) -> Result<Paths> {
+        let quantity = "joint paths";
+        Ok(draw_switching_paths(&mut self.engine, count, rng)
+            .ok_or(ErrorKind::Unavailable { quantity })?)
+    }
+
     fn smooth(&mut self, visit: &mut dyn FnMut(usize, &dyn Belief) -> Result<()>) -> Result<()> {
-        let (accuracy, len, mut estimate) =
-            (self.accuracy, self.engine.history.len(), Estimate::new(1));
+        let (accuracy, len, positions) = (
+            self.accuracy,
+            self.engine.history.len(),
+            self.engine.history.positions(),
+        );
+        let mut estimate = Estimate::new(self.engine.workspace.scratch.regimes.states());
+        let is_diffuse = positions
+            .clone()
+            .next_back()
+            .is_some_and(|last| self.engine.history.summary(last).diffuse_width.is_some());
         let credit = LIMITS.credit + LIMITS.income * len;
         let mut controller = RefinementController::new(Limits {
             credit,
@@ -115,43 +193,53 @@ impl Smoother for OneStateFilter<'_> {
             current: None,
             later: VecDeque::new(),
         };
-        for position in (0..len).rev() {
+        for position in positions.clone().rev() {
             pass.position = position;
-            pass.current = backward_step(pass.engine, position, pass.later.front(), accuracy);
+            pass.current = pass.smooth_row(position, accuracy);
             if let Some(later) = pass.later.front() {
                 let first = pass.diagnosis(later.error());
                 controller.refine(&mut pass, first_plan(0.0), first);
             }
-            let row = pass
-                .current
-                .take()
-                .ok_or_else(|| smoother_failure(pass.engine, position))?;
-            let moments = Moments {
-                error: row.error(),
-                ..row.moments
-            };
+            let row = pass.current.take().ok_or_else(|| pass.failure())?;
+            let (Workspace { model, scratch, .. }, history) =
+                (&pass.engine.workspace, &pass.engine.history);
+            let filtered = history.belief(position).ok_or_else(|| pass.failure())?;
+            let (moments, parts) = (
+                Moments {
+                    error: row.error(),
+                    ..row.moments
+                },
+                row.with(&filtered.parts),
+            );
+            let shares = parts.clone().map(|(.., share)| share);
             describe(
                 &mut estimate,
-                moments,
-                pass.rounding(&row),
+                (model.layout(), &scratch.regimes),
+                (moments, shares),
+                (pass.rounding(&row), is_diffuse),
                 accuracy.tolerance,
             );
-            let grid = pass
-                .engine
-                .history
-                .belief(position)
-                .and_then(|filtered| filtered.belief.grid());
-            let grid = match (grid, &row.smoothed) {
-                (Some(grid), Smoothed::Betas(betas)) => {
-                    Some(GridQueries::new(Cow::Borrowed(grid), Some(betas)))
-                }
+            let grids = parts.filter_map(|(own, part, share)| match &own.smoothed {
+                Smoothed::Betas(betas) => Some((
+                    share,
+                    GridQueries::new(Cow::Borrowed(part.belief.grid()?), Some(betas)),
+                )),
                 _ => None,
-            };
-            let fit =
-                || smoothed_piecewise(pass.engine, position, (&row, pass.later.front()), accuracy);
-            let belief = OneStateBelief::new(estimate, accuracy.tolerance, grid, fit);
-            visit(position, &belief)?;
-            estimate = belief.into_estimate();
+            });
+            let belief = OneStateBelief::new(
+                estimate,
+                (accuracy.tolerance, &scratch.regimes),
+                grids.collect(),
+                |is_deep| {
+                    if is_deep {
+                        Err(pass.failure())
+                    } else {
+                        pass.as_piecewise(filtered, &row)
+                    }
+                },
+            );
+            visit(position - positions.start, &belief)?;
+            estimate = belief.estimate;
             pass.later.truncate(REPLAY_ROWS - 1);
             pass.later.push_front(row);
         }

@@ -10,8 +10,8 @@ use crate::one_state::accuracy::AccuracyTarget;
 use crate::one_state::atoms::Atom;
 use crate::one_state::model::row::RowModel;
 use crate::one_state::piecewise::backward::{BackwardLikelihood, SmoothingRatio};
-use crate::one_state::piecewise::convolution::Integral;
 use crate::one_state::piecewise::density::PiecewiseLogDensity;
+use crate::one_state::piecewise::integral::Integral;
 
 /// Margin: the relative error of a likelihood that is taken from the nearest node that has one.
 const GUESS_ERROR: f64 = 10.0;

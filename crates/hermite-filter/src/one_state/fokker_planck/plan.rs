@@ -2,12 +2,16 @@
 //!
 //! Its numbers are speed settings: the solver measures the error of the spacing, and the mass that reaches an end.
 
+use state_space::Stage;
+
 use super::characteristic::{Characteristic, moving_frame};
 use super::domain::{End, Limit, furthest_reachable, room_beyond};
 use super::measure::MassCluster;
 use super::spacing::Spacing;
 use super::subintervals;
+use crate::one_state::axis::Axis;
 use crate::one_state::model::coefficients::{Coefficients, LocalCoefficients};
+use crate::one_state::model::features::{NarrowFeature, SearchRange};
 use crate::one_state::model::frame::Frame;
 use crate::one_state::model::row::RowModel;
 use crate::one_state::piecewise::chebyshev::{self, Span};
@@ -17,6 +21,9 @@ use crate::one_state::piecewise::critical_points;
 const BULK_DEPTH: f64 = 4.0;
 /// The most kinks round which nodes cluster.
 const MAX_KINKS: usize = 24;
+/// Margin: a feature is resolved if its length is this share of the local length, which holds at least three
+/// nodes of the coarse mesh.
+const FEATURE_SHARE: f64 = 0.3;
 /// From this travel on, a moving frame costs less than a mesh over the whole way.
 const LONG_TRAVEL: f64 = 80.0;
 
@@ -99,11 +106,13 @@ impl MeshPlan {
         model.scratch.frame = Frame::default();
         let mut plan = Self::in_frame(model, request)?;
         plan.find_kinks(model);
+        plan.resolve_features(model);
         let [mode, low, high] = plan.paths;
         let stays_near_mode = |path: &Characteristic| {
             (0.01..100.0).contains(&path.stretch) && mode.travel > 4.0 * (path.end - mode.end).abs()
         };
         let is_unconstrained = plan.spacing.kinks.is_empty()
+            && plan.spacing.features.is_empty()
             && plan.ends.iter().all(|end| end.limit == Limit::Unlikely);
         if plan.travel > LONG_TRAVEL && is_unconstrained && [low, high].iter().all(stays_near_mode)
         {
@@ -249,6 +258,31 @@ impl MeshPlan {
             self.travel = self
                 .travel
                 .max(windings * spacing.distance(path.range) / shape);
+        }
+    }
+
+    /// Margin: clusters nodes at the narrow features of the coefficients, or if they are many spaces all nodes
+    /// for them. The nodes of both meshes are then well within a feature's length of each other.
+    fn resolve_features(&mut self, model: &mut RowModel<'_>) {
+        let range = SearchRange::new(Axis::Linear, self.ends[0].state, self.ends[1].state);
+        let mut features = model.narrow_features(Stage::Transition, range, f64::INFINITY);
+        let (coefficients, spacing) = (&mut Coefficients::new(model), &mut self.spacing);
+        let mut shortfall = |feature: &NarrowFeature| {
+            let state = feature.low.midpoint(feature.high);
+            feature.length * spacing.density_at(coefficients, state, [range.low, range.high], 0.0)
+                / FEATURE_SHARE
+        };
+        let shortfalls: Vec<f64> = features.iter().map(&mut shortfall).collect();
+        let mut kept = shortfalls.iter().map(|&shortfall| shortfall < 1.0);
+        features.retain(|_| kept.next() == Some(true));
+        if features
+            .iter()
+            .all(|feature| feature.high - feature.low < spacing.length)
+            && features.len() <= MAX_KINKS
+        {
+            spacing.features = features;
+        } else {
+            spacing.length *= shortfalls.into_iter().fold(1.0, f64::min).max(1e-3);
         }
     }
 

@@ -157,12 +157,7 @@ impl<'a> SolveTarget<'a> {
                 MAX_NODES,
             ));
         };
-        let factorisations = self
-            .plan
-            .stops
-            .as_ref()
-            .map_or(1, |stops| 6 * fine.parts * stops.len());
-        let work = fine.mesh.len() * (fine.steps + 4 * factorisations);
+        let work = fine.work(self.plan);
         if work > MAX_WORK {
             return Err(too_large(
                 "the diffusion's nodes times its steps",
@@ -242,6 +237,7 @@ impl Solver {
         direction: Direction,
         vectors: &mut [&mut [f64]],
     ) {
+        model.scratch.work += 40 * vectors.len() * discretisation.work(plan);
         let coefficients = &mut Coefficients::new(model);
         let Some(stops) = &plan.stops else {
             let gap = coefficients.gap();
@@ -361,6 +357,17 @@ impl Solver {
                 }
             }
         });
+    }
+}
+
+impl Discretisation {
+    /// The nodes times the steps, with a factorisation counted as four.
+    fn work(&self, plan: &MeshPlan) -> usize {
+        let factorisations = plan
+            .stops
+            .as_ref()
+            .map_or(1, |stops| 6 * self.parts * stops.len());
+        self.mesh.len() * (self.steps + 4 * factorisations)
     }
 }
 

@@ -16,7 +16,7 @@ pub(crate) fn find(coefficients: &mut Coefficients<'_>, probes: [f64; 3]) -> Opt
         coefficients.at_each(&probes, |index, local| locals[index] = local);
         locals
     };
-    if coefficients.is_steady(read) {
+    if coefficients.is_steady() {
         return None;
     }
     let (gap, mut pending) = (coefficients.gap(), coefficients.stops(3));

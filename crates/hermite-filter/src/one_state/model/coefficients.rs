@@ -9,8 +9,6 @@ const ENTRY: EntryId = EntryId {
     stage: Stage::Transition,
     index: 0,
 };
-/// Margin: how many times are compared to tell whether the coefficients are constant between two rows.
-const STEADINESS_PROBES: usize = 6;
 
 /// The coefficients of dx = f dt + g dW at one state and time.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -156,27 +154,10 @@ impl<'a> Coefficients<'a> {
         (buffer[1], at_zero)
     }
 
-    /// Whether what `read` finds is constant between the rows.
-    ///
-    /// A layout does not tell the running time from the inputs, which do are constant. A formula that
-    /// uses the time is undefined without one; other models are compared at a few times.
-    pub(crate) fn is_steady<T: PartialEq>(&mut self, mut read: impl FnMut(&mut Self) -> T) -> bool {
-        if !self.varies_by_row() {
-            return !self.frame.is_moving();
-        }
-        if self.stops(1).len() > 1 {
-            return false;
-        }
-        self.set_time(self.gap());
-        let last = read(self);
-        // Steps of the golden ratio keep time with no period.
-        let shares = (0..STEADINESS_PROBES).map(|k| (1e-6 + k as f64 * 0.618_033_988_75).fract());
-        let is_steady = std::iter::once(f64::NAN).chain(shares).all(|share| {
-            self.set_time(share * self.gap());
-            read(self) == last
-        });
-        self.set_time(self.gap());
-        is_steady
+    /// Whether the coefficients stay the same between the rows.
+    pub(crate) fn is_steady(&mut self) -> bool {
+        self.now = self.row;
+        self.evaluator.is_steady(self.model, &self.row) && !self.frame.is_moving()
     }
 }
 

@@ -100,7 +100,7 @@ impl RowModel<'_> {
             return linear;
         }
         let mut coefficients = Coefficients::new(self);
-        let linear = if coefficients.is_steady(|coefficients| coefficients.affine(buffer)) {
+        let linear = if coefficients.is_steady() {
             LinearTransition::steady(&mut coefficients, buffer)
         } else {
             LinearTransition::varying(&mut coefficients, buffer)
@@ -115,8 +115,7 @@ impl RowModel<'_> {
 /// Carries states along the drift, and says whether any explodes. Those that are lost become NaN.
 fn flow(coefficients: &mut Coefficients<'_>, states: &mut [f64]) -> bool {
     let (starts, gap) = (states.to_vec(), coefficients.gap());
-    let is_steady =
-        coefficients.is_steady(|coefficients| coefficients.at(starts[starts.len() / 2]));
+    let is_steady = coefficients.is_steady();
     let stops = coefficients.stops(if is_steady { 1 } else { PIECES });
     let step_error = STEP_ERROR.max(if is_steady {
         0.0

@@ -4,13 +4,17 @@
 
 use std::ops::Range;
 
-use state_space::{Arguments, Form, Law, States, Values};
+use numerics::Scalar;
+use state_space::{Form, Law, Values};
 
 use super::row::RowModel;
 use crate::one_state::axis::Axis;
 
 /// No tail is followed further than this many widths: beyond, the width is lost in rounding.
 pub(crate) const HORIZON: f64 = 1e12;
+
+/// Speed: a batch this short would spend most of its time on a Student law's constant, so that is kept.
+const SHORT_BATCH: usize = 32;
 
 /// The laws of a transition, once those that differ only by an [`Axis`] or by an argument are merged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,20 +26,28 @@ pub(crate) enum Family {
     Uniform,
     /// The logarithm of a gamma variable.
     LogGamma,
+    /// The logarithm of a Weibull variable.
+    Gumbel,
+    /// The log-odds of a beta variable.
+    LogitBeta,
 }
 
 impl Family {
     /// The family and the axis of an entry. An exact transition is a normal one without spread.
     pub(crate) fn of(form: Form) -> Option<(Self, Axis)> {
         Some(match form {
-            Form::Exact | Form::JointNormal | Form::Diffusion { .. } | Form::Draw(Law::Normal) => {
-                (Self::Normal, Axis::Linear)
-            }
+            Form::Exact
+            | Form::Diffuse
+            | Form::JointNormal
+            | Form::Diffusion { .. }
+            | Form::Draw(Law::Normal) => (Self::Normal, Axis::Linear),
             Form::Draw(Law::LogNormal) => (Self::Normal, Axis::Log),
             Form::Draw(Law::StudentT | Law::Cauchy) => (Self::Student, Axis::Linear),
             Form::Draw(Law::Laplace) => (Self::Laplace, Axis::Linear),
             Form::Draw(Law::Uniform) => (Self::Uniform, Axis::Linear),
             Form::Draw(Law::Gamma | Law::Exponential) => (Self::LogGamma, Axis::Log),
+            Form::Draw(Law::Weibull) => (Self::Gumbel, Axis::Log),
+            Form::Draw(Law::Beta) => (Self::LogitBeta, Axis::Logit),
             _ => return None,
         })
     }
@@ -111,8 +123,18 @@ pub(crate) struct Kernel {
     scale: Column,
     /// The degrees of freedom, a gamma law's shape, or a uniform law's high end.
     shape: Column,
-    /// A gamma law's rate.
+    /// A gamma law's rate, or a beta law's second shape.
     rate: Column,
+    /// The logarithm of a beta law's normalising constant.
+    log_beta: Column,
+    /// The last Student law's degrees of freedom and scale, and its log-density at its centre.
+    student_peak: ([f64; 2], f64),
+    /// Whether this is one term of a mixture, or is truncated. Its density is then that of its family,
+    /// between the `limits`, times a weight.
+    pub is_weighted: bool,
+    pub is_truncated: bool,
+    log_weights: Vec<f64>,
+    limits: Vec<(f64, f64)>,
 }
 
 impl Kernel {
@@ -125,25 +147,114 @@ impl Kernel {
 
     /// Appends the transitions from `states`, and returns their places in the list.
     pub(crate) fn extend(&mut self, model: &mut RowModel<'_>, states: &[f64]) -> Range<usize> {
-        let entry = model.transition_entry();
-        let form = model.model.layout().entry(entry).form();
+        let (entry, form, len) = (
+            model.transition_entry(),
+            model.branches()[model.branch].form,
+            states.len(),
+        );
         (self.family, self.axis) = Family::of(form).unwrap_or_default();
-        if let Form::Diffusion { .. } = form {
-            let (centres, sd) = model.gaussian_transition(states);
-            let [sd, one] = [sd, 1.0].map(Values::Uniform);
-            self.append_located(Values::Varying(centres), sd, one);
-        } else {
-            let batch = States::new(states, states.len());
-            let evaluator = &mut model.scratch.evaluator;
-            let arguments = evaluator.arguments(model.model, entry, &model.row, batch);
-            self.append(form, arguments, states.len());
+        let [zero, one] = [0.0, 1.0].map(Values::Uniform);
+        match form {
+            Form::Diffusion { .. } => {
+                let (centres, sd) = model.gaussian_transition(states);
+                self.append_located(Values::Varying(centres), Values::Uniform(sd), one);
+            }
+            Form::Diffuse => {
+                self.append_located(zero, Values::Uniform(model.scratch.diffuse_sd), one)
+            }
+            _ => {
+                let (first, state) = (
+                    model.branches()[model.branch].first,
+                    model.scratch.regimes.state,
+                );
+                let (layout, arguments) = (
+                    model.model.layout().entry(entry),
+                    model.arguments(entry, states),
+                );
+                let argument = |position: usize| match position < arguments.count() {
+                    // An argument that only the regime sets is the same for all.
+                    true if !layout.reads(position, state) => {
+                        Values::Uniform(arguments.get(position).at(0))
+                    }
+                    true => arguments.get(position),
+                    false => one,
+                };
+                self.append(
+                    form,
+                    [argument(first), argument(first + 1), argument(first + 2)],
+                    len,
+                );
+            }
+        }
+        if self.family == Family::Student
+            && self.student_peak.0 != [self.shape.at(0), self.scale(0)]
+        {
+            let [freedom, scale] = [self.shape.at(0), self.scale(0)];
+            self.student_peak = (
+                [freedom, scale],
+                Law::StudentT.log_density(0.0, &[freedom, 0.0, scale]),
+            );
+        }
+        self.is_truncated = !model.branches()[model.branch].truncations.is_empty();
+        self.is_weighted = self.is_truncated || model.is_switching();
+        if self.is_weighted {
+            self.append_weights(model, states);
         }
         self.len += states.len();
         self.len - states.len()..self.len
     }
 
-    fn append(&mut self, form: Form, arguments: &Arguments, len: usize) {
-        let ([a, b, c], one) = (arguments.leading(), Values::Uniform(1.0));
+    /// Appends the probability of the model's branch and regimes, over the mass that its truncations leave.
+    fn append_weights(&mut self, model: &mut RowModel<'_>, states: &[f64]) {
+        let (start, branch) = (
+            self.log_weights.len(),
+            model.branches()[model.branch].clone(),
+        );
+        self.log_weights.resize(start + states.len(), 0.0);
+        self.limits
+            .resize(start + states.len(), (f64::NEG_INFINITY, f64::INFINITY));
+        let log_weights = &mut self.log_weights[start..];
+        model.add_log_switch_probability(states, log_weights);
+        if branch.choices.is_empty() && !self.is_truncated {
+            return;
+        }
+        let arguments = model.arguments(model.transition_entry(), states);
+        let of = |law: Law, first: usize| {
+            (first..first + law.argument_names().len()).map(|position| arguments.get(position))
+        };
+        for &(law, first, choice) in &branch.choices {
+            law.add_log_density(
+                Values::Uniform(choice as f64),
+                &Vec::from_iter(of(law, first)),
+                log_weights,
+            );
+        }
+        for &(law, inner, first) in &branch.truncations {
+            for (index, (log_weight, limits)) in log_weights
+                .iter_mut()
+                .zip(&mut self.limits[start..])
+                .enumerate()
+            {
+                let values = Vec::from_iter(of(law, first).map(|values| values.at(index)));
+                let (own, &[low, high]) =
+                    values.split_last_chunk().unwrap_or((&[], &[f64::NAN; 2]));
+                *limits = (
+                    limits.0.max(self.axis.coordinate(low)),
+                    limits.1.min(self.axis.coordinate(high)),
+                );
+                // The two densities differ by the same factor at any value that both allow.
+                let value = inner.with(own).map_or(f64::NAN, |draw| {
+                    let inset = draw.scale().min(0.5 * (high - low));
+                    draw.centre().min(high - inset).max(low + inset)
+                });
+                *log_weight += law.log_density(value, &values) - inner.log_density(value, own);
+            }
+        }
+    }
+
+    #[inline]
+    fn append(&mut self, form: Form, [a, b, c]: [Values<'_>; 3], len: usize) {
+        let one = Values::Uniform(1.0);
         match form {
             Form::Exact => self.append_located(a, Values::Uniform(0.0), one),
             Form::JointNormal => {
@@ -160,6 +271,21 @@ impl Kernel {
             }
             Form::Draw(Law::Gamma) => self.append_gamma(a, b, len),
             Form::Draw(Law::Exponential) => self.append_gamma(one, a, len),
+            Form::Draw(Law::Weibull) => {
+                self.centre.extend_with(b, b, len, |scale, _| scale.ln());
+                self.scale.extend_with(a, a, len, |shape, _| shape.recip());
+                self.shape.extend(one);
+            }
+            Form::Draw(Law::Beta) => {
+                self.centre.extend_with(a, b, len, |a, b| a.ln() - b.ln());
+                self.scale.extend_with(a, b, len, |a, b| {
+                    (a.max(1.0).recip() + b.max(1.0).recip()).sqrt()
+                });
+                self.log_beta
+                    .extend_with(a, b, len, |a, b| a.lgamma() + b.lgamma() - (a + b).lgamma());
+                self.shape.extend(a);
+                self.rate.extend(b);
+            }
             _ => self.append_located(a, b, one),
         }
     }
@@ -190,9 +316,12 @@ impl Kernel {
             &mut self.scale,
             &mut self.shape,
             &mut self.rate,
+            &mut self.log_beta,
         ] {
             column.values.truncate(len);
         }
+        self.log_weights.truncate(len);
+        self.limits.truncate(len);
     }
 
     #[inline]
@@ -225,6 +354,21 @@ impl Kernel {
         self.scale.at(index)
     }
 
+    /// The logarithm of the factor on a transition's density.
+    #[inline]
+    pub(crate) fn log_weight(&self, index: usize) -> f64 {
+        self.log_weights.get(index).copied().unwrap_or(0.0)
+    }
+
+    /// The coordinates between which a transition ends.
+    #[inline]
+    pub(crate) fn limits(&self, index: usize) -> (f64, f64) {
+        self.limits
+            .get(index)
+            .copied()
+            .unwrap_or((f64::NEG_INFINITY, f64::INFINITY))
+    }
+
     /// The state that a transition without noise leads to.
     pub(crate) fn state_at_centre(&self, index: usize) -> f64 {
         self.axis.state(self.centre(index))
@@ -250,6 +394,7 @@ impl Kernel {
     pub(crate) fn is_valid(&self, index: usize) -> bool {
         let has_shape = self.family == Family::Uniform || self.shape.at(index) > 0.0;
         has_shape
+            && !self.log_weight(index).is_nan()
             && self.centre(index).is_finite()
             && (0.0..f64::INFINITY).contains(&self.scale(index))
     }
@@ -277,6 +422,12 @@ impl Kernel {
                 let below = depth / shape + (2.0 * depth / shape).sqrt();
                 (below, below.ln_1p())
             }
+            Family::Gumbel => (scale * (depth + 1.0), scale * (2.0 * depth + 2.0).ln()),
+            Family::LogitBeta => {
+                let shapes = [shape, self.rate.at(index)];
+                let core = (2.0 * depth * (shapes[0].recip() + shapes[1].recip())).sqrt();
+                (core + depth / shapes[0], core + depth / shapes[1])
+            }
         }
     }
 
@@ -297,64 +448,104 @@ impl Kernel {
         -rough_ln(least) - fall
     }
 
+    /// The probability that a Student or Laplace transition ends outside an interval.
+    pub(crate) fn mass_outside(&self, index: usize, low: f64, high: f64) -> f64 {
+        let (centre, scale) = (self.centre(index), self.scale(index));
+        let law = match self.family {
+            Family::Student => Law::StudentT.with(&[self.shape.at(index), centre, scale]),
+            _ => Law::Laplace.with(&[centre, scale]),
+        };
+        law.map_or(0.0, |law| law.cdf(low) + law.survival(high))
+    }
+
     /// The depth to which a transition's tail must be followed for its variance to be right to `depth`.
     pub(crate) fn depth_for_variance(&self, index: usize, depth: f64) -> f64 {
         let freedom = self.shape.at(index);
         depth * (freedom + 1.0) / (freedom - 2.0).max(0.1)
     }
 
-    /// Adds the log-density of reaching each of `targets` by the transition `index`.
+    /// Adds the log-density of reaching each of `targets` by the transition `index`, less its weight.
     #[inline]
     pub(crate) fn add_from(&self, index: usize, targets: &[f64], out: &mut [f64]) {
-        if self.family != Family::LogGamma {
-            return self.add_located(index..index + 1, Values::Varying(targets), out);
-        }
-        let arguments = [self.shape.at(index), self.rate.at(index)].map(Values::Uniform);
-        let mut buffer = [0.0; 128];
-        for (targets, out) in targets
-            .chunks(buffer.len())
-            .zip(out.chunks_mut(buffer.len()))
-        {
-            let states = &mut buffer[..targets.len()];
-            states.copy_from_slice(targets);
-            self.axis.to_states(states);
-            Law::Gamma.add_log_density(Values::Varying(states), &arguments, out);
-            out.iter_mut()
-                .zip(targets)
-                .for_each(|(sum, target)| *sum += target);
-        }
+        self.add_log_density(index..index + 1, Values::Varying(targets), out);
     }
 
-    /// Adds the log-density of reaching `target` by each of the transitions in `range`.
+    /// Adds the log-density of reaching `target` by each of the transitions in `range`, less their weights.
     #[inline]
     pub(crate) fn add_to(&self, target: f64, range: Range<usize>, out: &mut [f64]) {
-        if self.family != Family::LogGamma {
-            return self.add_located(range, Values::Uniform(target), out);
-        }
-        let arguments = [self.shape.slice(range.clone()), self.rate.slice(range)];
-        Law::Gamma.add_log_density(Values::Uniform(target.exp()), &arguments, out);
-        out.iter_mut().for_each(|sum| *sum += target);
+        self.add_log_density(range, Values::Uniform(target), out);
     }
 
-    #[inline]
-    fn add_located(&self, range: Range<usize>, value: Values<'_>, out: &mut [f64]) {
-        let (centre, scale) = (
-            self.centre.slice(range.clone()),
-            self.scale.slice(range.clone()),
-        );
+    #[inline(always)]
+    fn add_log_density(&self, range: Range<usize>, targets: Values<'_>, out: &mut [f64]) {
+        let [centre, scale, shape] =
+            [&self.centre, &self.scale, &self.shape].map(|column| column.slice(range.clone()));
+        let each = |out: &mut [f64], term: &dyn Fn(usize, f64) -> f64| {
+            (out.iter_mut().enumerate())
+                .for_each(|(place, sum)| *sum += term(place, targets.at(place)));
+        };
         match self.family {
-            Family::Student => {
-                Law::StudentT.add_log_density(
-                    value,
-                    &[self.shape.slice(range), centre, scale],
+            Family::Student
+                if self.shape.is_uniform && self.scale.is_uniform && out.len() <= SHORT_BATCH =>
+            {
+                let (freedom, mut logs) = (shape.at(0), [1.0; SHORT_BATCH]);
+                let (logs, factor) = (
+                    &mut logs[..out.len()],
+                    (scale.at(0).powi(2) * freedom).recip(),
+                );
+                (logs.iter_mut().enumerate()).for_each(|(place, log)| {
+                    *log += factor * (targets.at(place) - centre.at(place)).powi(2)
+                });
+                numerics::simd::ln(logs);
+                (out.iter_mut().zip(logs)).for_each(|(sum, log)| {
+                    *sum += self.student_peak.1 - 0.5 * (freedom + 1.0) * *log
+                });
+            }
+            Family::Normal => Law::Normal.add_log_density(targets, &[centre, scale], out),
+            Family::Student => Law::StudentT.add_log_density(targets, &[shape, centre, scale], out),
+            Family::Laplace => Law::Laplace.add_log_density(targets, &[centre, scale], out),
+            Family::Uniform => Law::Uniform.add_log_density(targets, &[centre, shape], out),
+            Family::LogGamma => {
+                let mut states: Vec<f64> = (0..out.len()).map(|place| targets.at(place)).collect();
+                self.axis.to_states(&mut states);
+                Law::Gamma.add_log_density(
+                    Values::Varying(&states),
+                    &[shape, self.rate.slice(range.clone())],
                     out,
                 );
+                each(out, &|_, target| target);
             }
-            Family::Uniform => {
-                Law::Uniform.add_log_density(value, &[centre, self.shape.slice(range)], out)
+            Family::Gumbel => each(out, &|place, target| {
+                let z = (target - centre.at(place)) / scale.at(place);
+                z - z.exp() - scale.at(place).ln()
+            }),
+            Family::LogitBeta => {
+                let (other, log_beta) = (
+                    self.rate.slice(range.clone()),
+                    self.log_beta.slice(range.clone()),
+                );
+                each(out, &|place, target| {
+                    let (a, b) = (shape.at(place), other.at(place));
+                    a * target.min(0.0)
+                        - b * target.max(0.0)
+                        - (a + b) * (-target.abs()).exp().ln_1p()
+                        - log_beta.at(place)
+                });
             }
-            Family::Laplace => Law::Laplace.add_log_density(value, &[centre, scale], out),
-            _ => Law::Normal.add_log_density(value, &[centre, scale], out),
+        }
+        self.apply_limits(range, targets, out);
+    }
+
+    /// Gives no density to the targets beyond the limits of the transitions in `range`, or of its only one.
+    #[inline]
+    pub(crate) fn apply_limits(&self, range: Range<usize>, targets: Values<'_>, out: &mut [f64]) {
+        for (place, sum) in out.iter_mut().enumerate().take_while(|_| self.is_truncated) {
+            let (low, high) = self.limits[(range.start + place).min(range.end - 1)];
+            *sum = if (low..=high).contains(&targets.at(place)) {
+                *sum
+            } else {
+                f64::NEG_INFINITY
+            };
         }
     }
 }

@@ -1,9 +1,9 @@
 //! The likelihood of a row's observations, with its kinks, its peaks and its upper bound.
 
-use state_space::{Dependence, Entry, EntryId, Faults, Form, Law, Stage, States, Values};
+use state_space::{Dependence, Distribution, Entry, EntryId, Faults, Form, Stage, Values};
 
-use super::row::RowModel;
-use super::structure::{has_fixed_spread, location_and_scale};
+use super::row::{RowModel, append_columns};
+use super::structure::{dependence_on, has_fixed_spread, hides_peaks, location_and_scale};
 
 /// The best that a row's observations could have been, seen from one state.
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,10 +33,21 @@ impl<'a> RowModel<'a> {
     /// Adds the row's log-likelihood at each of `states`: NaN where it is undefined.
     #[inline]
     pub(crate) fn add_log_likelihood(&mut self, states: &[f64], out: &mut [f64]) -> Faults {
-        let (scratch, batch) = (&mut *self.scratch, States::new(states, states.len()));
-        scratch
-            .likelihood
-            .add(self.model, &mut scratch.evaluator, &self.row, batch, out)
+        let scratch = &mut *self.scratch;
+        scratch.work += 100 + 20 * states.len();
+        let batch = scratch.regimes.batch(self.to, states, &mut scratch.batch);
+        let faults =
+            scratch
+                .likelihood
+                .add(self.model, &mut scratch.evaluator, &self.row, batch, out);
+        if !scratch.is_diffuse {
+            return faults;
+        }
+        // A diffuse belief reaches states at which formulas overflow. No reading comes from those.
+        out.iter_mut()
+            .filter(|log| log.is_nan())
+            .for_each(|log| *log = f64::NEG_INFINITY);
+        Faults::default()
     }
 
     /// For each state of the last batch, how many observations met a point mass there.
@@ -62,7 +73,7 @@ impl<'a> RowModel<'a> {
             self.model,
             &mut scratch.evaluator,
             &row,
-            States::single(&state),
+            scratch.regimes.batch(self.to, &state, &mut scratch.batch),
             &mut sum,
         );
         sum[0]
@@ -116,19 +127,21 @@ impl<'a> RowModel<'a> {
         scratch.scales.clear();
         scratch.scales.resize(observations.len(), f64::INFINITY);
         for (id, entry) in entries {
-            let arguments =
-                scratch
-                    .evaluator
-                    .arguments(self.model, id, &self.row, States::single(&state));
+            let arguments = scratch.evaluator.arguments(
+                self.model,
+                id,
+                &self.row,
+                scratch.regimes.batch(self.to, &state, &mut scratch.batch),
+            );
             let size = entry.targets().len();
             for (place, &target) in entry.targets().iter().enumerate() {
                 let (centre, scale) = match entry.form() {
-                    Form::Draw(law) => match law.at(arguments, 0) {
-                        Ok(draw) if law.is_discrete() => {
-                            (draw.centre().round(), draw.scale().max(1.0))
+                    Form::Draw(law) => match (law.at(arguments, 0), observations[target]) {
+                        (Ok(draw), Some(reading)) if law.shape().is_some() => {
+                            likeliest_reading(&draw, reading)
                         }
-                        Ok(draw) => (draw.centre(), draw.scale()),
-                        Err(_) => continue,
+                        (Ok(draw), _) => centre_and_scale(&draw),
+                        _ => continue,
                     },
                     Form::JointNormal => (
                         arguments.get(place).at(0),
@@ -145,49 +158,54 @@ impl<'a> RowModel<'a> {
     /// Appends, function by function, values at `states` that change sign wherever the likelihood has
     /// a kink or an edge.
     pub(crate) fn sensor_kinks(&mut self, states: &[f64], out: &mut Vec<f64>) {
-        for (id, entry) in self.observed_entries() {
-            self.switches(id, states, out);
-            match entry.form() {
-                Form::Draw(Law::Laplace) => self.residuals(id, &[0], None, states, out),
-                Form::Draw(Law::Uniform) => self.residuals(id, &[0, 1], None, states, out),
-                _ => {}
-            }
+        for (id, _) in self
+            .observed_entries()
+            .filter(|(_, entry)| entry.likelihood_switch_count() > 0)
+        {
+            let scratch = &mut *self.scratch;
+            let batch = scratch.regimes.batch(self.to, states, &mut scratch.batch);
+            append_columns(
+                scratch
+                    .evaluator
+                    .likelihood_switches(self.model, id, &self.row, batch),
+                states.len(),
+                out,
+            );
         }
     }
 
-    /// Appends likewise values that change sign where a heavy-tailed likelihood peaks, since its
-    /// logarithm hardly shows the peak from afar. They are in units of the law's scale.
+    /// Appends likewise values that change sign where a likelihood has a peak that its logarithm hardly shows
+    /// from afar. They are residuals, in units of the law's scale.
     pub(crate) fn sensor_peaks(&mut self, states: &[f64], out: &mut Vec<f64>) {
+        let (state, observations) = (self.scratch.regimes.state, self.row.observations());
         for (id, entry) in self.observed_entries() {
-            match entry.form() {
-                Form::Draw(Law::Cauchy) => self.residuals(id, &[0], Some(1), states, out),
-                Form::Draw(Law::StudentT) => self.residuals(id, &[1], Some(2), states, out),
-                _ => {}
+            let (Form::Draw(law), Some(reading)) = (entry.form(), observations[entry.targets()[0]])
+            else {
+                continue;
+            };
+            if !hides_peaks(law) || !law.has_distribution() {
+                continue;
             }
-        }
-    }
-
-    /// Appends how far each of a one-target entry's `arguments` lies above the observation, in
-    /// units of the argument `unit`.
-    fn residuals(
-        &mut self,
-        id: EntryId,
-        arguments: &[usize],
-        unit: Option<usize>,
-        states: &[f64],
-        out: &mut Vec<f64>,
-    ) {
-        let target = self.model.layout().entry(id).targets()[0];
-        let observed = self.row.observations()[target].unwrap_or(f64::NAN);
-        let batch = States::new(states, states.len());
-        let evaluated = self
-            .scratch
-            .evaluator
-            .arguments(self.model, id, &self.row, batch);
-        let units = unit.map_or(Values::Uniform(1.0), |unit| evaluated.get(unit));
-        for values in arguments.iter().map(|&argument| evaluated.get(argument)) {
-            let gap = |index| (values.at(index) - observed) / units.at(index).max(1e-300);
-            out.extend((0..states.len()).map(gap));
+            let arguments = self.arguments(id, states);
+            for (part, first) in law.parts() {
+                let positions = first..first + part.argument_names().len();
+                if positions
+                    .clone()
+                    .all(|position| dependence_on(entry, position, state) == Dependence::Constant)
+                {
+                    continue;
+                }
+                out.extend((0..states.len()).map(|index| {
+                    let at = |position: usize| arguments.get(first + position).at(index);
+                    let (centre, scale) = match location_and_scale(part) {
+                        Some((location, scale)) => (at(location), at(scale)),
+                        None => part
+                            .with(&Vec::from_iter((0..positions.len()).map(at)))
+                            .map_or((f64::NAN, 1.0), |draw| (draw.centre(), draw.scale())),
+                    };
+                    (centre - reading) / scale.max(1e-300)
+                }));
+            }
         }
     }
 
@@ -200,15 +218,12 @@ impl<'a> RowModel<'a> {
                 .peekable();
             defined.peek().is_some() && defined.all(|value| value == 0.0)
         };
+        let (state, observations) = (self.scratch.regimes.state, self.row.observations());
         for (id, entry) in self.observed_entries() {
-            let batch = States::new(states, states.len());
-            let arguments = self
-                .scratch
-                .evaluator
-                .arguments(self.model, id, &self.row, batch);
+            let arguments = self.arguments(id, states);
             let size = entry.targets().len();
             for (place, &target) in entry.targets().iter().enumerate() {
-                let Some(value) = self.row.observations()[target] else {
+                let Some(value) = observations[target] else {
                     continue;
                 };
                 let argument = match entry.form() {
@@ -221,9 +236,9 @@ impl<'a> RowModel<'a> {
                     }),
                     _ => None,
                 };
-                if let Some(argument) = argument
-                    .filter(|&argument| entry.dependence()[argument] != Dependence::Constant)
-                {
+                if let Some(argument) = argument.filter(|&argument| {
+                    dependence_on(entry, argument, state) != Dependence::Constant
+                }) {
                     return Some(ExactObservation {
                         entry: id,
                         target,
@@ -243,13 +258,35 @@ impl<'a> RowModel<'a> {
         states: &[f64],
         out: &mut Vec<f64>,
     ) {
-        let batch = States::new(states, states.len());
-        let arguments = self
-            .scratch
-            .evaluator
-            .arguments(self.model, exact.entry, &self.row, batch);
+        let arguments = self.arguments(exact.entry, states);
         out.extend(
             (0..states.len()).map(|index| arguments.get(exact.argument).at(index) - exact.value),
         );
     }
+}
+
+fn centre_and_scale(draw: &Distribution) -> (f64, f64) {
+    match draw.law().is_discrete() {
+        true => (draw.centre().round(), draw.scale().max(1.0)),
+        false => (draw.centre(), draw.scale()),
+    }
+}
+
+/// The likeliest of `reading` and the centres of a compound law's parts, and the least of their scales. A
+/// reading that is an atom stays, since its probability cannot be compared with a density.
+fn likeliest_reading(draw: &Distribution, reading: f64) -> (f64, f64) {
+    let (law, mut best) = (draw.law(), (reading, f64::INFINITY));
+    let is_atom = !law.is_discrete() && law.has_atoms() && draw.atom(reading) > 0.0;
+    let (low, high) = draw.support();
+    for (part, first) in law.parts() {
+        let Ok(part) = part.with(&draw.arguments()[first..first + part.argument_names().len()])
+        else {
+            continue;
+        };
+        let (centre, scale) = centre_and_scale(&part);
+        let centre = centre.max(low).min(high);
+        let is_likelier = !is_atom && draw.log_density(centre) > draw.log_density(best.0);
+        best = (if is_likelier { centre } else { best.0 }, best.1.min(scale));
+    }
+    best
 }

@@ -1,16 +1,20 @@
 //! The smoother's backward likelihood, by integrals and sums that suit any model.
 
-use super::chebyshev::{Block, NODES};
-use super::convolution::{Convolution, Integral, sum_over_nodes};
+use super::chebyshev::{Block, NODES, Span};
+use super::convolution::Convolution;
 use super::density::{LabelMap, PiecewiseLogDensity, Samples};
 use super::fit::Fit;
+use super::integral::{Integral, sum_over_nodes};
 use crate::one_state::accuracy::AccuracyTarget;
 use crate::one_state::atoms::{Atom, reweigh};
+use crate::one_state::axis::Axis;
 use crate::one_state::model::kernel::Kernel;
-use crate::one_state::model::row::RowModel;
 
 /// Writes the likelihood of the later rows, β, at each of some states. Only ratios matter.
 pub(crate) type BackwardLikelihood<'a> = dyn FnMut(&[f64], &mut [Integral]) + 'a;
+
+/// Gives an integral against one of a kernel's transitions.
+pub(crate) type Expectation<'a> = dyn FnMut(&Kernel, usize) -> Integral + 'a;
 
 /// The ratio of a row's smoothed density to its prediction.
 pub(crate) enum SmoothingRatio<'a> {
@@ -28,69 +32,37 @@ pub(crate) enum SmoothingRatio<'a> {
     },
 }
 
-impl SmoothingRatio<'_> {
-    /// Gives `work` the backward likelihood at the row before, through the transition of `model`.
-    pub(crate) fn pull_back<T>(
-        &self,
-        model: &mut RowModel<'_>,
-        tolerance: f64,
-        work: impl FnOnce(&mut BackwardLikelihood<'_>) -> T,
-    ) -> T {
-        let mut kernel = Kernel::default();
-        let mut each_move =
-            |states: &[f64],
-             out: &mut [Integral],
-             integral: &mut dyn FnMut(&Kernel, usize) -> Integral| {
-                kernel.fill(model, states);
-                for (index, slot) in out.iter_mut().enumerate() {
-                    *slot = if kernel.is_valid(index) {
-                        integral(&kernel, index)
-                    } else {
-                        Integral::ZERO
-                    };
-                }
-            };
+impl<'a> SmoothingRatio<'a> {
+    /// The function that gives this ratio's expectation after one of a kernel's transitions, less its weight.
+    pub(crate) fn into_expectation(self, tolerance: f64) -> Box<Expectation<'a>> {
         match self {
-            SmoothingRatio::Nodes {
+            Self::Nodes {
                 coordinates,
                 log_ratios,
                 is_grid,
             } => {
                 let (mut terms, errors) = (log_ratios.clone(), vec![0.0; log_ratios.len()]);
-                work(&mut |states, out| {
-                    each_move(states, out, &mut |kernel, index| {
-                        terms.copy_from_slice(log_ratios);
-                        kernel.add_from(index, coordinates, &mut terms);
-                        sum_over_nodes(&mut terms, &errors, *is_grid)
-                    });
+                Box::new(move |kernel, index| {
+                    terms.copy_from_slice(&log_ratios);
+                    kernel.add_from(index, &coordinates, &mut terms);
+                    sum_over_nodes(&mut terms, &errors, is_grid)
                 })
             }
-            SmoothingRatio::Ratio {
+            Self::Ratio {
                 smoothed,
                 back,
                 predicted,
             } => {
-                let mut prior = Samples::default();
-                let density = &mut |labels: &Block, out: &mut Samples| {
-                    smoothed.sample(labels, out);
-                    (out.position, out.error) =
-                        (labels.map(|label| back.apply(label)), [0.0; NODES]);
-                    predicted.sample(&out.position, &mut prior);
-                    for (ratio, prior) in out.log_density.iter_mut().zip(prior.log_density) {
-                        *ratio = if prior.is_finite() {
-                            *ratio - prior
-                        } else {
-                            f64::NEG_INFINITY
-                        };
+                let mut by_axis: Vec<(Axis, Convolution<'a, 'a>)> = Vec::new();
+                Box::new(move |kernel, index| {
+                    if by_axis.iter().all(|(axis, _)| *axis != kernel.axis) {
+                        by_axis.push((
+                            kernel.axis,
+                            ratio_convolution((smoothed, back, predicted), kernel.axis, tolerance),
+                        ));
                     }
-                };
-                let (position, spans) = (
-                    &|label| back.apply(label),
-                    smoothed.spans().collect::<Vec<_>>(),
-                );
-                let mut convolution = Convolution::new(None, density, position, &spans, tolerance);
-                work(&mut |states, out| {
-                    each_move(states, out, &mut |kernel, index| {
+                    let found = by_axis.iter_mut().find(|(axis, _)| *axis == kernel.axis);
+                    found.map_or(Integral::ZERO, |(_, convolution)| {
                         convolution.after(kernel, index)
                     })
                 })
@@ -99,17 +71,63 @@ impl SmoothingRatio<'_> {
     }
 }
 
+/// The integrals of a smoothed density over its prediction against kernels on `axis`. That is the
+/// prediction's own, unless it is the sum of branches on different axes.
+fn ratio_convolution<'a>(
+    (smoothed, back, predicted): (&'a PiecewiseLogDensity, LabelMap, &'a PiecewiseLogDensity),
+    axis: Axis,
+    tolerance: f64,
+) -> Convolution<'a, 'a> {
+    let (mut prior, is_own) = (Samples::default(), axis == predicted.axis);
+    let density = Box::new(move |labels: &Block, out: &mut Samples| {
+        let own = if is_own {
+            *labels
+        } else {
+            labels.map(|label| axis.state(label))
+        };
+        smoothed.sample(&own, out);
+        predicted.sample(&own.map(|label| back.apply(label)), &mut prior);
+        (out.position, out.error) = (labels.map(|label| back.apply(label)), [0.0; NODES]);
+        for (ratio, prior) in out.log_density.iter_mut().zip(prior.log_density) {
+            *ratio = if prior.is_finite() {
+                *ratio - prior
+            } else {
+                f64::NEG_INFINITY
+            };
+        }
+    });
+    let end = |label: f64| {
+        if is_own {
+            label
+        } else {
+            axis.limit(axis.coordinate(label))
+        }
+    };
+    let spans = smoothed.spans().map(|span| Span {
+        low: end(span.low),
+        high: end(span.high),
+    });
+    let spans: Vec<Span> = spans.filter(|span| span.width() > 0.0).collect();
+    Convolution::new(
+        None,
+        density,
+        Box::new(move |label| back.apply(label)),
+        &spans,
+        tolerance,
+    )
+}
+
 impl PiecewiseLogDensity {
     /// This filtered density times the backward likelihood, not yet normalised.
     pub(crate) fn smoothed(
         &self,
-        backward: &mut BackwardLikelihood<'_>,
+        (spans, backward): (&[Span], &mut BackwardLikelihood<'_>),
         accuracy: AccuracyTarget,
         tolerance: f64,
     ) -> Option<PiecewiseLogDensity> {
-        let (spans, mut betas) = (self.spans().collect::<Vec<_>>(), [Integral::ZERO; NODES]);
+        let mut betas = [Integral::ZERO; NODES];
         let mut smoothed =
-            Fit::like(self, accuracy, tolerance).run(&spans, &mut |labels, out| {
+            Fit::like(self, accuracy, tolerance).run(spans, &mut |labels, out| {
                 self.sample(labels, out);
                 backward(&out.position, &mut betas);
                 for (node, beta) in betas.iter().enumerate() {
@@ -145,11 +163,12 @@ impl PiecewiseLogDensity {
     }
 }
 
-/// Filtered atoms times the backward likelihood, normalised. `None` if none is left.
+/// Filtered atoms times the backward likelihood, normalised, and the logarithm of their mass. `None` if
+/// none is left.
 pub(crate) fn smooth_atoms(
     atoms: &[Atom],
     backward: &mut BackwardLikelihood<'_>,
-) -> Option<Vec<Atom>> {
+) -> Option<(Vec<Atom>, f64)> {
     let (mut atoms, mut betas) = (atoms.to_vec(), vec![Integral::ZERO; atoms.len()]);
     backward(
         &atoms.iter().map(|atom| atom.position).collect::<Vec<_>>(),
@@ -164,5 +183,5 @@ pub(crate) fn smooth_atoms(
         .zip(&betas)
         .map(|(atom, beta)| atom.weight.ln() + beta.log_value)
         .collect();
-    reweigh(&mut atoms, &logs).map(|_| atoms)
+    reweigh(&mut atoms, &logs).map(|log_mass| (atoms, log_mass))
 }

@@ -5,11 +5,15 @@
 //! quadrature is fitted to each query, so a kernel may be far narrower than the density, or have
 //! kinks, and far tails keep their relative accuracy. Queries share the cells that they halve.
 
+use state_space::Values;
+
 use super::chebyshev::{self, Block, NODES, Span, largest, relative, smallest};
 use super::density::Samples;
 use super::fit::Density;
+use super::integral::{Integral, integrate_peak};
 use crate::one_state::model::kernel::{Family, Kernel};
 use crate::one_state::model::row::RowModel;
+use crate::roots;
 
 /// The most cells that one query splits.
 const SPLIT_BUDGET: usize = 400;
@@ -26,27 +30,6 @@ const NARROW_STRIDE: f64 = 12.0;
 /// the function is resolved.
 fn quadrature_error(tail: f64) -> f64 {
     if tail < 1e-6 { 0.02 * tail } else { tail }
-}
-
-/// One integral.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Integral {
-    pub log_value: f64,
-    /// The relative error that came with the density.
-    pub inherited: f64,
-    /// The relative error of the quadrature.
-    pub own: f64,
-    /// The relative error that rounding can cause.
-    pub rounding: f64,
-}
-
-impl Integral {
-    pub(crate) const ZERO: Self = Self {
-        log_value: f64::NEG_INFINITY,
-        inherited: 0.0,
-        own: 0.0,
-        rounding: 0.0,
-    };
 }
 
 #[derive(Clone, Copy)]
@@ -74,6 +57,16 @@ struct Cell {
     halves: Option<usize>,
     /// Whether the kernel's kinks for the current query lie outside.
     is_cut: bool,
+    /// For a kernel that [separates](Convolution::separable_side), the integral on each side of its knots.
+    whole: [Option<WholeIntegral>; 2],
+}
+
+/// A cell's integral for one query, with that query's knot and scale.
+#[derive(Clone, Copy)]
+struct WholeIntegral {
+    integral: Integral,
+    knot: f64,
+    scale: f64,
 }
 
 struct Piece {
@@ -103,11 +96,45 @@ struct RunningSums {
     rounding: f64,
 }
 
+impl RunningSums {
+    const EMPTY: Self = Self {
+        unit: f64::NEG_INFINITY,
+        value: 0.0,
+        inherited: 0.0,
+        own: 0.0,
+        rounding: 0.0,
+    };
+
+    fn add(&mut self, integral: &Integral) {
+        let unit = self.unit.max(integral.log_value);
+        let kept = (self.unit - unit).exp();
+        let [value, inherited, own, rounding] =
+            [self.value, self.inherited, self.own, self.rounding].map(|sum| kept * sum);
+        *self = Self {
+            unit,
+            value,
+            inherited,
+            own,
+            rounding,
+        };
+        self.add_scaled(integral, (integral.log_value - unit).exp());
+    }
+
+    /// Adds an integral of this `size` in the unit.
+    #[inline]
+    fn add_scaled(&mut self, integral: &Integral, size: f64) {
+        self.value += size;
+        self.inherited += size * integral.inherited;
+        self.own += size * integral.own;
+        self.rounding += size * integral.rounding;
+    }
+}
+
 pub(crate) struct Convolution<'a, 'm> {
     /// The model, when the integral runs forwards. Backwards, the density's positions are coordinates.
     model: Option<&'a mut RowModel<'m>>,
-    density: &'a mut Density<'a>,
-    position: &'a dyn Fn(f64) -> f64,
+    density: Box<Density<'a>>,
+    position: Box<dyn Fn(f64) -> f64 + 'a>,
     tolerance: f64,
     /// Forwards, the transitions from every cell's nodes.
     kernel: Kernel,
@@ -115,6 +142,8 @@ pub(crate) struct Convolution<'a, 'm> {
     cells: Vec<Cell>,
     roots: usize,
     pending: Vec<Piece>,
+    /// The integrals of the cells that are known without sampling, and their logarithms.
+    known: (Vec<Integral>, Vec<f64>),
     /// The logarithm of the largest integral so far.
     highest: f64,
     /// How many cells the current query has split for accuracy alone.
@@ -126,8 +155,8 @@ impl<'a, 'm> Convolution<'a, 'm> {
     /// kernel should be smooth and monotone on each span.
     pub(crate) fn new(
         model: Option<&'a mut RowModel<'m>>,
-        density: &'a mut Density<'a>,
-        position: &'a dyn Fn(f64) -> f64,
+        density: Box<Density<'a>>,
+        position: Box<dyn Fn(f64) -> f64 + 'a>,
         spans: &[Span],
         tolerance: f64,
     ) -> Self {
@@ -142,6 +171,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
             cells: Vec::new(),
             roots: spans.len(),
             pending: Vec::new(),
+            known: Default::default(),
             highest: f64::NEG_INFINITY,
             refinements: 0,
         };
@@ -166,6 +196,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
         if let Some(model) = &mut self.model {
             let moves = self.kernel.extend(model, &samples.position);
             for (node, index) in moves.enumerate() {
+                samples.log_density[node] += self.kernel.log_weight(index);
                 knots[0][node] = self.kernel.knot(0, index);
                 knots[1][node] = self.kernel.knot(self.kernel.knot_count() - 1, index);
                 scales = (
@@ -197,6 +228,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
             scales,
             halves: None,
             is_cut,
+            whole: [None; 2],
         });
     }
 
@@ -252,6 +284,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
         }
     }
 
+    #[inline(always)]
     fn queue(&mut self, query: Query<'_>, index: usize) {
         let (cell, kernel) = (&self.cells[index], self.kernel_of(query));
         let is_inside = |knot: usize| {
@@ -285,18 +318,29 @@ impl<'a, 'm> Convolution<'a, 'm> {
         }
     }
 
+    #[inline(always)]
     fn add_log_kernel(&self, query: Query<'_>, index: usize, out: &mut Block) {
         let (cell, first) = (&self.cells[index], index * NODES);
         if self.kernel_of(query).family == Family::Uniform {
             // An end node can round to the wrong side of an edge, so the middle decides.
             let gap = |knot: usize| cell.knots[knot][NODES / 2] - Self::knot_value(query, knot);
             let is_inside = (gap(0) <= 0.0) != (gap(1) <= 0.0);
-            for (node, sum) in out.iter_mut().enumerate() {
-                *sum -= match query {
-                    _ if !is_inside => f64::INFINITY,
-                    Query::To(_) => self.kernel.scale(first + node).ln(),
-                    Query::From(kernel, index) => kernel.scale(index).ln(),
-                };
+            let mut log_scales: Block = std::array::from_fn(|node| match query {
+                Query::To(_) => self.kernel.scale(first + node),
+                Query::From(kernel, index) => kernel.scale(index),
+            });
+            numerics::simd::ln(&mut log_scales);
+            (out.iter_mut().zip(log_scales)).for_each(|(sum, log_scale)| {
+                *sum -= if is_inside { log_scale } else { f64::INFINITY }
+            });
+            match query {
+                Query::To(target) => {
+                    self.kernel
+                        .apply_limits(first..first + NODES, Values::Uniform(target), out)
+                }
+                Query::From(kernel, index) => {
+                    kernel.apply_limits(index..index + 1, Values::Varying(&cell.knots[0]), out)
+                }
             }
         } else {
             match query {
@@ -320,46 +364,173 @@ impl<'a, 'm> Convolution<'a, 'm> {
             self.kernel
                 .truncate(self.kernel.len().min(self.roots * NODES));
         }
+        let sums = self.sum_separable_cells(query);
         self.pending.clear();
-        self.refinements = 0;
-        (0..self.roots).for_each(|root| self.queue_unseen(query, root));
+        for root in 0..self.roots {
+            if self.separable_side(query, root).is_none() {
+                self.queue_unseen(query, root);
+            }
+        }
+        let integral = self.add_pending(query, sums);
+        self.highest = self.highest.max(integral.log_value);
+        if let Some(model) = &mut self.model {
+            model.scratch.work += 500 + 10 * self.roots;
+        }
+        integral
+    }
+
+    /// The side of the kernel's knots on which all of a cell lies, if the kernel is there a function of the cell
+    /// times one of the query: as a uniform law is between its ends, and a Laplace law on either side.
+    #[inline]
+    fn separable_side(&self, query: Query<'_>, index: usize) -> Option<usize> {
+        let ([first, last], kernel) = (self.cells[index].ranges, self.kernel_of(query));
+        let knot = Self::knot_value(query, 0);
+        match (kernel.family, query) {
+            _ if kernel.is_truncated => None,
+            (Family::Uniform, Query::To(_)) => (first.1 < knot && knot < last.0).then_some(0),
+            (Family::Uniform, Query::From(..)) => {
+                (knot < first.0 && last.1 < Self::knot_value(query, 1)).then_some(0)
+            }
+            (Family::Laplace, _) if matches!(kernel.scales(), Values::Uniform(_)) => {
+                (knot > first.1 || knot < first.0).then_some(usize::from(knot < first.0))
+            }
+            _ => None,
+        }
+    }
+
+    /// The sum over the separable cells. Each is integrated once, and rescaled for the later queries.
+    fn sum_separable_cells(&mut self, query: Query<'_>) -> RunningSums {
+        let family = self.kernel_of(query).family;
+        if family.roughness().is_none() {
+            return RunningSums::EMPTY;
+        }
+        let ((mut integrals, mut logs), knot) =
+            (std::mem::take(&mut self.known), Self::knot_value(query, 0));
+        integrals.clear();
+        logs.clear();
+        for root in 0..self.roots {
+            let Some(side) = self.separable_side(query, root) else {
+                continue;
+            };
+            let scale = Self::scale(query, &self.cells[root]);
+            let known = self.cells[root].whole[side]
+                .filter(|known| family == Family::Uniform || known.scale == scale);
+            let known = known.unwrap_or_else(|| {
+                self.pending.clear();
+                self.queue(query, root);
+                WholeIntegral {
+                    integral: self.add_pending(query, RunningSums::EMPTY),
+                    knot,
+                    scale,
+                }
+            });
+            self.cells[root].whole[side] = Some(known);
+            let change = match family {
+                Family::Laplace => [-1.0, 1.0][side] * (knot - known.knot) / scale,
+                _ if known.scale == scale => 0.0,
+                _ => ratio_ln(known.scale / scale),
+            };
+            integrals.push(known.integral);
+            logs.push(known.integral.log_value + change);
+        }
         let mut sums = RunningSums {
-            unit: f64::NEG_INFINITY,
-            value: 0.0,
-            inherited: 0.0,
-            own: 0.0,
-            rounding: 0.0,
+            unit: logs.iter().copied().fold(f64::NEG_INFINITY, f64::max),
+            ..RunningSums::EMPTY
         };
-        let (mut splits, mut cutoff) = (0, f64::NEG_INFINITY);
-        while let Some(piece) = self.take_largest(cutoff) {
+        if sums.unit > f64::NEG_INFINITY {
+            logs.iter_mut()
+                .for_each(|log| *log = (*log - sums.unit).max(-700.0));
+            numerics::simd::exp(&mut logs);
+            integrals
+                .iter()
+                .zip(&logs)
+                .for_each(|(integral, &size)| sums.add_scaled(integral, size));
+        }
+        self.known = (integrals, logs);
+        sums
+    }
+
+    /// Adds the queued pieces to `sums`, the largest first, until the rest cannot matter.
+    fn add_pending(&mut self, query: Query<'_>, mut sums: RunningSums) -> Integral {
+        let (mut splits, negligible) = (0, 0.01 * self.tolerance);
+        let mut cutoff = sums.unit + (negligible * sums.value).ln();
+        self.refinements = 0;
+        numerics::dispatch!(_simd => while let Some(piece) = self.take_largest(cutoff) {
             if piece.state == Knowledge::Unseen {
                 self.queue(query, piece.cell);
                 continue;
             }
-            let may_split = splits < SPLIT_BUDGET && !self.cells[piece.cell].span.is_tiny();
-            if self.try_to_add(query, &piece, may_split, &mut sums) {
-                cutoff = sums.unit + (0.01 * self.tolerance * sums.value).ln();
-                self.pending.retain(|piece| piece.bound > cutoff);
-            } else {
+            let (may_split, before) = (splits < SPLIT_BUDGET && !self.cells[piece.cell].span.is_tiny(), (sums.unit, sums.value));
+            if !(self.try_gauss_hermite(query, &piece, &mut sums) || self.try_to_add(query, &piece, may_split, &mut sums)) {
                 splits += 1;
                 self.split(query, &piece);
+            } else if sums.unit != before.0 || sums.value > 2.0 * before.1 {
+                cutoff = sums.unit + (negligible * sums.value).ln();
+                self.pending.retain(|piece| piece.bound > cutoff);
             }
-        }
+        });
         if sums.value <= 0.0 {
             return Integral::ZERO;
         }
         let [inherited, own, rounding] =
             [sums.inherited, sums.own, sums.rounding].map(|sum| sum / sums.value);
-        let log_value = sums.unit + sums.value.ln();
-        self.highest = self.highest.max(log_value);
         Integral {
-            log_value,
+            log_value: sums.unit + sums.value.ln(),
             inherited,
-            own: own + 0.01 * self.tolerance,
+            own: own + negligible,
             rounding,
         }
     }
 
+    /// Adds a cell that holds the whole peak of a far narrower normal kernel, by quadrature over the noise.
+    fn try_gauss_hermite(
+        &mut self,
+        query: Query<'_>,
+        piece: &Piece,
+        sums: &mut RunningSums,
+    ) -> bool {
+        let (cell, knot) = (&self.cells[piece.cell], Self::knot_value(query, 0));
+        let kernel = self.kernel_of(query);
+        if piece.state != Knowledge::HidesKnot
+            || kernel.family != Family::Normal
+            || kernel.is_truncated
+        {
+            return false;
+        }
+        let (gaps, nodes, span) = (
+            cell.knots[0].map(|own| own - knot),
+            cell.span.nodes(),
+            cell.span,
+        );
+        let [node] = roots::sign_changes(&gaps).collect::<Vec<_>>()[..] else {
+            return false;
+        };
+        let slope = (gaps[node] - gaps[node - 1]) / (nodes[node] - nodes[node - 1]);
+        let guess = (
+            nodes[node] - gaps[node] / slope,
+            Self::scale(query, cell) / slope.abs(),
+        );
+        let integral = integrate_peak(span, guess, self.tolerance, &mut |labels, out| {
+            (self.density)(labels, out);
+            match (query, &mut self.model) {
+                (Query::From(kernel, index), _) => {
+                    kernel.add_from(index, &out.position, &mut out.log_density)
+                }
+                (Query::To(target), Some(model)) => {
+                    self.probe.fill(model, &out.position);
+                    self.probe.add_to(target, 0..NODES, &mut out.log_density);
+                    (out.log_density.iter_mut().enumerate())
+                        .for_each(|(node, log)| *log += self.probe.log_weight(node));
+                }
+                (Query::To(_), None) => out.log_density.fill(f64::NAN),
+            }
+            // A knot is rounded on its own, however fine the labels are.
+            out.noise_level = f64::EPSILON * (knot / (slope * guess.1)).abs();
+        });
+        integral.inspect(|integral| sums.add(integral)).is_some()
+    }
+
+    #[inline(always)]
     fn take_largest(&mut self, cutoff: f64) -> Option<Piece> {
         let larger = |best: usize, index: usize| {
             if self.pending[index].bound > self.pending[best].bound {
@@ -373,6 +544,7 @@ impl<'a, 'm> Convolution<'a, 'm> {
     }
 
     /// Adds a piece to the sums, unless it should be split first.
+    #[inline(always)]
     fn try_to_add(
         &mut self,
         query: Query<'_>,
@@ -402,7 +574,12 @@ impl<'a, 'm> Convolution<'a, 'm> {
             chebyshev::dot(&masses, &cell.samples.error),
         );
         let unit = sums.unit.max(log_size);
-        let (kept, size) = ((sums.unit - unit).exp(), (log_size - unit).exp());
+        let gap = (-(sums.unit - log_size).abs()).exp();
+        let (kept, size) = if sums.unit > log_size {
+            (1.0, gap)
+        } else {
+            (gap, 1.0)
+        };
         let (value, tail) = (kept * sums.value + size * mean, chebyshev::tail(&values));
         let own = quadrature_error(tail);
         let (low, high) = cell.ranges[0];
@@ -479,7 +656,9 @@ impl<'a, 'm> Convolution<'a, 'm> {
                     Family::Uniform => 0.0,
                     Family::Normal => 10.0 * width,
                     Family::Student => span.width(),
-                    Family::Laplace | Family::LogGamma => 50.0 * width,
+                    Family::Laplace | Family::LogGamma | Family::Gumbel | Family::LogitBeta => {
+                        50.0 * width
+                    }
                 };
                 let growth = if family == Family::Normal { 2.2 } else { 4.0 };
                 let first = if family == Family::Student { 1.5 } else { 4.0 } * width;
@@ -509,39 +688,12 @@ impl<'a, 'm> Convolution<'a, 'm> {
     }
 }
 
-/// The sum over nodes of the exponentials of `log_terms`, which is overwritten.
-///
-/// Where the nodes are a grid, the gap between the even and the odd ones is the quadrature's error.
-pub(crate) fn sum_over_nodes(log_terms: &mut [f64], errors: &[f64], is_grid: bool) -> Integral {
-    let mut peak = f64::NEG_INFINITY;
-    for term in log_terms.iter_mut() {
-        *term = if *term < f64::INFINITY {
-            *term
-        } else {
-            f64::NEG_INFINITY
-        };
-        peak = if *term > peak { *term } else { peak };
-    }
-    if peak == f64::NEG_INFINITY {
-        return Integral::ZERO;
-    }
-    log_terms.iter_mut().for_each(|term| *term -= peak);
-    numerics::simd::exp(log_terms);
-    let (mut sums, mut inherited) = ([0.0; 2], 0.0);
-    for (index, (term, error)) in log_terms.iter().zip(errors).enumerate() {
-        sums[index % 2] += term;
-        inherited += term * error;
-    }
-    let sum = sums[0] + sums[1];
-    let own = if is_grid {
-        (sums[0] - sums[1]).abs() / sum
+/// The logarithm of a ratio that is often 1 but for rounding.
+#[inline]
+fn ratio_ln(ratio: f64) -> f64 {
+    if (ratio - 1.0).abs() < 1e-9 {
+        ratio - 1.0
     } else {
-        0.0
-    };
-    Integral {
-        log_value: peak + sum.ln(),
-        inherited: inherited / sum,
-        own,
-        rounding: 0.0,
+        ratio.ln()
     }
 }

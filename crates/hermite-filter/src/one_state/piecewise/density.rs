@@ -241,6 +241,9 @@ impl PiecewiseLogDensity {
 
     /// Adds a relative error everywhere.
     pub(crate) fn add_error(&mut self, error: f64) {
+        if error == 0.0 {
+            return;
+        }
         for log_error in self
             .panels
             .iter_mut()
@@ -250,11 +253,12 @@ impl PiecewiseLogDensity {
         }
     }
 
-    /// Says that the density goes on beyond both ends, where it was cut.
-    pub(crate) fn mark_ends_as_cut(&mut self) {
-        let last = self.panels.len() - 1;
-        self.panels[0].log_errors[0] = CUT_ERROR.ln();
-        self.panels[last].log_errors[NODES - 1] = CUT_ERROR.ln();
+    /// Says at which ends the density goes on beyond a cut.
+    pub(crate) fn mark_ends_as_cut(&mut self, is_cut: [bool; 2]) {
+        let ends = [(0, 0), (self.panels.len() - 1, NODES - 1)];
+        for ((panel, node), _) in ends.into_iter().zip(is_cut).filter(|(_, is_cut)| *is_cut) {
+            self.panels[panel].log_errors[node] = CUT_ERROR.ln();
+        }
     }
 
     /// Centres and stretches a mapped density's labels once they cluster together, as they do under a

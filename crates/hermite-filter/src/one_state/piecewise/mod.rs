@@ -5,13 +5,17 @@
 //! need no special care.
 
 pub(crate) mod backward;
+pub(crate) mod breakpoints;
 pub(crate) mod chebyshev;
 pub(crate) mod convolution;
 pub(crate) mod critical_points;
 pub(crate) mod density;
 pub(crate) mod fit;
+pub(crate) mod integral;
 pub(crate) mod predict;
 pub(crate) mod quadrature;
 pub(crate) mod queries;
 pub(crate) mod sketch;
+pub(crate) mod sum;
+pub(crate) mod trimming;
 pub(crate) mod update;

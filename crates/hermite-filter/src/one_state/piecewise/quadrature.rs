@@ -71,14 +71,13 @@ impl PiecewiseLogDensity {
         (quadrature.log_mass(), quadrature)
     }
 
-    /// Normalises a prediction, and says whether that worked. A mode that its fit missed shows as
-    /// missing mass, which is added to the error.
+    /// Normalises a whole prediction, and says whether that worked.
     pub(crate) fn normalise_prediction(&mut self) -> bool {
         let (log_mass, quadrature) = self.normalise();
-        let unexplained = log_mass.abs() - 2.0 * quadrature.average(|_, error| error) - 1e-14;
-        if unexplained > 0.0 {
-            self.add_error(unexplained);
-        }
+        self.add_error(unexplained_mass(
+            log_mass,
+            quadrature.average(|_, error| error),
+        ));
         log_mass.is_finite()
     }
 
@@ -173,7 +172,8 @@ impl Quadrature {
             chebyshev::points().map(|point| half * (part.middle() + 0.5 * part.width() * point));
         let (labels, places) = (
             steps.map(|step| middle + step),
-            steps.map(|step| step / panel.span.radius()),
+            // The polynomial of a panel only a few numbers wide would explode beyond its nodes.
+            steps.map(|step| (step / panel.span.radius()).clamp(-1.001, 1.001)),
         );
         let mut samples = Samples::default();
         density.sample_panel(panel, &places, &labels, &mut samples);
@@ -224,4 +224,10 @@ impl Quadrature {
             errors: samples.error,
         });
     }
+}
+
+/// A mode that a prediction's fit missed shows as missing mass. This is the part of it that the mean relative
+/// `error` and rounding do not explain.
+pub(crate) fn unexplained_mass(log_mass: f64, error: f64) -> f64 {
+    (log_mass.abs() - 2.0 * error - 1e-14).max(0.0)
 }

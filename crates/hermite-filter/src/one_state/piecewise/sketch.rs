@@ -12,12 +12,14 @@ const MODE_BUDGET: usize = 64;
 pub(crate) struct PredictionSketch {
     range: Span,
     centre: f64,
-    width: f64,
+    pub width: f64,
     /// Where the belief's modes go.
     modes: Vec<f64>,
     /// The noise's share of the prediction's variance.
     pub mixing: f64,
     pub reaches_horizon: bool,
+    /// Whether the density goes on beyond each end of the range.
+    pub is_cut: [bool; 2],
 }
 
 impl PredictionSketch {
@@ -45,9 +47,12 @@ impl PredictionSketch {
             .map(|&index| (index, (log_masses[index] - heaviest).exp()))
             .collect();
         let middle = |index: usize| {
+            let (low, high) = kernel.limits(index);
             kernel
                 .knot(0, index)
                 .midpoint(kernel.knot(kernel.knot_count() - 1, index))
+                .min(high)
+                .max(low)
         };
         let [lower, centre, upper] = quartiles(&bulk, middle);
         let [_, scale, _] = quartiles(&bulk, |index| kernel.scale(index));
@@ -65,6 +70,7 @@ impl PredictionSketch {
             low: centre,
             high: centre,
         };
+        let mut is_cut = [kernel.family != Family::Uniform; 2];
         for &index in &valid {
             let depth = match kernel.family {
                 Family::Student => kernel.depth_for_variance(index, 1.5 * accuracy.depth),
@@ -72,8 +78,16 @@ impl PredictionSketch {
             };
             let (below, above) =
                 kernel.extent(index, (depth + log_densities[index] - peak).max(0.0));
-            range.low = range.low.min(kernel.centre(index) - below);
-            range.high = range.high.max(kernel.centre(index) + above);
+            let (least, most) = kernel.limits(index);
+            let (low, high) = (
+                kernel.centre(index).min(most) - below,
+                kernel.centre(index).max(least) + above,
+            );
+            range = Span {
+                low: range.low.min(low.max(least)),
+                high: range.high.max(high.min(most)),
+            };
+            is_cut = [is_cut[0] && low > least, is_cut[1] && high < most];
         }
         let horizon = HORIZON * width;
         let reaches_horizon =
@@ -108,6 +122,7 @@ impl PredictionSketch {
             modes,
             mixing: (scale / width).powi(2),
             reaches_horizon,
+            is_cut,
         }
     }
 

@@ -2,6 +2,7 @@
 
 use state_space::{EntryId, Error, ErrorKind, Faults, Result, Stage};
 
+use super::breakpoints::resolving_spans;
 use super::chebyshev::{self, NODES, Span, largest};
 use super::critical_points;
 use super::density::{Kink, PiecewiseLogDensity};
@@ -111,10 +112,13 @@ pub(crate) fn update_density(
         report.rounding = rounding_of(report.moments);
         return Ok((Posterior::Density(prior.clone()), report));
     }
-    let mode_panel = prior.mode_panel();
+    let (mode_panel, spans) = (
+        prior.mode_panel(),
+        resolving_spans(model, Stage::Observation, prior, accuracy),
+    );
     let exact = model.exact_observation(&prior.positions(&mode_panel.span.nodes()));
     if let Some(exact) = exact {
-        let found = critical_points::find(prior.spans(), false, &mut |labels, out| {
+        let found = critical_points::find(spans.iter().copied(), false, &mut |labels, out| {
             model.exact_residuals(exact, &prior.positions(labels), out)
         });
         if !found.has_flat_zero {
@@ -122,16 +126,13 @@ pub(crate) fn update_density(
             return Ok((Posterior::Atoms(atoms), report));
         }
     }
-    let kinks = critical_points::find(prior.spans(), false, &mut |labels, out| {
+    let kinks = critical_points::find(spans.iter().copied(), false, &mut |labels, out| {
         model.sensor_kinks(&prior.positions(labels), out)
     });
-    let peaks = critical_points::find(prior.spans(), false, &mut |labels, out| {
+    let peaks = critical_points::find(spans.iter().copied(), false, &mut |labels, out| {
         model.sensor_peaks(&prior.positions(labels), out)
     });
-    let spans = chebyshev::cut(
-        prior.spans(),
-        kinks.roots.iter().chain(&peaks.roots).copied(),
-    );
+    let spans = chebyshev::cut(spans, kinks.roots.iter().chain(&peaks.roots).copied());
 
     let noise_level = 4.0
         * model
@@ -192,7 +193,7 @@ pub(crate) fn update_density(
         model.likelihood_bound(quadrature.mode.1),
         posterior.moments(&quadrature),
     );
-    let surprise = bound.peak_log_likelihood + mode_panel.peak
+    let surprise = bound.peak_log_likelihood.max(highest) + mode_panel.peak
         - (posterior.mode_panel().peak + log_likelihood);
     let mut ends = [0.0; 2];
     model.add_log_likelihood(

@@ -34,7 +34,7 @@ impl PointMassStepper {
     }
 
     /// Writes β and its error at the nodes of `grid`, from β at the nodes of the next row.
-    /// `model` is at that next row.
+    /// `model` is at that next row, with one branch. Returns the logarithm of their unit.
     pub(crate) fn backward_step(
         &mut self,
         model: &mut RowModel<'_>,
@@ -42,7 +42,7 @@ impl PointMassStepper {
         later: (&PointMassGrid, &[f64]),
         accuracy: AccuracyTarget,
         [betas, errors]: [&mut Vec<f64>; 2],
-    ) -> Option<()> {
+    ) -> Option<f64> {
         let (nodes, len) = (&later.0.nodes, grid.nodes.len());
         let log_ratios = self.log_ratios(model, nodes, later.1);
         // Scaled so that the heaviest node has a gain of 1.
@@ -59,42 +59,50 @@ impl PointMassStepper {
             .iter_mut()
             .for_each(|log| *log = (*log - unit).clamp(-700.0, 600.0));
         numerics::simd::exp(log_ratios);
-        self.source.set_grid(grid);
-        self.source.set_transitions(model, accuracy.tolerance)?;
+        let source = &mut self.sources[0];
+        source.set_grid(grid);
+        let log_mass = source.set_transitions(model, accuracy.tolerance)?;
+        let source = &*source;
         let (betas, errors, ratios) = (zero(betas, len), zero(errors, len), &self.logs);
+        if log_mass == f64::NEG_INFINITY {
+            return Some(log_mass);
+        }
         let total = |betas: &[f64]| {
-            grid.weights
+            source
+                .weights
                 .iter()
                 .zip(betas)
                 .map(|(weight, beta)| weight * beta)
                 .sum::<f64>()
         };
-        if let Some(expansion) = Expansion::new(&self.source, 100.0 * (-accuracy.depth).exp()) {
+        let weighted = |betas: &mut [f64], errors: &mut [f64]| {
+            for node in (0..len).take_while(|_| source.kernel.is_weighted) {
+                let weight = (source.kernel.log_weight(node) - log_mass).exp();
+                (betas[node], errors[node]) = (betas[node] * weight, errors[node] * weight);
+            }
+            Some(unit + log_mass)
+        };
+        if let Some(expansion) = Expansion::new(source, 100.0 * (-accuracy.depth).exp()) {
             let error = self.transform.backward(
                 &expansion,
-                &self.source.centres,
+                &source.centres,
                 &nodes.coordinates,
                 ratios,
                 betas,
             );
             errors.fill(error);
             if error < 0.02 * accuracy.tolerance * total(betas) {
-                return Some(());
+                return weighted(betas, errors);
             }
         }
         let share = (-accuracy.depth).exp();
-        let mut floor = 1e-3 * share / self.source.summary.variance.sqrt();
+        let mut floor = 1e-3 * share / source.summary.variance.sqrt();
         for _ in 0..8 {
-            self.direct.backward(
-                &self.source,
-                &nodes.coordinates,
-                ratios,
-                floor,
-                [betas, errors],
-            );
+            self.direct
+                .backward(source, &nodes.coordinates, ratios, floor, [betas, errors]);
             let wanted = total(betas) * share;
             if floor <= wanted {
-                return Some(());
+                return weighted(betas, errors);
             }
             floor = (0.1 * wanted).max(1e-40 * floor).max(1e-280);
         }
@@ -102,13 +110,13 @@ impl PointMassStepper {
     }
 
     /// The moments of `grid` times `betas`, whose errors are `beta_errors`, and the share of their error
-    /// that is new. Scales `betas` so that the product's mass is 1.
+    /// that is new. Scales `betas` so that the product's mass is 1, and also returns the logarithm that it had.
     pub(crate) fn smoothed_moments(
         &mut self,
         grid: &PointMassGrid,
         betas: &mut [f64],
         beta_errors: &[f64],
-    ) -> Option<(Moments, f64)> {
+    ) -> Option<(Moments, f64, f64)> {
         let (weights, errors) = (
             zero(&mut self.logs, betas.len()),
             zero(&mut self.aliases, betas.len()),
@@ -128,6 +136,6 @@ impl PointMassStepper {
         moments.error += alias;
         (moments.error + moments.mean)
             .is_finite()
-            .then_some((moments, fresh / mass))
+            .then_some((moments, fresh / mass, mass.ln()))
     }
 }

@@ -2,10 +2,16 @@
 //!
 //! Its numbers are speed settings: the aliasing error shows a feature that they miss.
 
+use state_space::{Stage, Values};
+
+use super::aliasing::{checkpoints, strays};
 use super::kinks::{find_features, kink_cluster};
 use super::nodes::{Grading, MAX_CLUSTERS, NodeCluster};
 use super::source::Source;
+use crate::one_state::accuracy::AccuracyTarget;
 use crate::one_state::axis::Axis;
+use crate::one_state::model::features::{NarrowFeature, SearchRange};
+use crate::one_state::model::kernel::Kernel;
 use crate::one_state::model::row::RowModel;
 use crate::roots::RootScanner;
 
@@ -20,13 +26,17 @@ pub(crate) struct TransitionFeatures {
     axis: Axis,
     kinks: Vec<f64>,
     steep: Vec<NodeCluster>,
+    narrow: Vec<NarrowFeature>,
     scanner: RootScanner,
+    states: Vec<f64>,
+    kernel: Kernel,
 }
 
 impl TransitionFeatures {
     pub(crate) fn clear(&mut self) {
         self.kinks.clear();
         self.steep.clear();
+        self.narrow.clear();
     }
 
     fn set_axis(&mut self, axis: Axis) {
@@ -57,9 +67,88 @@ impl TransitionFeatures {
         (steep.copied().chain(kinks)).try_for_each(|cluster| grading.add(cluster))
     }
 
+    /// Appends the narrow features between two coordinates.
+    #[inline]
+    pub(crate) fn append_narrow(
+        &self,
+        (axis, low, high): (Axis, f64, f64),
+        out: &mut Vec<NarrowFeature>,
+    ) {
+        out.extend(
+            self.narrow
+                .iter()
+                .filter(|feature| axis == self.axis && feature.low < high && feature.high > low),
+        );
+    }
+
+    /// Whether the nodes of `source` miss a kink or a narrow feature of the row's transition, which is then
+    /// noted. `None` if they cannot be made to follow it, as when the belief `is_mapped` and they are its labels.
+    #[inline]
+    pub(crate) fn misses(
+        &mut self,
+        model: &mut RowModel<'_>,
+        source: &mut Source,
+        accuracy: AccuracyTarget,
+        is_mapped: bool,
+    ) -> Option<bool> {
+        if source.has_unresolved_kink(model, accuracy.negligible()) {
+            self.learn_kinks(model, source);
+            return Some(true);
+        }
+        if !model.may_have_features(Stage::Transition) {
+            return Some(false);
+        }
+        let (nodes, coordinates) = (&source.nodes, &source.nodes.coordinates);
+        if is_mapped {
+            return None;
+        }
+        let range = SearchRange::new(nodes.axis, coordinates[0], coordinates[nodes.len() - 1]);
+        let mut features = model.narrow_features(Stage::Transition, range, nodes.spacing);
+        if model.is_opaque(Stage::Transition) && self.transition_strays(model, source) {
+            features.push(NarrowFeature {
+                low: range.low,
+                high: range.high,
+                length: 0.3 * nodes.spacing,
+            });
+        }
+        features.retain(|feature| {
+            let [first, last] = [feature.low, feature.high]
+                .map(|end| coordinates.partition_point(|&node| node < end));
+            source.weights[first.max(1) - 1..=last.min(nodes.len() - 1)]
+                .iter()
+                .any(|weight| weight.ln() > -accuracy.depth)
+        });
+        let is_missed = !features.iter().all(|feature| nodes.resolves(feature));
+        if is_missed {
+            self.set_axis(nodes.axis);
+            self.narrow = features;
+        }
+        Some(is_missed)
+    }
+
+    /// Whether a transition without a formula does something between the nodes that they do not show.
+    fn transition_strays(&mut self, model: &mut RowModel<'_>, source: &Source) -> bool {
+        let (nodes, len) = (&source.nodes, source.states.len());
+        self.states.clone_from(&source.states);
+        self.states
+            .extend(checkpoints(&nodes.coordinates).map(|(_, at)| nodes.axis.state(at)));
+        self.kernel.fill(model, &self.states);
+        [self.kernel.centres(), self.kernel.scales()]
+            .into_iter()
+            .any(|values| match values {
+                Values::Varying(values) => strays(
+                    &nodes.coordinates,
+                    &values[..len],
+                    &values[len..],
+                    1e-7 * self.kernel.scale(len / 2),
+                ),
+                Values::Uniform(_) => false,
+            })
+    }
+
     /// Finds the kinks of the row's transition among the nodes of `source`.
     #[cold]
-    pub(crate) fn learn_kinks(&mut self, model: &mut RowModel<'_>, source: &Source) {
+    fn learn_kinks(&mut self, model: &mut RowModel<'_>, source: &Source) {
         let nodes = &source.nodes;
         self.set_axis(nodes.axis);
         let covered = nodes.coordinates[0]..nodes.coordinates[nodes.len() - 1];

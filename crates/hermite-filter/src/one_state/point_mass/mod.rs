@@ -4,6 +4,7 @@
 //! converges geometrically on those. Its even and its odd nodes each give a rule of twice the spacing, and
 //! the gap between the two, the *aliasing error*, is taken whole as the error, never extrapolated.
 
+pub(crate) mod aliasing;
 pub(crate) mod backward;
 pub(crate) mod direct;
 pub(crate) mod features;

@@ -8,6 +8,7 @@ use numerics::simd::{lanes, prelude::*};
 
 use super::vectors::{LANES, indices, load, splat, starts, store, zero};
 use crate::one_state::axis::Axis;
+use crate::one_state::model::features::NarrowFeature;
 
 const MAX_NODES: usize = 4096;
 const MIN_NODES: usize = 2 * LANES;
@@ -67,6 +68,54 @@ impl Grading {
         Some(())
     }
 
+    /// The spacing at a coordinate.
+    fn spacing_at(&self, coordinate: f64) -> f64 {
+        let boost = |cluster: &NodeCluster| {
+            cluster.strength * self.length / cluster.width.hypot(coordinate - cluster.centre)
+        };
+        self.spacing / (1.0 + self.clusters().iter().map(boost).sum::<f64>())
+    }
+
+    /// Brings the nodes of a window of some `width` as close as `features` need: by a cluster where one is
+    /// short, and everywhere else if not.
+    pub(crate) fn resolve(&mut self, features: &[NarrowFeature], width: f64) {
+        let mut sorted = features.to_vec();
+        sorted.sort_by(|a, b| a.low.total_cmp(&b.low));
+        sorted.dedup_by(|later, kept| {
+            let is_beside =
+                later.low - kept.high < (later.high - later.low).max(kept.high - kept.low);
+            if is_beside {
+                (kept.high, kept.length) =
+                    (kept.high.max(later.high), kept.length.min(later.length));
+            }
+            is_beside
+        });
+        for NarrowFeature { low, high, length } in sorted {
+            let (radius, widest) = (
+                0.5 * (high - low),
+                self.spacing_at(low).max(self.spacing_at(high)),
+            );
+            if widest <= length {
+                continue;
+            }
+            // At a distance of its width, a cluster has 1/√2 of its peak. A rounder strength is reused more often.
+            let strength = (1.5 * radius * self.spacing / (length * self.length))
+                .log2()
+                .ceil()
+                .exp2();
+            if 12.0 * radius < width && self.count < MAX_CLUSTERS {
+                self.clusters[self.count] = NodeCluster {
+                    centre: low + radius,
+                    width: radius,
+                    strength: strength.max(KINK_STRENGTH),
+                };
+                self.count += 1;
+            } else {
+                self.spacing *= length / widest;
+            }
+        }
+    }
+
     /// Whether nodes placed with this grading will do for `wanted`, without much waste.
     #[inline]
     fn serves(&self, wanted: &Self) -> bool {
@@ -116,8 +165,17 @@ impl Nodes {
     pub(crate) fn states(&self) -> &[f64] {
         match self.axis {
             Axis::Linear => &self.coordinates,
-            Axis::Log => &self.mapped,
+            Axis::Log | Axis::Logit => &self.mapped,
         }
+    }
+
+    /// Whether the nodes are as close as a feature needs.
+    pub(crate) fn resolves(&self, feature: &NarrowFeature) -> bool {
+        let [first, last] = [feature.low, feature.high]
+            .map(|end| self.coordinates.partition_point(|&node| node < end));
+        let near = &self.coordinates[first.max(1) - 1..=last.min(self.len() - 1)];
+        near.windows(2)
+            .all(|pair| pair[1] - pair[0] <= 1.5 * feature.length)
     }
 
     /// Copies all but the states, into the memory that is there.

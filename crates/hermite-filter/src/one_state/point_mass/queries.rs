@@ -5,10 +5,9 @@
 use std::borrow::Cow;
 use std::f64::consts::{PI, TAU};
 
-use state_space::{StateFunction, States};
-
 use super::grid::PointMassGrid;
 use super::update;
+use crate::one_state::report::{RealFunction, common_value};
 
 /// Margin: an answer may be off by this many tolerances, relative to its size.
 const TOLERANCE_FACTOR: f64 = 10.0;
@@ -38,7 +37,7 @@ impl<'a> GridQueries<'a> {
 
     pub(crate) fn expectation(
         &self,
-        function: &mut StateFunction<'_>,
+        function: &mut RealFunction<'_>,
         tolerance: f64,
     ) -> Option<f64> {
         let (nodes, [mut terms, mut errors]) = (&self.grid.nodes, self.smoothed_masses());
@@ -47,15 +46,30 @@ impl<'a> GridQueries<'a> {
         let beyond = [-2.0, -0.5, 1.5, 3.0].map(|share| low + share * (high - low));
         let states = [nodes.states(), &beyond.map(|x| axis.state(axis.limit(x)))].concat();
         let mut values = vec![0.0; states.len()];
-        function(States::new(&states, states.len()), &mut values);
+        function(&states, &mut values);
         let (values, beyond) = values.split_at(len);
         let largest = values.iter().fold(0.0, |most, value| value.abs().max(most));
         let is_flat = values.iter().all(|&value| value == values[0]);
         if is_flat || beyond.iter().any(|far| far.abs() > MAX_GROWTH * largest) {
             return None;
         }
+        let at_mode = values[(0..len).fold(0, |best, node| {
+            if terms[node] > terms[best] {
+                node
+            } else {
+                best
+            }
+        })];
+        let common = common_value(
+            at_mode,
+            terms
+                .iter()
+                .zip(values)
+                .map(|(term, value)| term * (value - at_mode).abs())
+                .sum(),
+        );
         for ((term, error), value) in terms.iter_mut().zip(&mut errors).zip(values) {
-            (*term, *error) = (*term * value, *error * value.abs());
+            (*term, *error) = (*term * (value - common), *error * (value - common).abs());
         }
         let sizes: Vec<f64> = terms.iter().map(|term| term.abs()).collect();
         update::add_cut_tails(&sizes, &mut errors);
@@ -68,29 +82,74 @@ impl<'a> GridQueries<'a> {
         }
         let uncertainty = gap.abs() + 10.0 * moment_gap.abs() + errors.iter().sum::<f64>();
         let size: f64 = sizes.iter().sum();
-        (size.is_finite() && uncertainty < TOLERANCE_FACTOR * tolerance * size)
-            .then(|| terms.iter().sum())
+        (size.is_finite()
+            && uncertainty < TOLERANCE_FACTOR * (tolerance * size + f64::EPSILON * common.abs()))
+        .then(|| common + terms.iter().sum::<f64>())
     }
 
-    pub(crate) fn quantile(&self, probability: f64, tolerance: f64) -> Option<f64> {
-        let (nodes, [weights, errors]) = (&self.grid.nodes, self.smoothed_masses());
-        let len = Some(nodes.len()).filter(|&len| len <= MAX_NODES_FOR_SPECTRUM)?;
-        let spectrum = Spectrum::of(&weights);
-        let (start, end) = (-0.5, len as f64 - 0.5);
-        let base = spectrum.integral(start) + probability;
-        let excess = |place| spectrum.integral(place) - base;
-        let place = numerics::find_root(excess, start, end, 1e-13).ok()?;
-        let (below, above) = errors.split_at((place + 0.5) as usize);
-        let uncertainty = (1.0 - probability) * below.iter().sum::<f64>()
-            + probability * above.iter().sum::<f64>()
-            + spectrum.error();
-        let [rough, coordinate] = [8, 12].map(|n| interpolate(&nodes.coordinates, place, n));
-        let slack = tolerance * nodes.widths[(place as usize).min(len - 1)];
-        let is_sure = uncertainty
-            < TOLERANCE_FACTOR * tolerance * probability.min(1.0 - probability)
-            && (rough - coordinate).abs() < slack + 2.0 * f64::EPSILON * coordinate.abs();
-        is_sure.then(|| nodes.axis.state(coordinate))
+    /// The fractional number of the node at a coordinate, within the nodes' reach.
+    fn place_of(&self, coordinate: f64) -> f64 {
+        let coordinates = &self.grid.nodes.coordinates;
+        let after = coordinates.partition_point(|&node| node < coordinate);
+        if after == 0 || after == coordinates.len() {
+            return after as f64 - 0.5;
+        }
+        let gap = |place| interpolate(coordinates, place, 12) - coordinate;
+        numerics::find_root(gap, after as f64 - 1.0, after as f64, 1e-13).unwrap_or(after as f64)
     }
+}
+
+/// A quantile of weighted grids, which share an axis. It is sought among the nodes of the heaviest.
+pub(crate) fn grid_quantile<'a>(
+    grids: impl Iterator<Item = (f64, &'a GridQueries<'a>)>,
+    probability: f64,
+    tolerance: f64,
+) -> Option<f64> {
+    let spectra = grids.map(|(weight, grid)| {
+        let [masses, errors] = grid.smoothed_masses();
+        (masses.len() <= MAX_NODES_FOR_SPECTRUM)
+            .then(|| (weight, grid, Spectrum::of(&masses), errors))
+    });
+    let mut parts = spectra.collect::<Option<Vec<_>>>()?;
+    parts.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let (nodes, starts) = (
+        &parts.first()?.1.grid.nodes,
+        Vec::from_iter(parts.iter().map(|part| part.2.integral(-0.5))),
+    );
+    let place_in = |part: usize, place: f64| match part {
+        0 => place,
+        _ => parts[part]
+            .1
+            .place_of(interpolate(&nodes.coordinates, place, 12)),
+    };
+    let below = |place: f64| {
+        (parts.iter().enumerate())
+            .map(|(index, part)| part.0 * (part.2.integral(place_in(index, place)) - starts[index]))
+            .sum::<f64>()
+    };
+    let place = numerics::find_root(
+        |place| below(place) - probability,
+        -0.5,
+        nodes.len() as f64 - 0.5,
+        1e-13,
+    )
+    .ok()?;
+    let (mut uncertainty, mut is_smooth) = (0.0, true);
+    for (index, (weight, grid, spectrum, errors)) in parts.iter().enumerate() {
+        let (place, own) = (place_in(index, place), &grid.grid.nodes);
+        let (below, above) = errors.split_at((place + 0.5) as usize);
+        uncertainty += weight
+            * ((1.0 - probability) * below.iter().sum::<f64>()
+                + probability * above.iter().sum::<f64>()
+                + spectrum.error());
+        let [rough, fine] = [8, 12].map(|count| interpolate(&own.coordinates, place, count));
+        is_smooth &= (rough - fine).abs()
+            < tolerance * own.widths[(place as usize).min(own.len() - 1)]
+                + 2.0 * f64::EPSILON * fine.abs();
+    }
+    let is_sure = is_smooth
+        && uncertainty < TOLERANCE_FACTOR * tolerance * probability.min(1.0 - probability);
+    is_sure.then(|| nodes.axis.state(interpolate(&nodes.coordinates, place, 12)))
 }
 
 /// The Fourier series through a grid's weights, as a function of the node's number.

@@ -9,8 +9,9 @@ use super::source::Source;
 use super::update;
 use crate::control::depth_of_modes;
 use crate::one_state::accuracy::{AccuracyTarget, MAX_GRID_DEPTH};
+use crate::one_state::model::features::NarrowFeature;
 use crate::one_state::piecewise::chebyshev::{NODES, Span};
-use crate::one_state::piecewise::density::{PiecewiseLogDensity, Samples};
+use crate::one_state::piecewise::density::{Panel, PiecewiseLogDensity, Samples};
 
 impl Source {
     /// Samples a density down to `depth`. `None` if that needs too many nodes.
@@ -48,6 +49,25 @@ impl Source {
         let range = (density.axis, window.low, window.high);
         features.add_to(&mut grading, range, depth_at, accuracy.negligible())?;
         grading.spacing = grading.spacing.min(max_spacing);
+        // The density's own narrow features show as short panels. A node in every four of theirs shows them too.
+        let short = density
+            .panels
+            .iter()
+            .filter(|panel| panel.peak > floor && panel.span.width() < 4.0 * grading.spacing);
+        let is_smooth = |panel: &&Panel| {
+            density
+                .kinks
+                .iter()
+                .all(|kink| (kink.label - panel.span.middle()).abs() > 4.0 * panel.span.width())
+        };
+        let as_feature = |&Panel { span, .. }: &Panel| NarrowFeature {
+            low: span.low,
+            high: span.high,
+            length: span.width() / 4.0,
+        };
+        let mut narrow: Vec<NarrowFeature> = short.filter(is_smooth).map(as_feature).collect();
+        features.append_narrow(range, &mut narrow);
+        grading.resolve(&narrow, window.width());
         let nodes = &mut self.nodes;
         builder.place(nodes, density.axis, (window.low, window.high), &grading)?;
         [&mut self.states, &mut self.weights, &mut self.errors]

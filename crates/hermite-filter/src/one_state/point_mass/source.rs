@@ -1,12 +1,13 @@
-//! The prediction as a mixture: the weighted states before a step, each with its transition kernel.
+//! One term of a prediction: the weighted states before a step, each with its transition kernel.
 
 use numerics::simd::prelude::*;
-use state_space::Values;
+use state_space::{Entry, Values};
 
 use super::grid::PointMassGrid;
 use super::kinks::has_unresolved_kink;
 use super::nodes::Nodes;
 use super::vectors::{LANES, load, splat, starts, store, zero};
+use crate::one_state::accuracy::MAX_GRID_DEPTH;
 use crate::one_state::atoms::Atom;
 use crate::one_state::model::kernel::{Family, Kernel};
 use crate::one_state::model::row::RowModel;
@@ -16,6 +17,7 @@ use crate::one_state::model::row::RowModel;
 pub(crate) struct MixtureSummary {
     pub lowest_centre: f64,
     pub highest_centre: f64,
+    pub mean: f64,
     /// The weighted root mean square of the scales.
     pub scale: f64,
     /// The variance of the centres, plus the square of that scale.
@@ -43,6 +45,12 @@ pub(crate) struct Source {
     /// Each transition's centre, with a harmless value where the transition is undefined.
     pub centres: Vec<f64>,
     pub summary: MixtureSummary,
+    /// The regime that the states are in, and this term's share of the prediction.
+    pub regime: usize,
+    pub share: f64,
+    /// A few of the transitions, and the logarithm of the mass that each stands for in a sketch.
+    pub sketched: Vec<usize>,
+    pub log_masses: Vec<f64>,
 }
 
 impl Source {
@@ -77,8 +85,9 @@ impl Source {
             && model
                 .model
                 .layout()
-                .entry(model.transition_entry())
-                .has_kinks()
+                .entries(model.stage)
+                .iter()
+                .any(Entry::has_kinks)
             && {
                 self.centres.clear();
                 model.transition_switches(&self.states, &mut self.centres);
@@ -86,19 +95,104 @@ impl Source {
             }
     }
 
-    /// Evaluates the transitions. `None` if they have no noise, or are undefined at more than the mass
-    /// `negligible`.
+    /// Evaluates the transitions, and returns the logarithm of the mass that their weights leave. `None` if they
+    /// have no noise, or are undefined at more than the mass `negligible`.
     #[inline]
     pub(crate) fn set_transitions(
         &mut self,
         model: &mut RowModel<'_>,
         negligible: f64,
-    ) -> Option<()> {
+    ) -> Option<f64> {
         self.read_transitions(model);
-        if !self.summarise() {
+        let log_mass = if self.kernel.is_weighted {
+            self.apply_weights()?
+        } else {
+            0.0
+        };
+        if log_mass > f64::NEG_INFINITY && !self.summarise() {
             self.drop_undefined(model, negligible)?;
         }
-        Some(())
+        Some(log_mass)
+    }
+
+    /// Multiplies the masses by the kernel's weights, and normalises them. `None` if a truncation is within
+    /// reach, since nodes cannot follow its edge.
+    fn apply_weights(&mut self) -> Option<f64> {
+        let (kernel, nodes) = (&self.kernel, 0..self.states.len());
+        let is_cut = |node: usize| {
+            let ((below, above), (low, high)) = (
+                kernel.extent(node, 2.0 * MAX_GRID_DEPTH),
+                kernel.limits(node),
+            );
+            kernel.centre(node) - below < low || kernel.centre(node) + above > high
+        };
+        let highest = nodes
+            .clone()
+            .map(|node| kernel.log_weight(node))
+            .fold(f64::MIN, f64::max);
+        if kernel.is_truncated && nodes.clone().any(is_cut) {
+            return None;
+        }
+        let (mut mass, mut last) = (0.0, (highest, 1.0));
+        for node in nodes {
+            if kernel.log_weight(node) != last.0 {
+                last = (
+                    kernel.log_weight(node),
+                    (kernel.log_weight(node) - highest).exp(),
+                );
+            }
+            (self.weights[node], self.errors[node]) =
+                (self.weights[node] * last.1, self.errors[node] * last.1);
+            mass += self.weights[node];
+        }
+        self.weights
+            .iter_mut()
+            .chain(&mut self.errors)
+            .for_each(|value| *value /= mass);
+        (!mass.is_nan()).then(|| highest + mass.ln())
+    }
+
+    /// Picks the transitions that sketch the prediction, and returns the interval that they reach.
+    #[inline]
+    pub(crate) fn choose_sketch(&mut self, depth: f64) -> (f64, f64) {
+        let group = match self.is_grid {
+            false => 1,
+            true if self.summary.stride > 0.3 => LANES / 2,
+            true => LANES,
+        };
+        self.sketched.clear();
+        self.sketched.extend(
+            (group / 2..self.weights.len())
+                .step_by(group)
+                .filter(|&index| self.weights[index] > 0.0),
+        );
+        self.log_masses.clear();
+        self.log_masses.extend(
+            self.sketched
+                .iter()
+                .map(|&index| self.weights[index] * group as f64 * self.share),
+        );
+        numerics::simd::ln(&mut self.log_masses);
+        let (kernel, (mut low, mut high)) = (
+            &self.kernel,
+            (self.summary.lowest_centre, self.summary.highest_centre),
+        );
+        if let (Family::Normal | Family::Student, Values::Uniform(_)) =
+            (kernel.family, kernel.scales())
+        {
+            let (below, above) =
+                kernel.extent(self.sketched.first().copied().unwrap_or(0), depth + 8.0);
+            (low, high) = (low - below, high + above);
+        } else {
+            for (&index, log_mass) in self.sketched.iter().zip(&self.log_masses) {
+                let (below, above) = kernel.extent(index, (depth + 12.0 + log_mass).max(1.0));
+                (low, high) = (
+                    low.min(kernel.centre(index) - below),
+                    high.max(kernel.centre(index) + above),
+                );
+            }
+        }
+        (kernel.axis.limit(low), kernel.axis.limit(high))
     }
 
     #[inline]
@@ -159,8 +253,7 @@ impl Source {
     /// Margin: takes from the envelope what the noise forgets. An error in proportion to the belief is
     /// harmless, and mixing turns any other into one; a tail that has far more than its share keeps it.
     #[inline]
-    pub(crate) fn contract_errors(&mut self) {
-        let mixing = self.summary.mixing();
+    pub(crate) fn contract_errors(&mut self, mixing: f64) {
         numerics::dispatch!(simd => contract_errors(simd, &self.weights, &mut self.errors, mixing));
     }
 }
@@ -206,6 +299,7 @@ fn summarise<S: Simd>(
     let summary = MixtureSummary {
         lowest_centre: lowest.reduce_min(),
         highest_centre: highest.reduce_max(),
+        mean: origin + first.reduce_sum(),
         scale,
         variance,
         stride,
@@ -225,4 +319,25 @@ fn contract_errors<S: Simd>(simd: S, weights: &[f64], errors: &mut [f64], mixing
         let share = error.min(load(simd, weights, start) * total);
         store(simd, share.mul_add(-mixing, error), errors, start);
     }
+}
+
+/// The summary of a whole prediction, from its terms. Its scale is their least.
+#[inline]
+pub(crate) fn combined_summary(sources: &[Source]) -> MixtureSummary {
+    let mut all = sources[0].summary;
+    if sources.len() > 1 {
+        let mean: f64 = sources
+            .iter()
+            .map(|source| source.share * source.summary.mean)
+            .sum();
+        let moment = |Source { summary, share, .. }: &Source| {
+            share * (summary.variance + (summary.mean - mean).powi(2))
+        };
+        (all.mean, all.variance) = (mean, sources.iter().map(moment).sum());
+        all.scale = sources
+            .iter()
+            .map(|source| source.summary.scale)
+            .fold(all.scale, f64::min);
+    }
+    all
 }

@@ -5,15 +5,16 @@
 
 use numerics::normal::LN_SQRT_2PI;
 use numerics::simd::{self, prelude::*};
-use state_space::{Law, Values};
+use state_space::{Law, Stage, Values};
 
 use super::nodes::{NodeCluster, write_evenly};
-use super::source::Source;
+use super::source::{Source, combined_summary};
 use super::update::SHARP_SECOND_DIFFERENCE;
 use super::vectors::{LANES, load, neighbourhood, splat, starts, store, zero};
 use crate::control::{TailBound, depth_of_modes};
 use crate::one_state::accuracy::MAX_GRID_DEPTH;
 use crate::one_state::axis::Axis;
+use crate::one_state::model::features::{NarrowFeature, SearchRange};
 use crate::one_state::model::kernel::Family;
 use crate::one_state::model::row::RowModel;
 
@@ -52,11 +53,10 @@ struct ProbeSummary {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SupportSearch {
-    /// A few of the transitions, and the logarithm of the mass that each stands for.
-    components: Vec<usize>,
-    log_masses: Vec<f64>,
     coordinates: Vec<f64>,
     states: Vec<f64>,
+    /// The sketch of the prediction, the likelihood and their product, all in logarithms.
+    priors: Vec<f64>,
     log_likelihoods: Vec<f64>,
     scores: Vec<f64>,
     terms: Vec<f64>,
@@ -68,29 +68,34 @@ impl SupportSearch {
     pub(crate) fn find(
         &mut self,
         model: &mut RowModel<'_>,
-        source: &Source,
+        sources: &mut [Source],
         depth: f64,
         negligible: f64,
     ) -> Option<Window> {
-        let (mut low, mut high) = self.choose_components(source, depth);
+        let reaches = sources.iter_mut().map(|source| source.choose_sketch(depth));
+        let (mut low, mut high) = reaches.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
+        let (axis, scale) = (sources[0].kernel.axis, combined_summary(sources).scale);
+        let is_heavy = sources
+            .iter()
+            .any(|source| source.kernel.family == Family::Student);
         let (mut depth, mut has_zoomed) = (depth, false);
         for _ in 0..MAX_ROUNDS {
-            let wanted = if source.kernel.family == Family::Student {
+            let wanted = if is_heavy {
                 0.0
             } else {
-                (high - low) / (2.0 * source.summary.scale)
+                (high - low) / (2.0 * scale)
             };
             let len = (wanted as usize)
                 .clamp(MIN_PROBES, MAX_PROBES)
                 .next_multiple_of(LANES);
-            let axis = source.kernel.axis;
+
             write_evenly(
                 low,
                 (high - low) / (len - 1) as f64,
                 len,
                 &mut self.coordinates,
             );
-            let best = self.probe(model, source, axis, negligible)?;
+            let best = self.probe(model, sources, axis, negligible)?;
             let summary = numerics::dispatch!(simd => self.summary(simd, best, depth));
             if summary.has_deep_mode {
                 depth = depth.max(depth_of_modes(&self.scores, best, MAX_GRID_DEPTH));
@@ -98,6 +103,8 @@ impl SupportSearch {
             let (first, last) = self.above_floor(model, best - depth, summary.is_sharp)?;
             let (first, last) =
                 self.widen_to_hidden_peaks(model, axis, best - depth, (first, last));
+            let (first, last) =
+                self.widen_to_narrow_features(model, axis, best - depth, (first, last));
             if !has_zoomed && (first == 0 || last == len - 1) {
                 let width = high - low;
                 let widened = (
@@ -173,6 +180,25 @@ impl SupportSearch {
         }) / (spacing * spacing)
     }
 
+    /// Whether a stretch can hold a density that counts in `window`.
+    pub(crate) fn may_matter(
+        &self,
+        model: &mut RowModel<'_>,
+        window: Window,
+        axis: Axis,
+        feature: &NarrowFeature,
+    ) -> bool {
+        let [first, last] = [feature.low, feature.high]
+            .map(|end| self.coordinates.partition_point(|&probe| probe < end));
+        let near = &self.priors[first.max(1) - 1..=last.min(self.priors.len() - 1)];
+        let highest =
+            model.enclosed_log_likelihood(axis.state(feature.low), axis.state(feature.high));
+        highest.is_none_or(|highest| {
+            near.iter()
+                .any(|prior| prior + highest > window.peak - window.depth)
+        })
+    }
+
     /// How many nats, at least, the density at a coordinate lies below the peak of `window`.
     pub(crate) fn depth_at(&self, window: Window, coordinate: f64) -> f64 {
         let after = self
@@ -185,56 +211,20 @@ impl SupportSearch {
         window.peak - self.scores[after - 1].max(self.scores[after])
     }
 
-    /// Picks the transitions that sketch the prediction, and returns the interval that they reach.
-    #[inline]
-    fn choose_components(&mut self, source: &Source, depth: f64) -> (f64, f64) {
-        self.components.clear();
-        self.log_masses.clear();
-        let group = if !source.is_grid {
-            1
-        } else if source.summary.stride > 0.3 {
-            LANES / 2
-        } else {
-            LANES
-        };
-        for index in (group / 2..source.weights.len())
-            .step_by(group)
-            .filter(|&index| source.weights[index] > 0.0)
-        {
-            self.components.push(index);
-            self.log_masses.push(source.weights[index] * group as f64);
-        }
-        simd::ln(&mut self.log_masses);
-        let (kernel, summary) = (&source.kernel, source.summary);
-        let (mut low, mut high) = (summary.lowest_centre, summary.highest_centre);
-        if let (Family::Normal | Family::Student, Values::Uniform(_)) =
-            (kernel.family, kernel.scales())
-        {
-            let (below, above) =
-                kernel.extent(self.components.first().copied().unwrap_or(0), depth + 8.0);
-            (low, high) = (low - below, high + above);
-        } else {
-            for (&index, log_mass) in self.components.iter().zip(&self.log_masses) {
-                let (below, above) = kernel.extent(index, (depth + 12.0 + log_mass).max(1.0));
-                (low, high) = (
-                    low.min(kernel.centre(index) - below),
-                    high.max(kernel.centre(index) + above),
-                );
-            }
-        }
-        (kernel.axis.limit(low), kernel.axis.limit(high))
-    }
-
     /// Scores each probe by its log-density, and returns the best score.
     #[inline]
     fn probe(
         &mut self,
         model: &mut RowModel<'_>,
-        source: &Source,
+        sources: &[Source],
         axis: Axis,
         negligible: f64,
     ) -> Option<f64> {
-        self.sketch_prediction(source);
+        zero(&mut self.scores, self.coordinates.len()).fill(f64::NEG_INFINITY);
+        sources
+            .iter()
+            .for_each(|source| self.sketch_prediction(source));
+        self.priors.clone_from(&self.scores);
         self.states.clone_from(&self.coordinates);
         axis.to_states(&mut self.states);
         let faults = model.add_log_likelihood(
@@ -245,7 +235,7 @@ impl SupportSearch {
             return None;
         }
         if faults.undefined.is_some() {
-            let floor = (negligible / source.summary.variance.sqrt()).ln();
+            let floor = (negligible / combined_summary(sources).variance.sqrt()).ln();
             for (log_likelihood, &prior) in self
                 .log_likelihoods
                 .iter_mut()
@@ -295,14 +285,14 @@ impl SupportSearch {
     #[inline]
     fn sketch_prediction(&mut self, source: &Source) {
         let (kernel, len) = (&source.kernel, self.coordinates.len());
-        zero(&mut self.scores, len).fill(f64::NEG_INFINITY);
+
         if kernel.family == Family::Normal {
             return numerics::dispatch!(simd => self.sketch_normal(simd, source));
         }
         if let (Family::Student, Values::Uniform(freedom)) = (kernel.family, kernel.shapes()) {
             return self.sketch_student(source, freedom);
         }
-        for (&index, &log_mass) in self.components.iter().zip(&self.log_masses) {
+        for (&index, &log_mass) in source.sketched.iter().zip(&source.log_masses) {
             zero(&mut self.terms, len).fill(log_mass);
             kernel.add_from(index, &self.coordinates, &mut self.terms);
             self.scores
@@ -317,7 +307,7 @@ impl SupportSearch {
         let shape = |scale: f64| (-0.5 / (scale * scale), -scale.ln() - LN_SQRT_2PI);
         let (scales, common) = (source.kernel.scales(), shape(source.summary.scale));
         self.terms.clear();
-        for (&index, &log_mass) in self.components.iter().zip(&self.log_masses) {
+        for (&index, &log_mass) in source.sketched.iter().zip(&source.log_masses) {
             let (second_difference, peak) = match scales {
                 Values::Uniform(_) => common,
                 Values::Varying(scales) => shape(scales[index]),
@@ -328,7 +318,7 @@ impl SupportSearch {
         for start in starts(simd, self.scores.len()) {
             let (probes, mut scores) = (
                 load(simd, &self.coordinates, start),
-                splat(simd, f64::NEG_INFINITY),
+                load(simd, &self.scores, start),
             );
             for &[centre, second_difference, height] in self.terms.as_chunks().0 {
                 let gap = probes - centre;
@@ -341,19 +331,20 @@ impl SupportSearch {
     /// The largest term has the least value of a quadratic, so only that needs a logarithm.
     fn sketch_student(&mut self, source: &Source, freedom: f64) {
         let power = -0.5 * (freedom + 1.0);
-        self.scores.fill(f64::INFINITY);
-        for (&index, &log_mass) in self.components.iter().zip(&self.log_masses) {
+        zero(&mut self.terms, self.scores.len()).fill(f64::INFINITY);
+        for (&index, &log_mass) in source.sketched.iter().zip(&source.log_masses) {
             let (centre, scale) = (source.centres[index], source.kernel.scale(index));
             let least = ((log_mass + (source.summary.scale / scale).ln()) / power).exp();
             let (inverse, factor) = (scale.recip(), least / freedom);
-            for (score, coordinate) in self.scores.iter_mut().zip(&self.coordinates) {
+            for (score, coordinate) in self.terms.iter_mut().zip(&self.coordinates) {
                 let term = least + factor * ((coordinate - centre) * inverse).powi(2);
                 *score = if term < *score { term } else { *score };
             }
         }
-        simd::ln(&mut self.scores);
+        simd::ln(&mut self.terms);
         let peak = Law::StudentT.log_density(0.0, &[freedom, 0.0, source.summary.scale]);
-        (self.scores.iter_mut()).for_each(|score| *score = peak + power * *score);
+        (self.scores.iter_mut().zip(&self.terms))
+            .for_each(|(score, log)| *score = score.max(peak + power * log));
     }
 
     /// The log-likelihood's second difference at an inner probe, negated.
@@ -413,11 +404,48 @@ impl SupportSearch {
         (first, last)
     }
 
+    /// Widens a view to every gap between probes that holds a feature too narrow for them, unless an enclosure
+    /// proves that the density there stays below `floor`.
+    #[inline]
+    fn widen_to_narrow_features(
+        &mut self,
+        model: &mut RowModel<'_>,
+        axis: Axis,
+        floor: f64,
+        (mut first, mut last): (usize, usize),
+    ) -> (usize, usize) {
+        let (len, low, spacing) = (
+            self.scores.len(),
+            self.coordinates[0],
+            self.coordinates[1] - self.coordinates[0],
+        );
+        let range = SearchRange::new(axis, low, self.coordinates[len - 1]);
+        // The search for hidden peaks needs only the sensor's slope to show, not its curvature.
+        for feature in model.narrow_features(Stage::Observation, range, 0.5 * spacing) {
+            let [start, end] = [feature.low, feature.high]
+                .map(|end| (((end - low) / spacing) as usize + 1).min(len - 1));
+            for gap in (start..first.min(end + 1)).chain((start.max(last + 2)..=end).rev()) {
+                let prior = self.priors[gap - 1].max(self.priors[gap]);
+                let mut highest = || {
+                    let enclosed =
+                        model.enclosed_log_likelihood(self.states[gap - 1], self.states[gap]);
+                    enclosed.unwrap_or_else(|| {
+                        model.likelihood_bound(self.states[gap]).peak_log_likelihood
+                    })
+                };
+                if !(first..=last + 1).contains(&gap) && prior + highest() > floor {
+                    (first, last) = (first.min(gap), last.max(gap - 1));
+                }
+            }
+        }
+        (first, last)
+    }
+
     /// Whether the likelihood peaks between a probe and the one before, where the prediction could
     /// carry it above `floor`.
     #[cold]
     fn peaks_in(&self, model: &mut RowModel<'_>, axis: Axis, gap: usize, floor: f64) -> bool {
-        let prior = |index: usize| self.scores[index] - self.log_likelihoods[index];
+        let prior = |index: usize| self.priors[index];
         let peak_log_likelihood = model.likelihood_bound(self.states[gap]).peak_log_likelihood;
         if prior(gap - 1).max(prior(gap)) + peak_log_likelihood < floor {
             return false;
@@ -448,7 +476,7 @@ impl SupportSearch {
                 .position(is_above)
                 .zip(self.scores.iter().rposition(is_above));
         }
-        let prior = |index: usize| self.scores[index] - self.log_likelihoods[index];
+        let prior = |index: usize| self.priors[index];
         let mut counts = |&index: &usize| {
             self.scores[index] > floor
                 || self.is_sharp(index) && {

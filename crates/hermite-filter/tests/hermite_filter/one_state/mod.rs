@@ -1,11 +1,16 @@
 //! The adaptive filter for one state.
 
 mod beliefs;
+mod dense;
 mod diffusions;
+mod hidden;
+mod laws;
 mod linear;
 mod modes;
 mod random;
 mod refusals;
+mod regimes;
+mod saved;
 mod steady;
 
 use model_file::ModelFile;
