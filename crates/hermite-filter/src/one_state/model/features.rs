@@ -18,6 +18,10 @@ const NEGLIGIBLE: f64 = 1e-6;
 /// Margin: nodes resolve a feature while their second difference is within this share of the true one. That
 /// gives a wave four nodes a period, from where the aliasing error can be measured.
 const VISIBLE: f64 = 0.2;
+/// Margin: a function with fewer inflections than this is no wave that nodes could keep time with. Its bumps
+/// need only be seen for the aliasing error to show, and nodes this many times further apart see half their height.
+const WAVE_INFLECTIONS: usize = 12;
+const BUMP_WIDENING: f64 = 2.5;
 /// The most cells of one search, nearest the bulk first. Beyond them only the samples of a step are trusted.
 const MAX_CELLS: usize = 1500;
 /// Cells are halved to this share of the bulk round a kink, and to the second round a pole.
@@ -165,27 +169,45 @@ impl Cell {
         allowed <= AGREEMENT * seen + self.slack || width(enclosure.value) <= self.slack
     }
 
-    /// The feature round the sharpest sample, if it is nearer than the nearest of `kinks`.
-    fn feature(&self, function: &mut dyn Enclosed, kinks: &[f64]) -> Option<NarrowFeature> {
-        const RUNGS: usize = 20;
+    fn curvature(&self) -> f64 {
+        self.seconds[self.sharpest].abs() / self.gap().powi(2)
+    }
+
+    /// The feature round the sharpest sample, if it is nearer than the nearest of `kinks`. Second differences
+    /// are taken there at growing steps, until they no longer show the curvature of the `cells` in their reach.
+    fn feature(
+        &self,
+        function: &mut dyn Enclosed,
+        cells: &[Cell],
+        kinks: &[f64],
+    ) -> Option<NarrowFeature> {
+        const STEPS: usize = 22;
         const GROWTH: f64 = 1.6;
-        let (centre, second, gap) = (
-            self.states[self.sharpest],
-            self.seconds[self.sharpest],
-            self.gap(),
-        );
-        let ratio = |rung: usize| GROWTH.powi(rung as i32 + 1);
-        let states: [f64; 2 * RUNGS] =
-            std::array::from_fn(|k| centre + [-gap, gap][k % 2] * ratio(k / 2));
-        let mut values = [0.0; 2 * RUNGS];
+        let (centre, gap) = (self.states[self.sharpest], self.gap());
+        // The samples may have only two to a wave's turn, so the first step is shorter than theirs.
+        let step = |index: usize| 0.25 * gap * GROWTH.powi(index as i32);
+        let states: [f64; 2 * STEPS] =
+            std::array::from_fn(|k| centre + [-1.0, 1.0][k % 2] * step(k / 2));
+        let mut values = [0.0; 2 * STEPS];
         function.sample(&states, &mut values);
-        let is_lost = |&rung: &usize| {
-            let seen = values[2 * rung] + values[2 * rung + 1] - 2.0 * self.values[self.sharpest];
-            let expected = second * ratio(rung).powi(2);
-            (seen - expected).abs() > VISIBLE * expected.abs() + self.slack
+        let seen = |index: usize| {
+            (values[2 * index] + values[2 * index + 1] - 2.0 * self.values[self.sharpest])
+                / step(index).powi(2)
         };
-        let lost = gap * ratio((0..RUNGS).find(is_lost)?);
-        let is_sharp = |&k: &usize| self.seconds[k].abs() > 0.02 * second.abs();
+        let is_lost = |&index: &usize| {
+            let miss = (seen(index) - seen(0)).abs() - self.slack / gap.min(step(index)).powi(2);
+            // Beside an inflection, the curvature at one point is no measure.
+            let is_near =
+                |cell: &&Cell| (cell.states[cell.sharpest] - centre).abs() < 2.0 * step(index);
+            miss > VISIBLE * seen(0).abs()
+                && cells
+                    .iter()
+                    .filter(is_near)
+                    .all(|cell| miss > VISIBLE * cell.curvature())
+        };
+        let lost = step((1..STEPS).find(is_lost)?);
+        let is_sharp =
+            |&k: &usize| self.seconds[k].abs() > 0.02 * self.seconds[self.sharpest].abs();
         let (first, last) = ((1..GAPS).find(is_sharp)?, (1..GAPS).rfind(is_sharp)?);
         let feature = NarrowFeature {
             low: self.states[first - 1],
@@ -256,11 +278,21 @@ pub(crate) fn find_narrow_features(
         high: pair[1],
         length: 0.4 * (pair[1] - pair[0]),
     }));
-    out.extend(
-        smooth
-            .iter()
-            .filter_map(|cell| cell.feature(function, &kinks)),
-    );
+    let inflections = |cell: &Cell| {
+        cell.seconds
+            .windows(2)
+            .filter(|pair| pair[0] * pair[1] < 0.0 && (pair[0] - pair[1]).abs() > cell.slack)
+            .count()
+    };
+    let is_wave = smooth.iter().map(inflections).sum::<usize>() >= WAVE_INFLECTIONS;
+    let widening = if is_wave { 1.0 } else { BUMP_WIDENING };
+    let features = smooth
+        .iter()
+        .filter_map(|cell| cell.feature(function, &smooth, &kinks));
+    out.extend(features.map(|feature| NarrowFeature {
+        length: widening * feature.length,
+        ..feature
+    }));
     is_enclosed
 }
 

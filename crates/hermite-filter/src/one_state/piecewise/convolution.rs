@@ -10,7 +10,7 @@ use state_space::Values;
 use super::chebyshev::{self, Block, NODES, Span, largest, relative, smallest};
 use super::density::Samples;
 use super::fit::Density;
-use super::integral::{Integral, integrate_peak};
+use super::integral::{CLEARANCE, Integral, integrate_peak};
 use crate::one_state::model::kernel::{Family, Kernel};
 use crate::one_state::model::row::RowModel;
 use crate::roots;
@@ -482,6 +482,36 @@ impl<'a, 'm> Convolution<'a, 'm> {
         }
     }
 
+    /// The integral over a cell whose knots are affine, for a kernel of this `width` in labels that is too narrow
+    /// for rounded labels to follow: the density at the root, over the slope. Its error is the second-order term.
+    fn point_integral(&mut self, query: Query<'_>, index: usize, width: f64) -> Option<Integral> {
+        let (cell, Query::To(target)) = (&self.cells[index], query) else {
+            return None;
+        };
+        let (nodes, knots, span) = (cell.span.nodes(), &cell.knots[0], cell.span);
+        let slope = (knots[NODES - 1] - knots[0]) / (nodes[NODES - 1] - nodes[0]);
+        let on_line = |node: usize| knots[0] + slope * (nodes[node] - nodes[0]);
+        let slack = 1e-13 * (cell.ranges[0].1 - cell.ranges[0].0);
+        let is_plain = !self.kernel.is_weighted
+            && cell.scales.0 == cell.scales.1
+            && (0..NODES).all(|node| (knots[node] - on_line(node)).abs() <= slack);
+        // Margin: a panel that follows a log-density has slopes of a few times its variation over its width.
+        let variation = largest(&cell.samples.log_density) - smallest(&cell.samples.log_density);
+        let own = ((1.0 + variation) * 10.0 * width / span.width()).powi(2);
+        let root = nodes[0] + (target - knots[0]) / slope;
+        let is_inside =
+            (span.low + CLEARANCE * width..span.high - CLEARANCE * width).contains(&root);
+        (is_plain && is_inside && own < 0.25 * self.tolerance).then_some(())?;
+        let mut samples = Samples::default();
+        (self.density)(&[root; NODES], &mut samples);
+        Some(Integral {
+            log_value: samples.log_density[0] - slope.abs().ln(),
+            inherited: samples.error[0],
+            own,
+            rounding: 0.0,
+        })
+    }
+
     /// Adds a cell that holds the whole peak of a far narrower normal kernel, by quadrature over the noise.
     fn try_gauss_hermite(
         &mut self,
@@ -510,6 +540,10 @@ impl<'a, 'm> Convolution<'a, 'm> {
             nodes[node] - gaps[node] / slope,
             Self::scale(query, cell) / slope.abs(),
         );
+        if let Some(integral) = self.point_integral(query, piece.cell, guess.1) {
+            sums.add(&integral);
+            return true;
+        }
         let integral = integrate_peak(span, guess, self.tolerance, &mut |labels, out| {
             (self.density)(labels, out);
             match (query, &mut self.model) {

@@ -12,7 +12,7 @@ use crate::one_state::report::log_sum;
 /// The nodes of the finer of two Gauss–Hermite rules. The coarser has the rest of a block.
 const FINE_NODES: usize = 14;
 /// Margin: a peak must lie this many widths inside its span, which leaves exp(−36) of it outside.
-const CLEARANCE: f64 = 8.5;
+pub(crate) const CLEARANCE: f64 = 8.5;
 /// Speed: how often the rules are centred anew.
 const MAX_CENTRINGS: usize = 4;
 

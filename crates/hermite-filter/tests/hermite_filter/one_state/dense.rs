@@ -34,8 +34,6 @@ pub(super) struct Dense<'a> {
     pub initial: &'a dyn Fn(Node) -> f64,
     /// From the first node to the second.
     pub transition: &'a dyn Fn(Node, Node) -> f64,
-    /// The probability that the state stays exactly where it is.
-    pub staying: f64,
     pub likelihood: &'a dyn Fn(Node, f64) -> f64,
 }
 
@@ -64,12 +62,12 @@ impl Dense<'_> {
     pub(super) fn check(&self, model: &ModelFile, readings: &[f64], slack: f64) {
         let (nodes, layout) = (&self.nodes, state_space::Model::layout(model));
         let real = layout.states().iter().position(|name| name == "x").unwrap();
-        let kernel: Vec<Vec<f64>> = (nodes.iter().enumerate())
-            .map(|(i, from)| {
-                (nodes.iter().enumerate())
-                    .map(|(j, to)| {
-                        (self.transition)(from.0, to.0) * to.1 + self.staying * f64::from(i == j)
-                    })
+        let kernel: Vec<Vec<f64>> = nodes
+            .iter()
+            .map(|from| {
+                nodes
+                    .iter()
+                    .map(|to| (self.transition)(from.0, to.0) * to.1)
                     .collect()
             })
             .collect();

@@ -57,7 +57,6 @@ fn narrow_bumps_count_in_the_sensor_and_in_the_transition() {
             }),
             initial: &|(_, x)| normal(x, 0.0, 1.5),
             transition: &|(_, x), (_, next)| normal(next, 0.5 * x + in_transition * bump(x), 1.0),
-            staying: 0.0,
             likelihood: &|(_, x), y| normal(y, 0.3 * x + in_sensor * bump(x), 0.5),
         };
         dense.check(

@@ -20,7 +20,6 @@ fn beta_steps() {
         }),
         initial: &|(_, x)| beta(x, 2.0, 3.0),
         transition: &|(_, x), (_, next)| beta(next, 2.0 + 8.0 * x, 10.0 - 8.0 * x),
-        staying: 0.0,
         likelihood: &|(_, x), y| normal(y, x, 0.2),
     };
     dense.check(
@@ -37,7 +36,6 @@ fn weibull_steps() {
         nodes: warped(1, (-16.0, 3.0), 400, |u| (u.exp(), u.exp())),
         initial: &|(_, x)| weibull(x, 1.0),
         transition: &|(_, x), (_, next)| weibull(next, 0.5 + 0.5 * x),
-        staying: 0.0,
         likelihood: &|(_, x), y| normal(y, x, 0.5),
     };
     dense.check(
@@ -54,7 +52,6 @@ fn truncated_steps() {
         nodes: warped(1, (-28.0, 2.2), 600, |u| (u.exp(), u.exp())),
         initial: &|(_, x)| truncated(x, 0.5, 1.0),
         transition: &|(_, x), (_, next)| truncated(next, x - 0.6, 0.5),
-        staying: 0.0,
         likelihood: &|(_, x), y| normal(y, x, 0.5),
     };
     let model = model(
@@ -82,7 +79,6 @@ fn cauchy_steps_and_a_sensor_with_clutter_and_a_limit() {
             nodes: even(1, (-9.0, 9.0), 700),
             initial: &|(_, x)| normal(x, 0.0, 1.0),
             transition: &|(_, x), (_, next)| transition.1(next - 0.8 * x),
-            staying: 0.0,
             likelihood: &|(_, x), y| likelihood(x, y),
         };
         dense.check(

@@ -35,7 +35,6 @@ fn a_regime_steers_the_state_and_the_state_steers_the_regime() {
                 let up = 1.0 / (1.0 + (2.0 - 3.0 * s as f64 - slope * x).exp());
                 [1.0 - up, up][next_s] * normal(next, 0.7 * x + s as f64, [0.2, 0.6][s])
             },
-            staying: 0.0,
             likelihood: &|(s, x), y| normal(y, x + 0.3 * s as f64, [0.4, 0.8][s]),
         };
         dense.check(&model, &READINGS, 1e-11);
@@ -58,7 +57,6 @@ fn regimes_on_piecewise_densities() {
             [[0.9, 0.1], [0.3, 0.7]][s][next_s] * (-(next - 0.7 * x - s as f64).abs() / scale).exp()
                 / (2.0 * scale)
         },
-        staying: 0.0,
         likelihood: &|(_, x), y| normal(y, x, 0.5),
     };
     dense.check(&model, &READINGS[..3], 2e-4);
@@ -66,37 +64,49 @@ fn regimes_on_piecewise_densities() {
 
 #[test]
 fn a_level_that_jumps_now_and_then() {
-    for (text, drift) in [("0.1", 0.1), ("0", 0.0)] {
-        let transition = format!("mixture([0.9, 0.1], [normal(x, {text}), normal(0.5*x, 1.5)])");
-        let dense = Dense {
-            nodes: even(1, (-9.0, 9.0), 400),
-            initial: &|(_, x)| normal(x, 0.0, 1.0),
-            transition: &|(_, x), (_, next)| {
-                0.1 * normal(next, 0.5 * x, 1.5)
-                    + if drift > 0.0 {
-                        0.9 * normal(next, x, drift)
-                    } else {
-                        0.0
-                    }
-            },
-            staying: if drift > 0.0 { 0.0 } else { 0.9 },
-            likelihood: &|(_, x), y| normal(y, x, 0.5),
-        };
-        dense.check(
-            &model("normal(0, 1)", &transition, "normal(x, 0.5)"),
-            &READINGS,
-            1e-11,
-        );
-    }
+    let dense = Dense {
+        nodes: even(1, (-9.0, 9.0), 400),
+        initial: &|(_, x)| normal(x, 0.0, 1.0),
+        transition: &|(_, x), (_, next)| {
+            0.9 * normal(next, x, 0.1) + 0.1 * normal(next, 0.5 * x, 1.5)
+        },
+        likelihood: &|(_, x), y| normal(y, x, 0.5),
+    };
+    let transition = "mixture([0.9, 0.1], [normal(x, 0.1), normal(0.5*x, 1.5)])";
+    dense.check(
+        &model("normal(0, 1)", transition, "normal(x, 0.5)"),
+        &READINGS,
+        1e-11,
+    );
+}
+
+#[test]
+fn a_regime_in_which_the_state_stays_where_it_is() {
+    let dense = Dense {
+        nodes: even(2, (-10.0, 10.0), 200),
+        initial: &|(s, x)| [0.7, 0.3][s] * normal(x, 0.0, 1.0),
+        transition: &|(s, x), (next_s, next)| {
+            [0.8, 0.2][next_s] * [10.0 * f64::from(next == x), normal(next, x, 1.0)][s]
+        },
+        likelihood: &|(_, x), y| normal(y, x, 0.5),
+    };
+    dense.check(
+        &switching(
+            "bernoulli(0.2)",
+            "normal(x, pick(s, 0, 1))",
+            "normal(x, 0.5)",
+        ),
+        &READINGS,
+        1e-11,
+    );
 }
 
 #[test]
 fn a_known_start_that_may_stay_keeps_an_atom() {
-    let model = model(
-        "1",
-        "mixture([0.8, 0.2], [normal(x, 0), normal(x, 1)])",
-        "normal(x, 1)",
-    );
+    let text = "initial = { x = '1', s = 'bernoulli(0.2)' }
+        transition = { x = 'normal(x, pick(s, 0, 1))', s = 'bernoulli(0.2)' }
+        observation.y = 'normal(x, 1)'";
+    let model: ModelFile = text.parse().unwrap();
     let mut filter = HermiteFilter::new(model).unwrap();
     let estimates = filter
         .run(&Series::from_values([None, None, None]))
