@@ -339,7 +339,9 @@ impl Filter for Fallback {
         (self.current, self.rows) = (best, self.rows + 1);
         if let Some(kept) = &mut self.kept {
             kept.push(row);
-            if self.rows >= KEPT_ROWS {
+            // A row that the first candidate lost is no reason to leave it for good.
+            let is_first = self.entrants[..best].iter().all(|it| it.is_dropped);
+            if self.rows >= KEPT_ROWS && is_first {
                 self.settle_on(best);
             }
         }

@@ -2,7 +2,7 @@
 
 use hermite_filter::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};
 use model_file::ModelFile;
-use state_space::{Domain, Model};
+use state_space::{Domain, Entry, Form, Model, Stage, Tails};
 
 use super::{About, Engine, Held, Method, MethodError, MethodOption, Outputs, Settings};
 
@@ -50,8 +50,13 @@ impl Method for Hermite {
     fn tolerances_to_try(&self, model: &ModelFile) -> &'static [f64] {
         let layout = model.layout();
         let continuous = (0..layout.states().len()).filter(|&it| layout.domain(it) == Domain::Real);
+        let has_power_tails =
+            |entry: &Entry| matches!(entry.form(), Form::Draw(law) if law.tails() == Tails::Power);
+        let sensors = layout.entries(Stage::Observation);
         match continuous.count() {
             ..=1 => &[],
+            // Wild readings make the smoother far dearer than the filter, whose work the budget sees.
+            _ if sensors.iter().any(has_power_tails) => &[DEFAULT_TOLERANCE],
             _ => &[DEFAULT_TOLERANCE, 1e-4, 1e-2],
         }
     }
