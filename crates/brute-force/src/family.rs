@@ -3,8 +3,9 @@
 use std::f64::consts::{LN_2, PI, TAU};
 
 use libm::lgamma;
+use numerics::normal::{cdf, ln_cdf, quantile};
 use rand::RngExt;
-use rand_distr::{Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
+use rand_distr::{Beta, Binomial, Exp1, Gamma, Poisson, StandardNormal, StudentT};
 use state_space::Generator;
 
 use crate::Moments;
@@ -42,6 +43,35 @@ pub enum Family {
     Binomial(u32),
     /// By mean, with this size.
     NegativeBinomial(f64),
+    /// By scale, with this shape.
+    Weibull(f64),
+    /// By mean and sd, of a normal law whose sd is five times as large with this probability.
+    Contaminated(f64),
+    /// By mean, with this sum of its two shapes.
+    Beta(f64),
+    /// By mean probability, with this many trials and shapes that sum to 4.
+    BetaBinomial(u32),
+    /// By the probability of 1 or 2, which are equally likely. Otherwise 0.
+    Categorical,
+    /// By the mean of a Poisson law, which is replaced by 0 with this probability.
+    ZeroInflated(f64),
+    /// By the mean and sd of a normal law, of which the part above this limit is kept.
+    Truncated(f64),
+    /// By the mean and sd of a normal law, whose values below this limit read as the limit.
+    Censored(f64),
+    /// By location and scale. A model file writes it as a `log_density`.
+    Logistic,
+}
+
+const CONTAMINATION: f64 = 5.0;
+
+fn ln_beta(a: f64, b: f64) -> f64 {
+    lgamma(a) + lgamma(b) - lgamma(a + b)
+}
+
+/// The density of a contaminated normal law at zero, over that of a normal law.
+fn contaminated_peak(share: f64) -> f64 {
+    1.0 - share + share / CONTAMINATION
 }
 
 use Family as F;
@@ -98,6 +128,15 @@ impl Family {
             F::Bernoulli => "bernoulli",
             F::Binomial(_) => "binomial",
             F::NegativeBinomial(_) => "negative_binomial",
+            F::Weibull(_) => "weibull",
+            F::Contaminated(_) => "mixture",
+            F::Beta(_) => "beta",
+            F::BetaBinomial(_) => "beta_binomial",
+            F::Categorical => "categorical",
+            F::ZeroInflated(_) => "zero_inflated",
+            F::Truncated(_) => "truncated",
+            F::Censored(_) => "censored",
+            F::Logistic => "log_density",
         }
     }
 
@@ -115,6 +154,20 @@ impl Family {
             F::Poisson | F::Bernoulli => centre.into(),
             F::Binomial(trials) => format!("{trials}, {centre}"),
             F::NegativeBinomial(size) => format!("{centre}, {size}"),
+            F::Weibull(shape) => format!("{shape}, {centre}"),
+            F::Contaminated(share) => format!(
+                "[1 - {share}, {share}], [normal({centre}, {spread}), normal({centre}, {CONTAMINATION}*({spread}))]"
+            ),
+            F::Beta(sum) => format!("{sum}*({centre}), {sum}*(1 - ({centre}))"),
+            F::BetaBinomial(trials) => format!("{trials}, 4*({centre}), 4*(1 - ({centre}))"),
+            F::Categorical => format!("[1 - ({centre}), ({centre})/2, ({centre})/2]"),
+            F::ZeroInflated(share) => format!("{share}, poisson({centre})"),
+            F::Truncated(low) | F::Censored(low) => {
+                format!("normal({centre}, {spread}), {low}, inf")
+            }
+            F::Logistic => {
+                format!("-2*log(2*cosh((observed - ({centre}))/({spread})/2)) - log({spread})")
+            }
         };
         format!("{}({arguments})", self.name())
     }
@@ -123,13 +176,30 @@ impl Family {
     pub(crate) fn is_additive(self) -> bool {
         matches!(
             self,
-            F::Exact | F::Normal | F::StudentT(_) | F::Cauchy | F::Laplace | F::Uniform
+            F::Exact
+                | F::Normal
+                | F::StudentT(_)
+                | F::Cauchy
+                | F::Laplace
+                | F::Uniform
+                | F::Contaminated(_)
         )
     }
 
     /// Whether the same holds of the logarithms of the draw and the centre.
     pub(crate) fn is_positive(self) -> bool {
-        matches!(self, F::LogNormal | F::Gamma(_) | F::Exponential)
+        matches!(
+            self,
+            F::LogNormal | F::Gamma(_) | F::Exponential | F::Weibull(_)
+        )
+    }
+
+    /// Whether it has a spread besides its centre, among the laws of states.
+    pub(crate) fn has_spread(self) -> bool {
+        !matches!(
+            self,
+            F::Exact | F::Gamma(_) | F::Exponential | F::Weibull(_)
+        )
     }
 
     /// The scale on which the noise is added.
@@ -161,6 +231,12 @@ impl Family {
             F::Uniform if noise.abs() <= 1.0 => 0.0,
             F::Gamma(shape) => shape * (noise + 1.0 - noise.exp()),
             F::Exponential => noise + 1.0 - noise.exp(),
+            F::Weibull(shape) => F::Exponential.ln_shape(shape * noise),
+            F::Contaminated(share) => {
+                let [narrow, wide] = [noise, noise / CONTAMINATION].map(|z| -0.5 * z * z);
+                let sum = (1.0 - share) * (narrow - wide).exp() + share / CONTAMINATION;
+                wide + (sum / contaminated_peak(share)).ln()
+            }
             _ => f64::NEG_INFINITY,
         }
     }
@@ -174,6 +250,8 @@ impl Family {
             F::Laplace | F::Uniform => -LN_2,
             F::Gamma(shape) => shape * (shape.ln() - 1.0) - lgamma(shape),
             F::Exponential => -1.0,
+            F::Weibull(shape) => shape.ln() - 1.0,
+            F::Contaminated(share) => F::Normal.ln_peak() + contaminated_peak(share).ln(),
             _ => f64::NAN,
         }
     }
@@ -194,6 +272,27 @@ impl Family {
                 let ways = lgamma(y + size) - lgamma(size) - lgamma(y + 1.0);
                 ways + ln_power(centre / (centre + size), y) - size * (centre / size).ln_1p()
             }
+            F::Beta(sum) => {
+                let (a, b) = (sum * centre, sum * (1.0 - centre));
+                (a - 1.0) * y.ln() + (b - 1.0) * (-y).ln_1p() - ln_beta(a, b)
+            }
+            F::BetaBinomial(trials) => {
+                let (a, b, misses) = (4.0 * centre, 4.0 * (1.0 - centre), f64::from(trials) - y);
+                let ways = lgamma(y + misses + 1.0) - lgamma(y + 1.0) - lgamma(misses + 1.0);
+                ways + ln_beta(y + a, misses + b) - ln_beta(a, b)
+            }
+            F::Categorical => f64::ln(if y == 0.0 { 1.0 - centre } else { 0.5 * centre }),
+            F::ZeroInflated(share) if y == 0.0 => (share + (1.0 - share) * (-centre).exp()).ln(),
+            F::ZeroInflated(share) => (-share).ln_1p() + F::Poisson.ln_density(y, centre, spread),
+            F::Truncated(low) => {
+                F::Normal.ln_density(y, centre, spread) - ln_cdf((centre - low) / spread)
+            }
+            F::Censored(low) if y == low => ln_cdf((low - centre) / spread),
+            F::Censored(_) => F::Normal.ln_density(y, centre, spread),
+            F::Logistic => {
+                let noise = ((y - centre) / spread).abs();
+                -noise - 2.0 * (-noise).exp().ln_1p() - spread.ln()
+            }
             _ => {
                 let noise = (self.axis(y) - self.axis(centre)) / spread;
                 let stretch = if self.is_positive() { y } else { 1.0 };
@@ -212,7 +311,11 @@ impl Family {
         let middle = 0.5 * (low + high);
         let best = match self {
             F::VonMises | F::WrappedNormal => middle + wrap(y - middle),
-            F::Binomial(trials) => y / f64::from(trials),
+            F::Binomial(trials) | F::BetaBinomial(trials) => y / f64::from(trials),
+            F::Categorical => y.min(1.0),
+            F::Censored(limit) if y == limit => low,
+            // For a reading near 0 or 1, the likeliest mean stays well inside.
+            F::Beta(sum) => y.clamp(0.1 / sum, 1.0 - 0.1 / sum),
             _ => y,
         };
         best.max(low).min(high)
@@ -267,6 +370,34 @@ impl Family {
             F::Bernoulli => F::Binomial(1).sample(centre, spread, rng)?,
             F::Binomial(trials) => rng.sample(Binomial::new(trials.into(), centre).ok()?) as f64,
             F::NegativeBinomial(size) => F::Poisson.sample(rng.sample(gamma(size)?), 1.0, rng)?,
+            F::Weibull(shape) => centre * exponential.powf(shape.recip()),
+            F::Contaminated(share) => {
+                centre
+                    + spread
+                        * normal
+                        * if rng.random_bool(share) {
+                            CONTAMINATION
+                        } else {
+                            1.0
+                        }
+            }
+            F::Beta(sum) => Some(rng.sample(Beta::new(sum * centre, sum * (1.0 - centre)).ok()?))
+                .filter(|y| (1e-9..1.0 - 1e-9).contains(y))?,
+            F::BetaBinomial(trials) => F::Binomial(trials).sample(
+                F::Beta(4.0).sample(centre, spread, rng)?,
+                spread,
+                rng,
+            )?,
+            F::Categorical => {
+                F::Bernoulli.sample(centre, spread, rng)? * if flat < 0.0 { 1.0 } else { 2.0 }
+            }
+            F::ZeroInflated(share) if rng.random_bool(share) => 0.0,
+            F::ZeroInflated(_) => F::Poisson.sample(centre, spread, rng)?,
+            F::Truncated(low) => {
+                centre - spread * quantile(flat.abs() * cdf((centre - low) / spread))
+            }
+            F::Censored(low) => (centre + spread * normal).max(low),
+            F::Logistic => centre + 2.0 * spread * flat.atanh(),
         };
         value.is_finite().then_some(value)
     }

@@ -65,8 +65,7 @@ const POSITIVE_FUNCTIONS: &[&str] = &["{0.5..3}*x", "{0.1..1} + {0.5..2}*x", "{1
 
 fn entry(dice: &mut Dice, families: &[Family], centres: &[&str], spreads: &[&str]) -> Entry {
     let (family, centre) = (dice.pick(families), dice.formula(centres));
-    let has_spread = !matches!(family, Gamma(_) | Exponential | Exact);
-    let spread = if has_spread {
+    let spread = if family.has_spread() {
         dice.formula(spreads)
     } else {
         "1".into()
@@ -376,4 +375,54 @@ pub(super) fn returning_mode(draft: &mut Draft, dice: &mut Dice) {
     draft.second_sensor = Some(entry(dice, &[Normal], &["x"], &["{1.2..3}"]));
     draft.plant = Some(Plant::Mirror);
     draft.rows = 16;
+}
+
+/// A sensor whose law is made of others, or is on an interval.
+pub(super) fn compound_sensor(draft: &mut Draft, dice: &mut Dice) {
+    let (share, limit) = (dice.size(0.02, 0.4), dice.between(-1.0, 1.0));
+    let of_values = [
+        Family::Contaminated(share),
+        Family::Truncated(limit),
+        Family::Censored(limit),
+        Family::Logistic,
+    ];
+    let of_chances = [
+        Family::Beta(dice.size(3.0, 50.0)),
+        Family::BetaBinomial(dice.size(2.0, 50.0) as u32),
+        Family::Categorical,
+    ];
+    let of_sizes = [
+        Family::ZeroInflated(share),
+        Family::Weibull(dice.size(0.7, 5.0)),
+    ];
+    draft.sensor = match dice.below(9) {
+        0..4 => entry(
+            dice,
+            &of_values,
+            &["x", "{0.5..2}*x + {-1..1}", "{1..4}*tanh({0.3..1}*x)"],
+            &["{0.2..2}"],
+        ),
+        4..7 => entry(
+            dice,
+            &of_chances,
+            &["0.01 + 0.98*logistic({0.5..2}*x + {-1..1})"],
+            &["1"],
+        ),
+        _ => entry(dice, &of_sizes, &["{0.5..20}*exp({0.2..0.8}*x)"], &["1"]),
+    };
+}
+
+/// A move that now and then jumps, or a Weibull one.
+pub(super) fn compound_move(draft: &mut Draft, dice: &mut Dice) {
+    if dice.chance(0.6) {
+        draft.transition.family = Family::Contaminated(dice.size(0.01, 0.3));
+        draft.transition.spread = dice.formula(&["{0.05..0.6}"]);
+    } else {
+        positive(draft, dice);
+        draft.transition = Entry::new(
+            Family::Weibull(dice.size(1.0, 8.0)),
+            &draft.transition.centre,
+            1,
+        );
+    }
 }

@@ -73,6 +73,8 @@ const FURTHER_KINDS: &[(&str, usize, Maker)] = &[
     ),
     ("equations", 2, Other(equations::system)),
     ("linear states", 2, Other(linear::rotated)),
+    ("compound sensor", 1, OneState(kinds::compound_sensor)),
+    ("compound move", 2, OneState(kinds::compound_move)),
 ];
 
 /// The names of the kinds of model.

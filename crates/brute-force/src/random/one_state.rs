@@ -116,7 +116,7 @@ impl RandomCase {
             if centre != "x" {
                 *centre = format!("exp(-2*dt)*x + (1 - exp(-2*dt))*({centre})");
             }
-            if !matches!(family, Family::Gamma(_) | Family::Exponential) {
+            if family.has_spread() {
                 *spread = format!("({spread})*sqrt(dt)");
             }
             let mut time = dice.between(0.0, 100.0);
