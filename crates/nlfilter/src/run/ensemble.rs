@@ -238,9 +238,12 @@ fn draw_states(belief: &dyn Belief, count: usize, generator: &mut Generator) -> 
     let (mean, covariance) = (belief.estimate().mean(), belief.estimate().covariance());
     let size = mean.len();
     if size == 1 {
-        return (0..count)
-            .map(|path| belief.quantile(0, (path as f64 + 0.5) / count as f64))
-            .collect();
+        // So many strata lose under a thousandth of the variance, and a quantile is costly.
+        const STRATA: usize = 2000;
+        let strata = count.min(STRATA);
+        let quantile = |stratum: usize| belief.quantile(0, (stratum as f64 + 0.5) / strata as f64);
+        let values: Vec<f64> = (0..strata).map(quantile).collect::<Result<_>>()?;
+        return Ok(values.repeat(count / strata));
     }
     let (mut root, mut noise) = (vec![0.0; size * size], vec![0.0; count * size]);
     let quantity = "the belief's covariance";

@@ -47,7 +47,8 @@ impl Pass {
             options.forecast.unwrap_or(0),
             std::mem::take(&mut self.unobserved),
         );
-        if plan.simulates_forecast() && self.index > 0 {
+        // One row ahead needs no simulation.
+        if plan.simulates_forecast() && self.index > 0 && rows + given.len() > 1 {
             let start = Ensemble::start(
                 &plan,
                 &mut self.engine,
