@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _frames, _native
-from ._columns import Column, Labels, decode, whole_if_possible
+from ._columns import Column, Dates, Labels, decode, whole_if_possible
 
 # The options of the command line that are about reading a table.
 _READING_TEXTS = ("by", "clock", "date_order", "decimal", "delimiter", "encoding", "sheet")
@@ -25,6 +25,22 @@ class Content(NamedTuple):
 
     content: str | list[tuple[str, Column | None]]
     reading: dict[str, Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, tuple(self)
+
+
+def _unpickled(content: str | list[tuple[str, Column | None]], reading: dict[str, Any]) -> Content:
+    """Arrays that came over a network may lie at any address, and the native code refuses that."""
+    if not isinstance(content, str):
+        content = [(name, _aligned(column)) for name, column in content]
+    return Content(content, reading)
+
+
+def _aligned(part: Any) -> Any:
+    if isinstance(part, Labels | Dates):
+        return type(part)(*map(_aligned, part))
+    return np.require(part, requirements=["A"]) if isinstance(part, np.ndarray) else part
 
 
 @dataclass(frozen=True)
