@@ -1,5 +1,6 @@
 //! Smoothing by drawing trajectories backwards through the filter's clouds.
 
+use rand::RngExt;
 use rand::seq::SliceRandom;
 use sde_sim::{Plan, stream};
 use state_space::{
@@ -95,7 +96,7 @@ impl<'m> ParticleSmoother<'m> {
     fn trace(
         &self,
         ends: Vec<u32>,
-        rng: &mut Generator,
+        seed: u64,
         mut visit: impl FnMut(usize, &Trajectories) -> Result<()>,
     ) -> Result<()> {
         let (model, last) = (&*self.filter.model, self.history.len() - 1);
@@ -105,6 +106,7 @@ impl<'m> ParticleSmoother<'m> {
         for position in (0..last).rev() {
             let (earlier, later) = (&self.history[position], &self.history[position + 1]);
             let row = &self.rows.row(position + 1);
+            let rng = &mut stream(seed, &[position as u64, Purpose::Backward as u64]);
             let parents = match &later.parents {
                 Some(parents) => trajectories
                     .particles
@@ -240,7 +242,8 @@ impl Smoother for ParticleSmoother<'_> {
         let Some(FilteredRow { cloud: last, .. }) = self.history.last() else {
             return Ok(());
         };
-        let rng = &mut stream(self.filter.settings.seed, &[Purpose::Backward as u64]);
+        let (seed, position) = (self.filter.settings.seed, self.history.len() as u64 - 1);
+        let rng = &mut stream(seed, &[position, Purpose::Backward as u64]);
         let mut selection = Selection::default();
         selection.draw(
             Resampling::Systematic,
@@ -251,7 +254,7 @@ impl Smoother for ParticleSmoother<'_> {
         let (mut later, mut later_states, mut scratch) = (last.clone(), Vec::new(), Vec::new());
         self.trace(
             selection.parents().to_vec(),
-            rng,
+            seed,
             |position, trajectories| {
                 let next_states = std::mem::replace(&mut later_states, trajectories.states.clone());
                 if position + 1 == self.history.len() {
@@ -295,7 +298,7 @@ impl Smoother for ParticleSmoother<'_> {
         selection.draw(Resampling::Multinomial, &last.cloud.weights, count, rng);
         let mut ends = selection.parents().to_vec();
         ends.shuffle(rng);
-        self.trace(ends, rng, |position, trajectories| {
+        self.trace(ends, rng.random(), |position, trajectories| {
             paths
                 .at_mut(position)
                 .copy_from_slice(&trajectories.states[..n * count]);

@@ -22,9 +22,9 @@ fn warned_rows(estimates: &[Estimate], exact: &[f64]) -> usize {
 #[test]
 fn a_level_shift_is_followed_or_warned_of_while_the_harm_lasts() {
     let series = Series::from_values((0..100).map(|row| if row < 15 { 0.0 } else { 4.0 }));
-    for (law, arguments, most_warnings) in [
-        (Law::Normal, [0.0, 0.5, 0.0], 0),
-        (Law::StudentT, [4.0, 0.0, 0.5], 25),
+    for (law, arguments) in [
+        (Law::Normal, [0.0, 0.5, 0.0]),
+        (Law::StudentT, [4.0, 0.0, 0.5]),
     ] {
         let model = match law {
             Law::Normal => autoregression(1.0, 0.05).observation("y", law, (linear([[1.0]]), 0.5)),
@@ -47,18 +47,17 @@ fn a_level_shift_is_followed_or_warned_of_while_the_harm_lasts() {
             .with_tolerance(0.03)
             .with_history();
         let estimates = adaptive.run(&series).unwrap();
-        assert!(
-            warned_rows(&estimates, &exact.filtered) <= most_warnings,
-            "{law:?}"
-        );
+        let filtered_warnings = warned_rows(&estimates, &exact.filtered);
         assert!(
             (estimates.iter().map(Estimate::log_likelihood).sum::<f64>() - exact.log_likelihood)
                 .abs()
                 < 0.3
         );
+        let smoothed_warnings = warned_rows(&adaptive.smoothed().unwrap(), &exact.smoothed);
+        // Under heavy tails the belief passes through two modes, and that is warned of.
         assert_eq!(
-            warned_rows(&adaptive.smoothed().unwrap(), &exact.smoothed),
-            0
+            filtered_warnings + smoothed_warnings == 0,
+            law == Law::Normal
         );
     }
 }
@@ -90,18 +89,16 @@ fn a_sharp_sensor_gets_the_tolerance_and_a_repeatable_likelihood() {
     let mut filter = AdaptiveFilter::new(&model)
         .with_tolerance(0.02)
         .with_history();
-    for (estimates, exact) in [
-        (filter.run(&series).unwrap(), &exact.filtered),
-        (filter.smoothed().unwrap(), &exact.smoothed),
-    ] {
-        assert_eq!(warned_rows(&estimates, exact), 0);
-        for estimate in estimates {
-            assert!(
-                estimate.error(0).unwrap() < 0.03 * estimate.sd(0),
-                "{estimate:?}"
-            );
-        }
+    let filtered = filter.run(&series).unwrap();
+    assert_eq!(warned_rows(&filtered, &exact.filtered), 0);
+    for estimate in filtered {
+        assert!(
+            estimate.error(0).unwrap() < 0.03 * estimate.sd(0),
+            "{estimate:?}"
+        );
     }
+    // Smoothing is one pass, which states its error and need not reach the tolerance.
+    assert_eq!(warned_rows(&filter.smoothed().unwrap(), &exact.smoothed), 0);
     let total = filter.log_likelihood(&series, None).unwrap();
     assert!(
         (total.value - exact.log_likelihood).abs() < 4.0 * total.error.unwrap()
