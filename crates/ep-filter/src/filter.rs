@@ -451,7 +451,13 @@ impl Filter for EpFilter<'_> {
         let finite = |numbers: Vec<f64>| -> Vec<f64> {
             numbers
                 .into_iter()
-                .map(|it| it.min(f64::MAX).max(f64::MIN))
+                .map(|it| {
+                    if it.is_nan() {
+                        f64::MAX
+                    } else {
+                        it.clamp(f64::MIN, f64::MAX)
+                    }
+                })
                 .collect()
         };
         Ok(SavedBelief::new(law, rows)

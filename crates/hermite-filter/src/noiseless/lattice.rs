@@ -129,8 +129,11 @@ impl StartLattice {
                 (centre - radius).map(f64::ceil),
                 (centre + radius).map(f64::floor),
             );
+            if !low.iter().zip(&high).all(|(low, high)| low <= high) {
+                continue;
+            }
             let mut at = low;
-            while low <= high {
+            loop {
                 if (to_parent * (at - centre)).amax() <= 0.5 {
                     self.insert(at.map(|place| place as i64).into());
                 }

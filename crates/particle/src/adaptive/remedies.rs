@@ -34,7 +34,7 @@ fn is_credible(twisted: &Population, plain: &Population, start: &Population) -> 
         return gain > -1.5;
     }
     let added = new.health.variance + old.health.variance - 2.0 * start.cloud.health.variance;
-    let margin = AGREEMENT * (added.max(0.0).min(1.0) + 2.0 * relative_error(plain).powi(2)).sqrt();
+    let margin = AGREEMENT * (added.clamp(0.0, 1.0) + 2.0 * relative_error(plain).powi(2)).sqrt();
     let agrees = |state: usize| {
         let [new, old] = [&new.estimate, &old.estimate];
         let error = new
@@ -43,7 +43,7 @@ fn is_credible(twisted: &Population, plain: &Population, start: &Population) -> 
             .map_or(f64::INFINITY, |(a, b)| a.hypot(b));
         (new.mean()[state] - old.mean()[state]).abs()
             <= AGREEMENT * error + 1e-12 * old.mean()[state].abs()
-            && !(old.sd(state) - new.sd(state) > 2.0 * AGREEMENT * error)
+            && old.sd(state) <= new.sd(state) + 2.0 * AGREEMENT * error
     };
     gain > margin || (gain > -margin && (0..new.dimension()).all(agrees))
 }

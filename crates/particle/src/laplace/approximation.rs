@@ -337,7 +337,7 @@ impl<'a> Solver<'a> {
         // The prediction itself may be a saddle, or impossible.
         match attempt(is_scattered && before.segments.is_empty()) {
             Ok(single) if single.is_settled => Ok(single),
-            first => attempt(true).or_else(|_: state_space::Error| first),
+            first => attempt(true).or(first),
         }
     }
 

@@ -17,6 +17,10 @@ const START_FINENESS: f64 = 1.5;
 const BOUNDED_REACH: f64 = 1.15;
 
 #[derive(Debug)]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "all but the first row hold the large one"
+)]
 pub(crate) enum PriorDensity {
     /// Independent coordinates: standard normal, or following the law of the state that they move.
     Start(Box<[Option<(usize, Distribution, Warp)>; 3]>),
