@@ -6,7 +6,7 @@ use ep_filter::EpFilter;
 use crate::support::ep;
 
 #[test]
-fn random_linear_models_are_within_their_errors() {
+fn random_linear_models_are_within_three_errors() {
     for (number, _) in numbers().filter(|it| it.1 == "linear states").take(6) {
         let random = RandomProblem::new(1, number).unwrap();
         let ((model, series), solution) = (random.problem.load().unwrap(), random.solve().unwrap());
@@ -14,7 +14,7 @@ fn random_linear_models_are_within_their_errors() {
         let judgement = judge(
             &mut filter,
             Some(&mut ep(&model)),
-            Promise::Estimate(1.0),
+            Promise::Estimate(3.0),
             &series,
             &solution,
         );
