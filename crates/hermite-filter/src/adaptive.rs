@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use state_space::{
-    Belief, ErrorKind, Estimate, Filter, Generator, Model, Paths, Result, Row, SavedBelief,
+    Belief, ErrorKind, Estimate, Filter, Generator, Model, Paths, Result, Row, SavedBelief, Series,
     Smoother,
 };
 
 use crate::engine::{self, ExactFilter};
+use crate::paths;
 
 /// The tolerance of a new filter, in posterior sds.
 pub const DEFAULT_TOLERANCE: f64 = 1e-8;
@@ -137,6 +138,18 @@ impl Smoother for HermiteSmoother<'_> {
     }
 
     fn draw_paths(&mut self, count: usize, rng: &mut Generator) -> Result<Paths> {
-        self.inner.get_mut().draw_paths(count, rng)
+        let mut rows = Series::new();
+        if let ExactFilter::OneState(filter) = &self.inner {
+            let history = &filter.engine.history;
+            (history.positions()).for_each(|position| rows.push(&history.row(position)));
+        }
+        // The sampler for one state filters the rows again, so it needs them from the first.
+        let is_whole = rows.rows().next().is_some_and(|first| first.index() == 0);
+        if !is_whole || self.model.layout().states().len() > 1 {
+            return self.inner.get_mut().draw_paths(count, rng);
+        }
+        let mut filter = HermiteFilter::make(Arc::clone(&self.model), self.tolerance)?;
+        let passes = (&mut filter as _, self.inner.get_mut() as _);
+        paths::draw(&*self.model, &rows, passes, count, rng)
     }
 }

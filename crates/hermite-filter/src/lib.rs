@@ -9,6 +9,7 @@ mod grid;
 mod noiseless;
 mod ode;
 mod one_state;
+mod paths;
 mod roots;
 
 pub use adaptive::{DEFAULT_TOLERANCE, HermiteFilter, HermiteSmoother};

@@ -9,8 +9,12 @@ use crate::Result;
 /// The tolerance of a search. The log-likelihood is then smooth to about 1e-5, and a grid a few times cheaper.
 const LOOSE: f64 = 1e-4;
 
-/// Cheap methods to search with, best first. A poor one costs a few passes, and never the answer.
-const APPROXIMATIONS: [&str; 3] = ["ep", "laplace", "ukf"];
+/// Cheap methods to search with, in the order tried. A poor one costs a few passes, and never the answer.
+/// A pass of `laplace` can cost as much as an exact one, so it comes last.
+const APPROXIMATIONS: [&str; 4] = ["ep", "ukf", "ekf", "laplace"];
+
+/// The same for a random likelihood, whose own search is so slow that a close start is worth more.
+const CLOSE_APPROXIMATIONS: [&str; 4] = ["ep", "laplace", "ukf", "ekf"];
 
 /// An approximation that is this near the exact log-likelihood, and says so, has the same maximum to
 /// about so many standard errors.
@@ -105,9 +109,12 @@ pub(crate) fn search<'a>(
 }
 
 fn approach<'a>(space: Space<'_>, exact: &Filtered<'a>, start: &[f64]) -> Option<Approach<'a>> {
-    let mut able = APPROXIMATIONS
-        .iter()
-        .filter_map(|name| exact.by_method(name));
+    let names = if exact.is_random() {
+        CLOSE_APPROXIMATIONS
+    } else {
+        APPROXIMATIONS
+    };
+    let mut able = names.iter().filter_map(|name| exact.by_method(name));
     able.find_map(|likelihood| {
         let likelihood = likelihood.loosened(LOOSE).unwrap_or(likelihood);
         let objective = space.with(&likelihood);

@@ -6,7 +6,7 @@ use model_file::ModelFile;
 use rayon::prelude::*;
 use state_space::{ErrorKind, Model, Paths};
 
-use crate::methods::{Choice, Chosen, Outputs};
+use crate::methods::{Choice, Chosen, Outputs, find};
 use crate::run::Horizon;
 use crate::table::{Clock, Dataset, Key, Place, Reader, Record, Rows, Schema, Sink, Table, Time};
 use crate::{BySeries, Draws, Error, Failure, Observer, Result};
@@ -98,12 +98,16 @@ pub fn paths(
         ..Outputs::default()
     };
     let chosen = method.resolve(&options.model(model, 0)?, wanted)?;
+    // The particle smoother draws paths for the few models whose exact one cannot.
+    let reserve = find("particle").ok().filter(|_| method.is_auto());
+    let reserve = reserve.map(|particle| Chosen::new(particle, method.settings.clone()));
+    let methods: Vec<Chosen> = [chosen].into_iter().chain(reserve).collect();
     write_header(model, by.as_deref(), &mut sink)?;
     let mut outcomes = Vec::new();
     for (number, fault) in dataset.take_faults().into_iter().enumerate() {
         let rows = fault.and_then(|()| Rows::new(model, &dataset, number));
         let series = rows.and_then(|rows| Drawer::new(model, rows, number, options));
-        match series.and_then(|series| series.write(model, &chosen, &mut sink, observer)) {
+        match series.and_then(|series| series.write(model, &methods, &mut sink, observer)) {
             Err(error @ (Error::Write(_) | Error::Cancelled)) => return Err(error),
             outcome => outcomes.push((dataset.groups[number].name.clone(), outcome)),
         }
@@ -184,7 +188,7 @@ impl<'a> Drawer<'a> {
     fn write(
         &self,
         model: &ModelFile,
-        chosen: &Chosen,
+        methods: &[Chosen],
         sink: &mut Sink<'_>,
         observer: &dyn Observer,
     ) -> Result<()> {
@@ -209,7 +213,7 @@ impl<'a> Drawer<'a> {
             );
             let drawn: Vec<_> = batches
                 .par_iter()
-                .map(|it| self.draw(it, chosen, observer))
+                .map(|it| self.draw(it, methods, observer))
                 .collect();
             for (batch, drawn) in batches.iter().zip(drawn) {
                 let (paths, warning) = drawn?;
@@ -234,11 +238,17 @@ impl<'a> Drawer<'a> {
     fn draw(
         &self,
         batch: &Batch,
-        chosen: &Chosen,
+        methods: &[Chosen],
         observer: &dyn Observer,
     ) -> Result<(Vec<Vec<f64>>, Option<String>)> {
         let (model, first) = (&batch.model, batch.paths.start);
-        let (states, warning) = self.smooth(batch, chosen, observer)?;
+        let mut drawn = self.smooth(batch, &methods[0], observer);
+        if let (Err(Error::Failed(failure)), Some(reserve)) = (&drawn, methods.get(1))
+            && matches!(failure.kind(), Some(ErrorKind::Unavailable { .. }))
+        {
+            drawn = self.smooth(batch, reserve, observer);
+        }
+        let (states, warning) = drawn?;
         let complete = |forward: &mut Forward<'_>, path: usize| {
             observer.check()?;
             self.complete(model, forward, (&states, path - first), path)

@@ -334,3 +334,38 @@ fn a_derived_quantity_has_a_standard_error_where_the_data_determine_it() {
     assert_close(&derived("variance"), &[4.0, 2.0], 2e-3);
     assert!(derived("gap")[1].is_nan());
 }
+
+/// A table of so many series of `rows` normal readings, with each series' mean and sd from `truth`.
+pub(crate) fn normal_series(
+    series: usize,
+    rows: usize,
+    mut truth: impl FnMut(f64, f64) -> (f64, f64),
+) -> String {
+    let (mut table, mut normals) = (String::from("id,y\n"), vec![0.0; 2 + rows]);
+    for id in 0..series {
+        sde_sim::fill_normal(&mut normals, &mut sde_sim::stream(5, &[id as u64]));
+        let (mean, sd) = truth(normals[0], normals[1]);
+        table.extend(
+            normals[2..]
+                .iter()
+                .map(|z| format!("s{id},{}\n", mean + sd * z)),
+        );
+    }
+    table
+}
+
+#[test]
+fn profile_intervals_cover_the_truth_95_times_in_100() {
+    let folder = independent("m = { value = 0 }\ns = { value = 1, min = 0 }", "m", "s");
+    folder.write("data.csv", normal_series(200, 25, |_, _| (1.0, 2.0)));
+    let found = fit(&folder, "--by id --profile").json();
+    for (name, truth) in [("m", 1.0), ("s", 2.0)] {
+        let intervals = found.as_object().unwrap().values();
+        let intervals = intervals.map(|fit| numbers(&fit["parameters"][name]["interval"]));
+        let covered = intervals
+            .filter(|ends| ends[0] < truth && truth < ends[1])
+            .count();
+        // The count has an sd of 3.
+        assert!((180..=198).contains(&covered), "{name}: {covered} of 200");
+    }
+}

@@ -31,7 +31,7 @@ const WALK: &str = "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = 'normal(x, 
 fn a_walk_has_the_exact_covariances_between_rows() {
     // Only the third of four rows is read. Before that, x has covariance 1 + min(i, j), and y variance 4.
     let folder = Folder::with(WALK, "k,y\n0,\n1,\n2,2\n");
-    for method in ["kalman", "particle --particles 20000"] {
+    for method in ["kalman", "hermite", "particle --particles 20000"] {
         let options = format!("--forecast 1 --method {method}");
         let (x, y) = (
             by_row(&folder, &options, "x"),
@@ -104,4 +104,34 @@ fn bad_options_are_refused_and_a_bad_series_spares_the_others() {
         .run("paths model.toml data.csv --count 2 --by id")
         .ends(1, &["series `b`"]);
     assert_eq!(answer.csv().text("id"), ["a", "a"]);
+}
+
+#[test]
+fn nonlinear_paths_have_the_smoothers_marginals() {
+    let growth = "[initial]\nx = 'normal(0, 2)'\n[transition]\nx = 'normal(x/2 + 25*x/(1 + x^2), 3)'\n\
+                  [observation]\ny = 'normal(x^2/20, 1)'";
+    let slow = "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = 'normal(x + 0.3*sin(x), 0.02)'\n\
+                [observation]\ny = 'poisson(exp(x))'";
+    let well = "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = { drift = '0.2*(x - x^3)', diffusion = '0.4' }\n\
+                [observation]\ny = 'normal(3*x, 3)'";
+    for model in [growth, slow, well] {
+        let folder = Folder::with(model, "y\n1\n6\n3\n");
+        let smoothed = folder.filter("--smooth --tolerance 1e-4").csv();
+        let answer = folder.run("paths model.toml data.csv --count 500 --tolerance 1e-4");
+        let x = answer.succeeds().csv().numbers("x");
+        let [means, sds] = ["x_smooth_mean", "x_smooth_sd"].map(|name| smoothed.numbers(name));
+        for row in 0..3 {
+            let scores = x
+                .iter()
+                .skip(row)
+                .step_by(3)
+                .map(|x| (x - means[row]) / sds[row]);
+            let scores: Vec<f64> = scores.collect();
+            assert_close(
+                &[mean(&scores), covariance(&scores, &scores).sqrt()],
+                &[0.0, 1.0],
+                0.15,
+            );
+        }
+    }
 }

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use serde_json::Value;
 
-use crate::fitting::independent;
+use crate::fitting::{independent, normal_series};
 use crate::support::{Answer, Csv, Folder, assert_close};
 
 fn sample(folder: &Folder, options: &str) -> Answer {
@@ -110,4 +110,31 @@ fn improper_and_impossible_priors_are_refused_by_name() {
     refusal("m = { value = -1, max = 0, prior = 'gamma(2, 1)' }").ends(1, &["`m`", "prior"]);
     let folder = independent("m = { value = 1, min = 0, max = 9 }", "m", "2");
     sample(&folder, "--draws 0").ends(2, &["--draws"]);
+}
+
+#[test]
+fn the_truth_has_uniform_ranks_when_it_is_drawn_from_the_prior() {
+    let parameters =
+        "m = { value = 0, prior = 'normal(0, 1)' }\ns = { value = 1, prior = 'lognormal(0, 0.7)' }";
+    let (folder, mut truths) = (independent(parameters, "m", "s"), Vec::new());
+    let truth = |first: f64, second: f64| {
+        truths.push([first, (0.7 * second).exp()]);
+        (first, (0.7 * second).exp())
+    };
+    folder.write("data.csv", normal_series(80, 3, truth));
+    sample(&folder, "--by id --draws 100 -o draws.csv").succeeds();
+    for (index, name) in ["m", "s"].into_iter().enumerate() {
+        let draws = Csv::parse(&folder.read("draws.csv")).numbers(name);
+        let rank = |(draws, truth): (&[f64], &[f64; 2])| {
+            draws.iter().filter(|&&it| it < truth[index]).count()
+        };
+        let mut counts = [0.0; 5];
+        (draws.chunks(100).zip(&truths).map(rank)).for_each(|rank| counts[rank * 5 / 101] += 1.0);
+        let chi_squared: f64 = counts
+            .iter()
+            .map(|count| (count - 16.0) * (count - 16.0) / 16.0)
+            .sum();
+        // Its 99% quantile, for 4 degrees of freedom.
+        assert!(chi_squared < 13.3, "{name}: {counts:?}");
+    }
 }
