@@ -21,7 +21,10 @@ const ROUNDING: f64 = 1e3 * f64::EPSILON;
 /// Margin: the halvings below the nodes' spacing after which a box counts as a point.
 const POINT_HALVINGS: i32 = 16;
 /// Margin: the most enclosures for one argument and state. What they do not settle is not proved.
-const MAX_ENCLOSURES: usize = 1500;
+const MAX_ENCLOSURES: usize = 400;
+/// Margin: a half keeps this share of the second differences that its box has seen. Without it, boxes would be
+/// halved for ever where the true curvature vanishes and its enclosure does not.
+const INHERITED_SHARE: f64 = 0.85;
 /// Margin: a component of a mixture is seen if its location moves by at most this many scales between nodes.
 const COMPONENT_STEP: f64 = 1.5;
 
@@ -85,8 +88,11 @@ impl<'a> FeatureSearch<'a> {
     ) -> Option<usize> {
         let (model, row) = (self.model, self.row);
         self.evaluator.prepare(model, stage, &row);
+        // Near its origin a bearing has detail at every scale, which no spacing could settle.
         let is_used = |(id, entry): &(EntryId, &Entry)| {
-            is_checked(*id) && (stage != Stage::Observation || entry.is_observed(&row))
+            is_checked(*id)
+                && !entry.has_only_polar_kinks()
+                && (stage != Stage::Observation || entry.is_observed(&row))
         };
         for (id, entry) in model.layout().entries_with_ids(stage).filter(is_used) {
             let parts = match entry.form() {
@@ -115,7 +121,7 @@ impl<'a> FeatureSearch<'a> {
                 if scale.is_some_and(|scale| self.steps_over(along, scale))
                     || (!entry.is_affine_in(argument, &[state])
                         && matches!(
-                            self.examine(along, &mut nodes.region.to_vec()),
+                            self.examine(along, &mut nodes.region.to_vec(), 0.0),
                             BoxVerdict::BumpOrWave
                         ))
                 {
@@ -205,7 +211,12 @@ impl<'a> FeatureSearch<'a> {
         Some((enclosure.curvature.magnitude(), enclosure.value.magnitude()))
     }
 
-    fn examine(&mut self, along: ArgumentAlong<'_>, region: &mut [Bounds]) -> BoxVerdict {
+    fn examine(
+        &mut self,
+        along: ArgumentAlong<'_>,
+        region: &mut [Bounds],
+        inherited: f64,
+    ) -> BoxVerdict {
         let (entry, spacing) = (self.model.layout().entry(along.id), along.nodes.spacing);
         let is_read = |&state: &usize| entry.reads(along.argument, state) && spacing[state] > 0.0;
         let Some((bound, _)) = self
@@ -222,7 +233,7 @@ impl<'a> FeatureSearch<'a> {
         let seen = probes
             .chunks(3)
             .map(|three| second_derivative(three).abs())
-            .fold(0.0, f64::max);
+            .fold(inherited, f64::max);
         let middle = &probes[probes.len() / 2 - 1..];
         let negligible = (NEGLIGIBLE_SHARE * self.tolerance * middle[1][2]
             + ROUNDING * middle[1][1].abs())
@@ -269,7 +280,7 @@ impl<'a> FeatureSearch<'a> {
             Bounds::new(centre[widest], whole.high),
         ] {
             region[widest] = half;
-            let verdict = self.examine(along, region);
+            let verdict = self.examine(along, region, INHERITED_SHARE * seen);
             region[widest] = whole;
             match verdict {
                 BoxVerdict::BumpOrWave => return verdict,
@@ -350,11 +361,9 @@ mod tests {
             spacing: &[0.5; 2],
             except: None,
         };
-        FeatureSearch::new(&model, Row::new(0, &[Some(0.0)]), &|_, value| value, 1e-8).find(
-            Stage::Observation,
-            nodes,
-            |_| true,
-        )
+        let (row, state_of) = (Row::new(0, &[Some(0.0)]), |_, value| value);
+        let mut search = FeatureSearch::new(&model, row, &state_of, 1e-8);
+        search.find(Stage::Observation, nodes, |_| true)
     }
 
     #[test]

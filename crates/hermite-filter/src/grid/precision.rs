@@ -20,7 +20,7 @@ const LOOSEST: f64 = 8.0;
 /// Speed: the coarse filter aims this many nats beyond the tolerance, so that few rows need a replay.
 const SPARE_ACCURACY: f64 = 2.5;
 /// The range of its accuracy. The lower end is a margin, below which the gap would mean little, and rounding sets the upper.
-const ACCURACIES: (f64, f64) = (7.5, 31.0);
+const ACCURACIES: (f64, f64) = (9.0, 31.0);
 /// Speed: detail is resolved this many nats below the accuracy, and tails are kept twice as far.
 const SPARE_DEPTH: f64 = 4.0;
 /// Speed: each level divides the spacings by this.
@@ -95,9 +95,14 @@ impl Precision {
         })
     }
 
+    /// Whether these are the settings of the fine filter.
+    pub(crate) fn is_fine(&self) -> bool {
+        self.share == 1.0
+    }
+
     /// These settings, loosened until the coarse filter's accuracy is at most `accuracy`.
     pub(crate) fn at_most(&self, accuracy: f64) -> Self {
-        let most = accuracy + if self.share < 1.0 { 0.0 } else { FINE_ACCURACY };
+        let most = accuracy + if self.is_fine() { FINE_ACCURACY } else { 0.0 };
         let looser = std::iter::successors(Some(*self), Self::loosened)
             .find(|precision| precision.accuracy <= most);
         looser.unwrap_or(*self)

@@ -14,6 +14,8 @@ use crate::grid::update::integrand::Integrand;
 /// Margin: where the first node lies in its spacing. Nodes placed evenly about the mean would give both
 /// filters of the pair the same mean, and so hide the rule's error.
 const NODE_OFFSET: f64 = 0.3;
+/// Margin: the fine filter's panels are uneven by this share, so that none is one of the coarse filter's.
+const PANEL_SKEW: f64 = 0.1;
 /// Speed: towards a singular edge, so many panels shrink by this factor each, down to rounding.
 const GRADED_PANELS: i32 = 18;
 const GRADING: f64 = 0.2;
@@ -29,6 +31,8 @@ pub(crate) struct NestedMesh<'a> {
     pub spacing: Vector,
     /// The axes, outermost first.
     pub nesting: [usize; 3],
+    /// Whether it is the fine filter's.
+    pub is_fine: bool,
 }
 
 /// Points of a chart, and the volume that each stands for.
@@ -96,8 +100,15 @@ impl NestedMesh<'_> {
         ends.sort_by(f64::total_cmp);
         let mut line = Vec::new();
         for piece in ends.windows(2).filter(|piece| piece[1] > piece[0]) {
-            let panels = ((piece[1] - piece[0]) / (PANEL_LENGTH * spacing)).ceil();
-            let edge = |k: usize| piece[0] + (piece[1] - piece[0]) * k as f64 / panels;
+            // Between two kinks both filters could round to the same panels, and so share their error.
+            let length = piece[1] - piece[0];
+            let panels = (length / (PANEL_LENGTH * spacing)).ceil()
+                + f64::from(self.is_fine && length > spacing);
+            let skew = if self.is_fine { PANEL_SKEW } else { 0.0 };
+            let edge = |k: usize| {
+                let share = k as f64 / panels;
+                piece[0] + length * share * (1.0 + skew * (1.0 - share))
+            };
             (0..panels as usize).for_each(|k| line.extend(PANEL.on(edge(k), edge(k + 1))));
         }
         line

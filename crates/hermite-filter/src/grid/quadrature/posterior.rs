@@ -141,6 +141,7 @@ impl GridPosterior {
             bounds,
             spacing,
             nesting,
+            is_fine: self.precision.is_fine(),
         };
         QuadratureNodes::new(model, &self.integrand, mesh, excess > 1.0, &self.precision)
             .map(Cow::Owned)
@@ -210,6 +211,7 @@ impl GridPosterior {
             bounds,
             spacing,
             nesting,
+            is_fine: self.precision.is_fine(),
         }
     }
 

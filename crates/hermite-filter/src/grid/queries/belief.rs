@@ -10,6 +10,10 @@ use crate::grid::pair::CoarseFinePair;
 use crate::grid::queries::expectation::{QUERY_ALLOWANCE, expectation};
 use crate::grid::queries::marginal::MarginalDensity;
 
+/// Margin: the gap in probability that is always allowed between interpolated beliefs. Replays aim at their
+/// moments alone, so their shapes can differ by more than the tolerance.
+const SHAPE_GAP: f64 = 1e-5;
+
 /// Twins, owned or borrowed, with the marginals that have been asked for so far.
 pub(crate) struct GridBelief<'a, T> {
     model: &'a WarpedModel<'a>,
@@ -50,7 +54,8 @@ impl<'a, T: Borrow<CoarseFinePair>> GridBelief<'a, T> {
                 true => marginal.distance(&MarginalDensity::new(self.model, coarse, state)?),
                 false => 0.0,
             };
-            if marginal.error.max(gap) > self.allowed_error() {
+            let allowed = self.allowed_error();
+            if marginal.error > allowed || gap > allowed.max(SHAPE_GAP) {
                 return Err(ErrorKind::NoConvergence {
                     procedure: "the marginal density",
                 }

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use state_space::{Belief, Estimate, Result, Smoother};
+use state_space::{Belief, Estimate, Generator, Paths, Result, Smoother};
 
 use crate::control::{Plan, Refinement};
 use crate::grid::filter::GridFilter;
@@ -15,6 +15,7 @@ use crate::grid::queries::belief::GridBelief;
 use crate::grid::recursion::{GridHistory, GridRowSummary, PriorPair, Recursion, Refiltered};
 use crate::grid::refinement::{RefinementSchedule, at_least};
 use crate::grid::smoother::message::backward_terms;
+use crate::grid::smoother::paths::{RowTarget, draw_through};
 use crate::grid::update::integrand::Integrand;
 
 /// Speed: the most later rows, and the most bytes, that are kept for replays of the backward pass.
@@ -28,11 +29,29 @@ impl Smoother for GridFilter<'_> {
             visit(position, &GridBelief::new(model, pair, estimate))
         })
     }
+
+    fn draw_paths(&mut self, count: usize, rng: &mut Generator) -> Result<Paths> {
+        let (model, mut rows, mut warning) = (&self.recursion.model, Vec::new(), None);
+        self.each_row(&mut |position, pair, estimate| {
+            warning = estimate.warning().cloned().or(warning.take());
+            rows.push((
+                SharedRow::new(&self.history.row(position)),
+                RowTarget::new(model, &pair.posteriors[1])?,
+            ));
+            Ok(())
+        })?;
+        rows.reverse();
+        let mut paths = draw_through(model, &rows, count, rng)?;
+        warning
+            .into_iter()
+            .for_each(|warning| paths.set_warning(warning));
+        Ok(paths)
+    }
 }
 
 impl GridFilter<'_> {
     /// Shows `visit` each row's smoothed pair and estimate, from the last row to the first.
-    pub(crate) fn each_row(
+    fn each_row(
         &self,
         visit: &mut dyn FnMut(usize, &CoarseFinePair, Estimate) -> Result<()>,
     ) -> Result<()> {

@@ -1,8 +1,9 @@
 //! The surfaces on which an integrand has a kink or a jump, where its quadrature must break.
 
-use state_space::{Entry, Evaluator, Model, Stage};
+use state_space::{Bounds, Entry, EntryId, Evaluator, Model, Stage};
 
 use crate::grid::geometry::chart::Chart;
+use crate::grid::geometry::sheared_grid::ShearedGrid;
 use crate::grid::geometry::vector::{Columns, Vector};
 use crate::grid::model::row::SharedRow;
 use crate::grid::model::step::TransitionStep;
@@ -93,6 +94,52 @@ impl<'a> Switches<'a> {
         values
     }
 
+    /// For each switch, its stage's place and its entry if that has only the kinks of polar coordinates.
+    fn polar_entries(&self) -> Vec<Option<(usize, EntryId)>> {
+        let mut owners = vec![None; self.breaks.len()];
+        for (place, (stage, row, _)) in self.stages.iter().enumerate() {
+            let entries = self.model.inner.layout().entries_with_ids(*stage);
+            for (id, entry) in entries
+                .filter(|(_, entry)| *stage != Stage::Observation || entry.is_observed(&row.get()))
+            {
+                owners.extend((0..switch_count(*stage, entry)).map(|k| {
+                    (entry.has_only_polar_kinks() && k < entry.switch_count())
+                        .then_some((place, id))
+                }));
+            }
+        }
+        owners
+    }
+
+    /// Whether an entry is proved to be smooth within two steps of a point of a grid. The switches of a distance
+    /// are whole lines through its origin, though only that point is a kink.
+    fn is_smooth_near(
+        &mut self,
+        (place, id): (usize, EntryId),
+        grid: &ShearedGrid,
+        point: &Vector,
+    ) -> bool {
+        let (model, (_, row, evaluator)) = (self.model, &mut self.stages[place]);
+        let (centre, radius) = (
+            self.chart.state(point),
+            (self.chart.axes * grid.steps).abs() * grid.used() * 2.0,
+        );
+        let ends = |state: usize| {
+            [-1.0, 1.0].map(|side| model.warps[state].state(centre[state] + side * radius[state]))
+        };
+        let region: Vec<Bounds> = (0..model.layout().states().len())
+            .map(ends)
+            .map(|[low, high]| Bounds::new(low, high))
+            .collect();
+        (0..region.len()).all(|state| {
+            let enclosures = evaluator.enclose(&*model.inner, id, &row.get(), &region, Some(state));
+            enclosures.is_some_and(|all| {
+                all.iter()
+                    .all(|enclosure| enclosure.curvature.magnitude().is_finite())
+            })
+        })
+    }
+
     /// The switches that change sign where the support grid found mass.
     pub(crate) fn kinks(&mut self, support: &SupportGrid) -> Vec<KinkSurface> {
         if self.is_empty() {
@@ -100,14 +147,14 @@ impl<'a> Switches<'a> {
         }
         let (lattice, strides) = (&support.lattice, support.lattice.strides());
         let points = lattice.points();
-        let mut kinks = Vec::new();
+        let (mut kinks, polar) = (Vec::new(), self.polar_entries());
         for (switch, values) in self
             .evaluate(&points)
             .chunks_exact(points.len())
             .enumerate()
         {
             let (mut sum, mut squares, mut crossings) = (Vector::zeros(), Vector::zeros(), 0.0);
-            let mut drop = f64::INFINITY;
+            let (mut drop, mut is_kinked) = (f64::INFINITY, false);
             for (at, index) in lattice
                 .indices()
                 .enumerate()
@@ -118,6 +165,9 @@ impl<'a> Switches<'a> {
                 };
                 let changes = Vector::from_fn(|axis, _| next(axis) - values[at]);
                 if (0..3).any(|axis| crosses(values[at], next(axis))) && changes.sum().is_finite() {
+                    is_kinked = is_kinked
+                        || !polar[switch]
+                            .is_some_and(|entry| self.is_smooth_near(entry, lattice, &points[at]));
                     let beside = (0..3).filter_map(|axis| support.drops.get(at + strides[axis]));
                     drop = beside.fold(drop.min(support.drops[at]), |least, &drop| least.min(drop));
                     let unit = changes / changes.amax();
@@ -128,7 +178,7 @@ impl<'a> Switches<'a> {
                     );
                 }
             }
-            if crossings > 0.0 {
+            if is_kinked {
                 let normal = (squares / crossings)
                     .zip_map(&sum, |square: f64, sum| square.sqrt().copysign(sum));
                 let is_singular = self

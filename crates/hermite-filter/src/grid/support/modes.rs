@@ -14,6 +14,8 @@ const PROMINENCE: f64 = 5.0;
 const DROP_SLACK: f64 = 5.0;
 /// Margin: a mode is taken up if its prior lies at least this many nats above the depth.
 const VISIBLE_DEPTH: f64 = 5.0;
+/// Margin: the rest of the belief is ground that is at least this many nats higher.
+const JOINED_RISE: f64 = 3.0;
 /// Speed: a kept mode counts as if its weight were the tolerance to this power. If it comes to matter, the
 /// error of its cut shows in the gap, and a replay deepens it.
 const APPARENT_POWER: f64 = 0.75;
@@ -42,21 +44,45 @@ impl KeptModes {
         let visible = (precision.depth - precision.extra_depth - VISIBLE_DEPTH)
             .max(deepest_before + DROP_SLACK);
         let apparent = -APPARENT_POWER * precision.tolerance.ln();
-        let (mut kept, mut marks) = (Self::default(), Vec::new());
+        let (mut kept, mut marks, line) = (Self::default(), Vec::new(), grid.counts[0]);
         for (at, &drop) in drops.iter().enumerate() {
             let is_candidate = drop > apparent && drop < DEEPEST_MODE && prior_drop(at) <= visible;
-            if !is_candidate || grid.neighbours(at).any(|other| drops[other] < drop) {
+            // The neighbours along the first axis are the cheapest to find.
+            let is_beside_higher = || {
+                (at % line > 0 && drops[at - 1] < drop)
+                    || (at % line + 1 < line && drops[at + 1] < drop)
+            };
+            if !is_candidate
+                || is_beside_higher()
+                || grid.neighbours(at).any(|other| drops[other] < drop)
+            {
                 continue;
             }
             marks.resize(drops.len(), usize::MAX);
             let near = flood(
                 grid,
                 at,
-                (&mut marks, 2 * at),
+                (&mut marks, 3 * at),
                 |_, to| drops[to] < drop + PROMINENCE,
                 |to| drops[to] < drop,
             );
             if near.is_none() {
+                continue;
+            }
+            // Below the tolerance, a mode that the prediction joins to the rest is made anew from that on each row.
+            let (own, had_weight) = (prior_drop(at), |at: usize| {
+                prior_drop(at) <= -precision.tolerance.ln()
+            });
+            if !had_weight(at)
+                && flood(
+                    grid,
+                    at,
+                    (&mut marks, 3 * at + 2),
+                    |_, to| prior_drop(to) < own + PROMINENCE,
+                    |to| prior_drop(to) < own - JOINED_RISE && had_weight(to),
+                )
+                .is_none()
+            {
                 continue;
             }
             let credit = drop - apparent;
@@ -67,7 +93,7 @@ impl KeptModes {
                     && drops[to] - credit <= precision.depth
             };
             kept.credits.resize(drops.len(), 0.0);
-            for point in flood(grid, at, (&mut marks, 2 * at + 1), descends, |_| false)
+            for point in flood(grid, at, (&mut marks, 3 * at + 1), descends, |_| false)
                 .into_iter()
                 .flatten()
             {

@@ -17,8 +17,8 @@ const MAX_DOUBLINGS: usize = 24;
 /// Speed: the factor is a little over two, so that the new points do not keep in phase with a wave.
 const DOUBLING: f64 = 2.07;
 /// Margin: the nodes of a belief that had a hidden feature are closer again by this factor, since a feature
-/// that can just be seen is not yet integrated.
-const FEATURE_FINENESS: f64 = 2.0;
+/// that can just be seen is not yet integrated, and the two filters could then err alike.
+const FEATURE_FINENESS: f64 = 4.0;
 
 /// A box of a grid's indices in the model's states, and the distance in each state between nodes that are
 /// `spacing` steps apart along each axis.
@@ -117,13 +117,21 @@ impl SupportGrid {
             )
         };
         let mut first = integrand.prior.search_grid.clone();
-        let (mut support, mut has_feature) = (search(&first, f64::NEG_INFINITY)?, false);
+        let mut support = search(&first, f64::NEG_INFINITY)?;
+        // The factor on the curvature along each axis: more than one where a feature has been found.
+        let mut margins = Vector::repeat(1.0);
         for _ in 0..MAX_DOUBLINGS {
             let inner = support.state_box(chart, precision);
             let whole = StateBox::new(chart, &first, &all_indices(&first), &first.used());
             let least = support.peak_likelihood - support.prior_drop - precision.depth;
             let finer = if let Some(factors) = inner.refinement(model, &stages, None, tolerance) {
-                has_feature = true;
+                margins = margins.zip_map(&factors, |margin, factor| {
+                    if factor > 1.0 {
+                        FEATURE_FINENESS.powi(2)
+                    } else {
+                        margin
+                    }
+                });
                 support
                     .curvature
                     .component_mul_assign(&factors.component_mul(&factors));
@@ -136,11 +144,7 @@ impl SupportGrid {
             {
                 refined(&first, &factors, precision).inspect(|finer| first = finer.clone())
             } else {
-                support.curvature *= if has_feature {
-                    FEATURE_FINENESS.powi(2)
-                } else {
-                    1.0
-                };
+                support.curvature.component_mul_assign(&margins);
                 return Ok(support);
             };
             let Some(finer) = finer else { break };
@@ -148,7 +152,7 @@ impl SupportGrid {
                 * Matrix::from_diagonal(&support.spacing(precision)))
             .diagonal();
             support = search(&finer, support.prior_top)?;
-            if has_feature {
+            if margins.max() > 1.0 {
                 // The nodes stay at least as close as they have been found to need.
                 let ratios = support
                     .lattice

@@ -228,21 +228,7 @@ impl Integrand {
             .zip(&prior)
             .for_each(|(value, prior)| *value *= prior);
         if !self.future.is_empty() {
-            let states = self.states(points);
-            let (mut sums, mut terms) = (vec![0.0; points.len()], vec![0.0; points.len()]);
-            for future in &self.future {
-                let (images, local_kernels) = future.reach(model, &states)?;
-                future.message.cell_density.gather(
-                    ChartPoints {
-                        coordinates: &images,
-                        local_kernels: local_kernels.as_ref(),
-                    },
-                    &mut terms,
-                );
-                sums.iter_mut()
-                    .zip(&terms)
-                    .for_each(|(sum, term)| *sum += future.coefficient * term);
-            }
+            let sums = self.backward_likelihood(model, points)?;
             values
                 .iter_mut()
                 .zip(sums)
@@ -253,6 +239,41 @@ impl Integrand {
             .filter(|value| value.is_nan())
             .for_each(|value| *value = 0.0);
         Ok((values, prior))
+    }
+
+    /// The likelihood of the later rows at each point, up to a constant factor.
+    fn backward_likelihood(&self, model: &WarpedModel<'_>, points: &[Vector]) -> Result<Vec<f64>> {
+        let states = self.states(points);
+        let (mut sums, mut terms) = (vec![0.0; points.len()], vec![0.0; points.len()]);
+        for future in &self.future {
+            let (images, local_kernels) = future.reach(model, &states)?;
+            future.message.cell_density.gather(
+                ChartPoints {
+                    coordinates: &images,
+                    local_kernels: local_kernels.as_ref(),
+                },
+                &mut terms,
+            );
+            sums.iter_mut()
+                .zip(&terms)
+                .for_each(|(sum, term)| *sum += future.coefficient * term);
+        }
+        Ok(sums)
+    }
+
+    /// The logarithm of the likelihood of the row and of the later rows at each point, less a constant.
+    pub(crate) fn log_likelihood(
+        &self,
+        model: &WarpedModel<'_>,
+        points: &[Vector],
+    ) -> Result<Vec<f64>> {
+        let mut logs = vec![0.0; points.len()];
+        if !self.future.is_empty() {
+            logs = self.backward_likelihood(model, points)?;
+            numerics::simd::ln(&mut logs);
+        }
+        self.add_log_likelihood(model, points, &mut logs)?;
+        Ok(logs)
     }
 
     /// Why the integrand is zero everywhere, given an entry that is impossible somewhere.

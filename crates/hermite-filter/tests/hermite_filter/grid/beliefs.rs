@@ -106,3 +106,38 @@ fn questions_without_an_answer_are_errors() {
     let error = belief.density(1, &[1.0], &mut [0.0]).unwrap_err();
     assert!(matches!(error.kind(), ErrorKind::DoesNotExist { .. }));
 }
+
+/// The position has no noise of its own, so a path must keep x′ = x + v exactly.
+#[test]
+fn paths_follow_the_dynamics_and_have_the_smoothed_moments() {
+    use rand::SeedableRng;
+    use state_space::{Filter, Smoother};
+
+    let text = r#"initial = { x = "normal(0, 1)", v = "uniform(-1, 1)" }
+        transition = { x = "x + v", v = "normal(0.8*v - 0.3*sin(x), 0.4)" }
+        observation.y = "normal(x, 0.7)""#;
+    let mut smoother = super::smoother(text, 1e-2);
+    smoother
+        .run(&state_space::Series::from_values([0.3, 1.0, 1.1, 0.2]))
+        .unwrap();
+    let count = 4000;
+    let paths = smoother
+        .draw_paths(count, &mut state_space::Generator::seed_from_u64(2))
+        .unwrap();
+    for (row, estimate) in smoother.smoothed().unwrap().iter().enumerate() {
+        for state in 0..2 {
+            let scores = || {
+                paths
+                    .at(row)
+                    .coordinate(state)
+                    .iter()
+                    .map(|x| (x - estimate.mean()[state]) / estimate.sd(state))
+            };
+            assert!((scores().sum::<f64>() / count as f64).abs() < 0.06);
+            assert!((scores().map(|z| z * z).sum::<f64>() / count as f64 - 1.0).abs() < 0.09);
+        }
+    }
+    let [x, v, next] =
+        [(1, 0), (1, 1), (2, 0)].map(|(row, state)| paths.at(row).coordinate(state)[7]);
+    assert!((x + v - next).abs() < 1e-14);
+}

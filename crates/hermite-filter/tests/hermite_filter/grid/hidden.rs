@@ -74,6 +74,34 @@ fn a_narrow_bump_in_a_sensor_or_a_map() {
     }
 }
 
+/// The later rows' likelihood has a weak, narrow bend between the two kinks of the map.
+#[test]
+fn the_two_filters_share_no_panel_between_kinks() {
+    let readings = [None, Some(0.58), Some(-0.83)];
+    let kernel = |to, from: f64| normal(to, from.clamp(-1.25, 1.0), 0.05);
+    let sensor = |y, x: f64| normal(y, 0.5 * x + 0.8, 1.0 + 0.3 * x.abs());
+    let answer = brute_force(
+        |x| normal(x, 0.0, 0.55),
+        kernel,
+        sensor,
+        breaks(8, -2, 2),
+        (-6.0, 6.0),
+        &readings,
+    );
+    let text = text(
+        "normal(0, 0.55)",
+        "normal(clamp(x, -1.25, 1), 0.05)",
+        r#"y = "normal(0.5*x + 0.8, 1 + 0.3*abs(x))""#,
+    );
+    check(
+        &text,
+        &series(&[1.0; 3], &readings.map(|y| vec![y]).into()),
+        &answer,
+        1e-7,
+        1e-11,
+    );
+}
+
 /// The belief is so wide that the sensor says nothing of where in it the state lies.
 #[test]
 fn a_periodic_sensor_under_a_wide_belief() {
