@@ -156,8 +156,6 @@ pub(crate) struct Document {
     pub state_lags: Vec<StateLag>,
     pub scope: Scope,
     pub definitions: Vec<Definition>,
-    /// The footprint of the formulas, in halves.
-    pub half_operations: usize,
     pub picks: Vec<Pick>,
     pub checks: Vec<Check>,
     /// The fixed parameters that set a number of states or rows.

@@ -1,4 +1,4 @@
-//! Measures of what a model costs to hold, which keep reading one within 200 MB.
+//! Measures of what a model costs to hold, which bound what its definitions and components may expand to.
 
 use formula::{Expr, Rational};
 use toml_parser::lexer::TokenKind;
@@ -32,7 +32,7 @@ pub(crate) fn of_name(name: &str) -> usize {
     1 + name.len() / BYTES_PER_NODE
 }
 
-pub(crate) fn of_number(value: &Rational) -> usize {
+fn of_number(value: &Rational) -> usize {
     let words = value.numerator().as_sign_words().1.len() + value.denominator().as_words().len();
     1 + 8 * words / BYTES_PER_NODE
 }
@@ -63,11 +63,4 @@ pub(crate) fn check_containers(text: &str) -> Checked<()> {
         }
     }
     Ok(())
-}
-
-pub(crate) fn too_many_operations() -> ErrorKind {
-    ErrorKind::TooLarge {
-        quantity: "numbers, names and operations",
-        limit: crate::MAX_OPERATIONS,
-    }
 }

@@ -37,9 +37,6 @@ pub const MAX_STATES: usize = 1000;
 pub const MAX_NAMES: usize = 10_000;
 /// The most kinks and edges in one entry.
 pub const MAX_SWITCHES: usize = 1000;
-/// The most numbers, names and operations in all the formulas and kinks of a model. A long name or number
-/// counts as several, and a matrix's plain number as half.
-pub const MAX_OPERATIONS: usize = 600_000;
 /// The most numbers, names and operations that definitions, `pick` and components may add to a model.
 pub const MAX_EXPANSION: usize = 250_000;
 /// The most states in one stationary start.

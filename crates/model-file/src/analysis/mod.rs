@@ -47,7 +47,6 @@ pub(crate) fn analyse(document: &Document, parameters: &[Parameter]) -> Checked<
         parameters,
         visits_left: switches::MAX_VISITS,
         spare_steps: dependence::SPARE_STEPS,
-        operations_left: crate::MAX_OPERATIONS.saturating_sub(document.half_operations / 2),
         structure_steps: structure::STRUCTURE_STEPS,
         domains: vec![Domain::Real; document.states.len()],
     };
@@ -99,8 +98,6 @@ struct Analyser<'a> {
     parameters: &'a [Parameter],
     visits_left: usize,
     spare_steps: usize,
-    /// The footprint that switches may still add.
-    operations_left: usize,
     structure_steps: usize,
     domains: Vec<Domain>,
 }

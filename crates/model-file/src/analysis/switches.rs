@@ -6,7 +6,6 @@ use state_space::{Law, Shape};
 use super::{Analyser, size};
 use crate::MAX_SWITCHES;
 use crate::error::{Checked, ErrorKind};
-use crate::footprint::{footprint, too_many_operations};
 
 /// The most nodes that the search may visit in one model. Nesting makes it look at some many times.
 pub(super) const MAX_VISITS: usize = 10_000_000;
@@ -21,7 +20,7 @@ pub(crate) struct Switches {
 }
 
 impl Switches {
-    fn add(&mut self, function: &Expr, operations_left: &mut usize) -> Checked<()> {
+    fn add(&mut self, function: &Expr) -> Checked<()> {
         if self.functions.contains(function) {
             return Ok(());
         }
@@ -33,8 +32,6 @@ impl Switches {
             }
             .into());
         }
-        *operations_left =
-            (operations_left.checked_sub(footprint(function))).ok_or_else(too_many_operations)?;
         self.functions.push(function.clone());
         Ok(())
     }
@@ -182,7 +179,7 @@ impl Analyser<'_> {
             Expr::Pow(base, _) => self.add_zeros(base, is_kink, found),
             _ => {
                 found.has_kinks |= is_kink;
-                found.add(x, &mut self.operations_left)?;
+                found.add(x)?;
                 self.add_touching_zeros(x, is_kink, found)
             }
         }
@@ -208,7 +205,7 @@ impl Analyser<'_> {
                 .into_iter()
                 .filter(|name| self.is_continuous_state(name));
             for state in states.collect::<Vec<_>>() {
-                found.add(&x.derivative(state), &mut self.operations_left)?;
+                found.add(&x.derivative(state))?;
             }
         }
         Ok(())

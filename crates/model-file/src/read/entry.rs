@@ -78,7 +78,6 @@ impl<'a> EntryReader<'a> {
         for entry in &mut entries {
             entry.span = line.key_span.start..value.span().end.max(line.key_span.end);
             for argument in &entry.arguments {
-                self.expander.keep(argument)?;
                 self.check_formula(argument)?;
                 if stage == Stage::Initial {
                     self.refuse_states(argument)?;

@@ -7,9 +7,9 @@ use super::laws;
 use super::values::expected;
 use crate::document::{Document, Meaning, OBSERVED, Pick, StateLag, WrittenFormula};
 use crate::error::{Checked, ErrorKind, Fault};
-use crate::footprint::{footprint, of_name, of_number, too_many_operations};
+use crate::footprint::{footprint, of_name};
 use crate::source::{Literal, Source, Span};
-use crate::{MAX_EXPANSION, MAX_NAMES, MAX_OPERATIONS, MAX_STATES, Parameter, Variable};
+use crate::{MAX_EXPANSION, MAX_NAMES, MAX_STATES, Parameter, Variable};
 
 /// The deepest tree that a definition or a `pick` may expand to. Every walk of a tree recurses.
 const MAX_EXPANDED_DEPTH: usize = 200;
@@ -100,31 +100,6 @@ impl<'a> Expander<'a> {
             limit: MAX_EXPANSION,
         }
         .into())
-    }
-
-    /// Counts a formula that the document will keep against the limit, with the values of its fixed parameters.
-    pub(super) fn keep(&mut self, formula: &WrittenFormula) -> Checked<()> {
-        let halves = match &formula.expr {
-            Expr::Number(value) => 2 * of_number(value) - 1,
-            expr => 2 * (footprint(expr) + self.long_values(expr)),
-        };
-        self.document.half_operations += halves;
-        if self.document.half_operations <= 2 * MAX_OPERATIONS {
-            return Ok(());
-        }
-        Err(too_many_operations().at(&formula.span))
-    }
-
-    fn long_values(&self, expr: &Expr) -> usize {
-        match expr {
-            Expr::Name(name) => match self.document.scope.get(name) {
-                Some(&Meaning::Parameter(number)) => {
-                    of_number(&self.parameters[number].written) - 1
-                }
-                _ => 0,
-            },
-            _ => expr.children().map(|child| self.long_values(child)).sum(),
-        }
     }
 
     /// An argument that must be a formula.

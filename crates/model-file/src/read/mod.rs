@@ -115,7 +115,6 @@ pub(crate) fn read(source: &Source, values: &[f64]) -> Checked<(Document, Vec<Pa
     let mut reader = EntryReader::new(Expander::new(source, &parameters, document));
     for (key, value) in definitions {
         let formula = reader.formula(value, false)?;
-        reader.expander.keep(&formula)?;
         reader.check_tables(&formula.expr, &formula.span)?;
         let (name, size) = (key.get_ref().to_string(), footprint(&formula.expr));
         (reader.expander.document.definitions).push(Definition {

@@ -338,10 +338,6 @@ fn limits_refuse() {
             format!("inputs = [{}]", "{a=1},".repeat(100_000)),
             "tables and lists",
         ),
-        (
-            observing(&["a"; 50_000].join("*")).replace("0.75", &format!("0.{}", "7".repeat(990))),
-            "numbers, names and operations",
-        ),
     ];
     for (text, expected) in cases {
         let error = text.parse::<ModelFile>().unwrap_err();
