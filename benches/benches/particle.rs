@@ -1,4 +1,8 @@
 //! A row of the particle filter, and the laws' log-densities.
+#![allow(
+    clippy::print_stdout,
+    reason = "criterion reports times, and this also reports variances"
+)]
 
 use std::hint::black_box;
 

@@ -40,6 +40,7 @@ pub struct EpFilter<'m> {
     pub(crate) accuracy: Accuracy,
     dynamics: Dynamics,
     pub(crate) live: Option<Live>,
+    last_time: Option<f64>,
     /// A smoother's first prior and retired rows.
     pub(crate) history: Option<History>,
 }
@@ -156,6 +157,7 @@ impl<'m> EpFilter<'m> {
             accuracy: Accuracy::default(),
             dynamics: Dynamics::default(),
             live: None,
+            last_time: None,
             history: None,
         })
     }
@@ -387,6 +389,7 @@ fn prediction(marginal: &Marginal, error: impl Fn(usize) -> Option<f64>) -> Esti
 impl Filter for EpFilter<'_> {
     fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
         let fail = |error: Error| error.at_row(row.index());
+        row.check_follows(self.last_time)?;
         let is_first = self.live.is_none();
         let mut live = match self.live.take() {
             Some(live) => live,
@@ -399,6 +402,7 @@ impl Filter for EpFilter<'_> {
             self.live = (!is_first).then_some(live);
             return Err(fail(error));
         }
+        self.last_time = Some(row.time());
         let posterior = self.live.insert(live).posterior.as_ref();
         Ok(posterior
             .expect("a step leaves a posterior")
@@ -419,7 +423,7 @@ impl Filter for EpFilter<'_> {
     }
 
     fn reset(&mut self) {
-        self.live = None;
+        (self.live, self.last_time) = (None, None);
         self.solver.ambiguity = 0.0;
         if let Some(history) = &mut self.history {
             *history = History::default();

@@ -37,6 +37,7 @@ macro_rules! adaptive {
             model: Arc<dyn Model + 'm>,
             tolerance: f64,
             inner: ExactFilter<'m>,
+            last_time: Option<f64>,
         }
 
         impl<'m> $name<'m> {
@@ -69,13 +70,16 @@ macro_rules! adaptive {
             fn make(model: Arc<dyn Model + 'm>, tolerance: f64) -> Result<Self> {
                 check(tolerance)?;
                 let inner = ExactFilter::new(Arc::clone(&model), tolerance, $keeps_all)?;
-                Ok(Self { inner, model, tolerance })
+                Ok(Self { inner, model, tolerance, last_time: None })
             }
         }
 
         impl Filter for $name<'_> {
             fn step(&mut self, row: &Row<'_>) -> Result<&Estimate> {
-                self.inner.get_mut().step(row)
+                row.check_follows(self.last_time)?;
+                let estimate = self.inner.get_mut().step(row)?;
+                self.last_time = Some(row.time());
+                Ok(estimate)
             }
 
             fn predict(&mut self, row: &Row<'_>) -> Result<Box<dyn Belief + '_>> {
@@ -87,6 +91,7 @@ macro_rules! adaptive {
             }
 
             fn reset(&mut self) {
+                self.last_time = None;
                 self.inner.get_mut().reset();
             }
 
@@ -95,7 +100,9 @@ macro_rules! adaptive {
             }
 
             fn resume(&mut self, saved: &SavedBelief) -> Result<()> {
-                self.inner.get_mut().resume(saved)
+                self.inner.get_mut().resume(saved)?;
+                self.last_time = saved.rows().rows().next_back().map(|row| row.time());
+                Ok(())
             }
         }
 

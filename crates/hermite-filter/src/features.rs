@@ -271,7 +271,7 @@ impl<'a> FeatureSearch<'a> {
                         .enclose(along, &point)
                         .is_some_and(|(exact, _)| exact > allowed))
             {
-                return self.classify(along, centre, negligible);
+                return self.classify(along, centre, [negligible, seen]);
             }
         }
         let whole = region[widest];
@@ -296,7 +296,7 @@ impl<'a> FeatureSearch<'a> {
         &mut self,
         along: ArgumentAlong<'_>,
         centre: Vec<f64>,
-        negligible: f64,
+        floors: [f64; 2],
     ) -> BoxVerdict {
         let distances =
             (0..2 * POINT_HALVINGS).map(|k| along.nodes.spacing[along.state] * 0.7_f64.powi(k));
@@ -306,7 +306,7 @@ impl<'a> FeatureSearch<'a> {
             .chain([0.0])
             .chain(distances.rev())
             .collect();
-        match inflections(&self.sample(along, &[centre], &offsets, None), negligible) {
+        match inflections(&self.sample(along, &[centre], &offsets, None), floors) {
             0 | 1 => BoxVerdict::KinkOrStep,
             _ => BoxVerdict::BumpOrWave,
         }
@@ -327,8 +327,9 @@ fn second_derivative(three: &[[f64; 3]]) -> f64 {
 }
 
 /// How often samples turn from convex to concave or back. One counts if it is off its neighbours' chord by
-/// more than `negligible`, and by more than rounding.
-fn inflections(samples: &[[f64; 3]], negligible: f64) -> usize {
+/// more than `negligible`, and by more than rounding, and if its curvature passes what the nodes have `seen`: a
+/// kink that bends against a smooth curve is no bump.
+fn inflections(samples: &[[f64; 3]], [negligible, seen]: [f64; 2]) -> usize {
     let side = |three: &[[f64; 3]]| {
         let off_chord = 0.5
             * second_derivative(three)
@@ -336,7 +337,8 @@ fn inflections(samples: &[[f64; 3]], negligible: f64) -> usize {
             * (three[2][0] - three[1][0]);
         let slope = (three[2][1] - three[0][1]) / (three[2][0] - three[0][0]);
         let rounding = ROUNDING * (three[1][1].abs() + (slope * three[1][0]).abs());
-        (off_chord.abs() > negligible + rounding).then_some(off_chord > 0.0)
+        (off_chord.abs() > negligible + rounding && second_derivative(three).abs() > seen)
+            .then_some(off_chord > 0.0)
     };
     let sides: Vec<bool> = samples.windows(3).filter_map(side).collect();
     sides.windows(2).filter(|pair| pair[0] != pair[1]).count()
@@ -385,6 +387,7 @@ mod tests {
             "x*z",
             "sin(x) + z^3",
             "abs(x - 0.3)",
+            "clamp(x, -1, 1) + 0.3*sin(x + 2)",
             "tanh(100*x)",
             "sqrt((x - 1)^2 + z^2)",
             "atan2(z, x)",

@@ -25,5 +25,5 @@ fn a_tolerance_that_cannot_be_met_fails_the_run() {
     let out = folder.path().to_str().unwrap();
     let output = super::xtask(&["validate", "--only", "0", "--tolerance", "0", "--out", out]);
     assert_eq!(output.status.code(), Some(1));
-    assert!(String::from_utf8_lossy(&output.stderr).contains("error: the tolerance"));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("error: --tolerance must be"));
 }

@@ -168,9 +168,10 @@ impl Search<'_, '_> {
         }
         let mut panel = Panel::new(span, &ln_density, history);
         for v in self.edge_points(span) {
-            let prior = self
-                .prediction
-                .ln_density(v, accuracy, &mut vec![0.0; len])?;
+            // This close to a break the integral may be all rounding, and then tells nothing.
+            let Ok(prior) = self.prediction.ln_density(v, accuracy, &mut vec![0.0; len]) else {
+                continue;
+            };
             let ln_density = prior + self.stretch.ln_likelihood(v);
             if !panel.ln_mass.is_finite() && ln_density.is_finite() {
                 self.bisect(span);
@@ -194,7 +195,7 @@ impl Search<'_, '_> {
     fn edge_points(&self, span: Span) -> Vec<f64> {
         let [low, high] = span.ends;
         // Far enough inside to be clear of a jump that was placed by root finding.
-        let inset = (1e-7 * span.width()).max(1e-11 * (1.0 + low.abs()));
+        let inset = (1e-5 * span.width()).max(1e-11 * (1.0 + low.abs()));
         let has_corners = !self.stretch.steps[0].arrival.family.corners().is_empty();
         match has_corners && inset < 1e-3 * span.width() {
             true => vec![low + inset, high - inset],

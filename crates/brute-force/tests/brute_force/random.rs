@@ -6,7 +6,7 @@ use state_space::{Form, Model, Stage};
 #[test]
 fn random_models_load_and_have_every_kind_and_many_laws() {
     let (mut laws, mut seen) = (<[BTreeSet<&str>; 3]>::default(), BTreeSet::new());
-    for (number, kind) in numbers().take(1500) {
+    for (number, kind) in numbers().take(3000) {
         let random = RandomProblem::new(1, number).unwrap();
         let (model, series) = random.problem.load().unwrap();
         assert!(series.len() == random.problem.records.len() && random.kind == kind);

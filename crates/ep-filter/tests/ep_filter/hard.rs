@@ -114,7 +114,8 @@ fn several_modes_and_sharp_sensors_are_never_silently_wrong() {
     for (seed, (start, step, sensor)) in (0..).zip(cases) {
         let model = one_state(start, step, sensor);
         let series = simulate(&model, 30, seed);
-        gaps(
+        crate::support::gaps_within(
+            3.0,
             &both(&mut ep(&model), &series),
             &on_a_grid(&model, &series, 13.0),
             1e-4,

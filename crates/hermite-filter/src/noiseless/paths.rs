@@ -288,6 +288,8 @@ impl PathSolver<'_> {
                 .map_or(kind.clone().into(), |id| layout.error_in(id, kind));
         };
         let kind = match (has_overflowed, layout.is_diffusion()) {
+            // Stiffness needs a fast state beside a slow one.
+            (true, true) if layout.states().len() == 1 => ErrorKind::Explodes,
             (true, true) => ErrorKind::NoConvergence {
                 procedure: "the ODE since the row before, which explodes or is too stiff,",
             },

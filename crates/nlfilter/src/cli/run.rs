@@ -104,16 +104,18 @@ pub(super) struct Request {
 
 impl Request {
     pub(super) fn options(&self) -> Outcome<RunOptions> {
-        let mut options = RunOptions::default();
-        options.method = self.method.choice()?;
-        options.smooth = self.smooth;
-        options.forecast = self.forecast;
-        options.forecast_step = self.dt;
-        options.residuals = self.residuals;
-        options.covariance = self.cov;
-        options.quantiles.clone_from(&self.quantiles);
-        options.expectations.clone_from(&self.expect);
-        options.panels.clone_from(&self.panels);
+        let mut options = RunOptions {
+            method: self.method.choice()?,
+            smooth: self.smooth,
+            forecast: self.forecast,
+            forecast_step: self.dt,
+            residuals: self.residuals,
+            covariance: self.cov,
+            quantiles: self.quantiles.clone(),
+            expectations: self.expect.clone(),
+            panels: self.panels.clone(),
+            ..RunOptions::default()
+        };
         if let Some(path) = &self.resume {
             let bytes = fs::read(path).map_err(|error| CommandError::Read {
                 path: path.clone(),

@@ -122,6 +122,8 @@ fn contenders(model: &ModelFile, options: &CompareOptions) -> Vec<Contender> {
         let about = method.about();
         let is_named = options.methods.iter().any(|name| name == about.name);
         let is_preferred = is_named && about.is_deterministic && !method.may_fall_short();
+        // A better method that refuses the model comes first too, so that its reason is given.
+        let is_preferred = is_preferred || method.check(model).is_err();
         (
             !about.is_exact,
             !(is_preferred && methods::rank(about.name) <= lead),

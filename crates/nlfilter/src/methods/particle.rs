@@ -65,10 +65,10 @@ fn resampling(settings: &Settings) -> Resampling {
     }
 }
 
-/// The filter with the number of particles or the proposal that the user fixed, if they fixed either.
+/// The filter with the number of particles, the proposal or the resampling that the user fixed, if any.
 fn fixed(model: &ModelFile, settings: &Settings) -> Option<ParticleFilter<'static>> {
     let (count, word) = (settings.count(&PARTICLES), settings.word(&PROPOSAL));
-    if count.is_none() && word.is_none() {
+    if count.is_none() && word.is_none() && settings.word(&RESAMPLING).is_none() {
         return None;
     }
     let proposal = match word {

@@ -226,7 +226,8 @@ pub fn run(
         &destinations.sketches,
         summary.series + summary.failed_series,
     );
-    let pictures: [(_, fn(&Plan, &[Sketch], usize) -> _); 2] = [
+    type Draw<F> = fn(&Plan, &[Sketch], usize) -> F;
+    let pictures: [(_, Draw<_>); 2] = [
         (destinations.plot, picture::figure),
         (destinations.residual_plot, residual_picture::figure),
     ];

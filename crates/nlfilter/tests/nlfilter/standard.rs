@@ -7,7 +7,9 @@ fn a_guided_proposal_survives_a_sensor_that_collapses_the_bootstrap() {
     let model = "[initial]\nx = 'normal(0, 1)'\n[transition]\nx = 'normal(x, 1)'\n\
                  [observation]\ny = 'normal(x, 1e-6)'";
     let folder = Folder::with(model, "y\n0.5\n-1\n");
-    folder.filter("--method particle").ends(0, &["collapsed"]);
+    folder
+        .filter("--method particle --proposal bootstrap")
+        .ends(0, &["collapsed"]);
     for proposal in ["guided", "auxiliary"] {
         let options = format!("--method particle --proposal {proposal}");
         let run = folder.filter(&options).succeeds();

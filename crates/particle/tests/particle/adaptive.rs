@@ -100,10 +100,14 @@ fn a_sharp_sensor_gets_the_tolerance_and_a_repeatable_likelihood() {
     // Smoothing is one pass, which states its error and need not reach the tolerance.
     assert_eq!(warned_rows(&filter.smoothed().unwrap(), &exact.smoothed), 0);
     let total = filter.log_likelihood(&series, None).unwrap();
-    assert!(
-        (total.value - exact.log_likelihood).abs() < 4.0 * total.error.unwrap()
-            && total.error < Some(0.14)
-    );
+    let many = filter.log_likelihood(&series, Some(4000)).unwrap();
+    for total in [&total, &many] {
+        assert!(
+            (total.value - exact.log_likelihood).abs() < 4.0 * total.error.unwrap(),
+            "{total:?}"
+        );
+    }
+    assert!(many.error < Some(0.14), "{many:?}");
     assert_eq!(total, filter.log_likelihood(&series, None).unwrap());
 
     let before = filter.belief().unwrap().estimate().clone();

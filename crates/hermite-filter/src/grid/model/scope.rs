@@ -6,7 +6,8 @@ use state_space::{Dependence, ErrorKind, Features, Form, Law, Layout, Model, Res
 
 use crate::grid::model::step::local_law;
 use crate::grid::model::warped::WarpedModel;
-use crate::grid::update::integrand::NOISY_OBSERVATIONS;
+
+pub(crate) const NOISY_OBSERVATIONS: &str = "noise in every observation of two or three states";
 
 /// What a model may have besides the plain laws.
 pub(crate) const GRID_FEATURES: Features =

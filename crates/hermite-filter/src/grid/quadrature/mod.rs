@@ -2,3 +2,4 @@
 
 pub(super) mod nodes;
 pub(super) mod posterior;
+pub(super) mod pushforward;

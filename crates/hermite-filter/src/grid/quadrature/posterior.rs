@@ -14,9 +14,9 @@ use crate::grid::model::warp::Warp;
 use crate::grid::model::warped::WarpedModel;
 use crate::grid::precision::{NODE_BUDGET, Precision};
 use crate::grid::quadrature::nodes::{NestedMesh, QuadratureNodes};
+use crate::grid::quadrature::pushforward::Pushforward;
 use crate::grid::support::kinks::{KinkSurface, NESTINGS, Switches, nesting};
 use crate::grid::support::support_grid::SupportGrid;
-use crate::grid::transition::pushforward::Pushforward;
 use crate::grid::update::integrand::Integrand;
 
 /// Speed: nodes are used again if they are at most this much farther apart than is asked.

@@ -7,7 +7,7 @@ use crate::grid::geometry::sheared_grid::{ShearedGrid, base_count, fit_budget};
 use crate::grid::geometry::vector::{BoundingBox, Matrix, Vector};
 use crate::grid::precision::{CELL_BUDGET, NODE_BUDGET, Precision};
 use crate::grid::quadrature::posterior::GridPosterior;
-use crate::grid::transition::pushforward::{MappedPoint, Pushforward};
+use crate::grid::quadrature::pushforward::{MappedPoint, Pushforward};
 use crate::grid::update::prior::GridPrior;
 
 /// Margin: a point of the support grid stands for a little more than half a step on each side.

@@ -3,6 +3,5 @@
 pub(super) mod extent;
 pub(super) mod plan;
 pub(super) mod predict;
-pub(super) mod pushforward;
 pub(super) mod splitting;
 pub(super) mod spread;

@@ -11,8 +11,8 @@ use crate::grid::geometry::sheared_grid::ShearedGrid;
 use crate::grid::geometry::vector::{Matrix, Vector};
 use crate::grid::precision::{CELL_BUDGET, NODE_BUDGET, Precision};
 use crate::grid::quadrature::posterior::GridPosterior;
+use crate::grid::quadrature::pushforward::Pushforward;
 use crate::grid::transition::extent::PredictionExtent;
-use crate::grid::transition::pushforward::Pushforward;
 use crate::grid::update::prior::GridPrior;
 
 /// Speed: at the loosest precision, cells grow by steps of this factor, up to a limit.

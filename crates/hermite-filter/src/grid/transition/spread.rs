@@ -10,8 +10,8 @@ use crate::grid::model::step::TransitionStep;
 use crate::grid::model::warped::WarpedModel;
 use crate::grid::precision::Precision;
 use crate::grid::quadrature::posterior::GridPosterior;
+use crate::grid::quadrature::pushforward::Pushforward;
 use crate::grid::transition::plan::SpreadingPlan;
-use crate::grid::transition::pushforward::Pushforward;
 use crate::grid::update::prior::{GridPrior, PriorDensity};
 
 /// Speed: the next row lays its nodes a little closer than this one needed, within a limit.

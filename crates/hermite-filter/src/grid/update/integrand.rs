@@ -9,6 +9,7 @@ use crate::grid::cells::local_noise::LocalKernels;
 use crate::grid::geometry::chart::Chart;
 use crate::grid::geometry::vector::{Columns, Vector};
 use crate::grid::model::row::SharedRow;
+use crate::grid::model::scope::NOISY_OBSERVATIONS;
 use crate::grid::model::step::TransitionStep;
 use crate::grid::model::warped::WarpedModel;
 use crate::grid::precision::Precision;
@@ -312,5 +313,3 @@ impl Integrand {
         layout.error_in(id, kind)
     }
 }
-
-pub(crate) const NOISY_OBSERVATIONS: &str = "noise in every observation of two or three states";

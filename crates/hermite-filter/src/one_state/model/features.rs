@@ -85,6 +85,22 @@ impl SearchRange {
             && coarsest <= 16.0 * other.radius
     }
 
+    /// This range and an earlier one together, if the belief has stayed near that one's bulk. A belief whose
+    /// width keeps changing is then searched a few times only.
+    pub(crate) fn joined(self, earlier: Self) -> Self {
+        let is_near =
+            earlier.radius > 0.0 && (self.centre - earlier.centre).abs() <= 8.0 * self.radius;
+        if self.axis != earlier.axis || !is_near {
+            return self;
+        }
+        Self {
+            low: self.low.min(earlier.low),
+            high: self.high.max(earlier.high),
+            radius: self.radius.min(earlier.radius),
+            ..earlier
+        }
+    }
+
     /// This range with room for the belief to move.
     pub(crate) fn widened(self) -> Self {
         let room = (self.high - self.low).min(8.0 * self.radius) + 0.1 * (self.high - self.low);

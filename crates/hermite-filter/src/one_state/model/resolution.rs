@@ -158,7 +158,7 @@ impl RowModel<'_> {
         search.range = if is_passing {
             search.range
         } else {
-            range.widened()
+            range.widened().joined(search.range)
         };
         let range = if is_passing {
             SearchRange {
