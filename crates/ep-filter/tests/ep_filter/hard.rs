@@ -4,7 +4,7 @@ use ep_filter::{EpFilter, WarmStart};
 use model_file::ModelFile;
 use state_space::{ErrorKind, Estimate, Evaluator, Filter, Likelihood, Row, Series, Stage, States};
 
-use crate::support::{both, ep, gaps, model, one_state, simulate, total};
+use crate::support::{both, ep, exact, gaps, model, one_state, simulate, total};
 
 /// The filtered estimates, then the smoothed ones, by plain sums on a grid from −`reach` to `reach`.
 fn on_a_grid(model: &ModelFile, series: &Series, reach: f64) -> Vec<Estimate> {
@@ -114,11 +114,10 @@ fn several_modes_and_sharp_sensors_are_never_silently_wrong() {
     for (seed, (start, step, sensor)) in (0..).zip(cases) {
         let model = one_state(start, step, sensor);
         let series = simulate(&model, 30, seed);
-        crate::support::gaps_within(
-            3.0,
+        gaps(
             &both(&mut ep(&model), &series),
-            &on_a_grid(&model, &series, 13.0),
-            1e-4,
+            &exact(&model, &series),
+            1e-7,
         );
     }
 }

@@ -77,16 +77,6 @@ pub(crate) struct Gaps {
 
 /// Also asserts that every mean without a warning is within its error, and `slack` sds.
 pub(crate) fn gaps(found: &[Estimate], truth: &[Estimate], slack: f64) -> Gaps {
-    gaps_within(1.0, found, truth, slack)
-}
-
-/// The same for a `multiple` of the error. The method promises three.
-pub(crate) fn gaps_within(
-    multiple: f64,
-    found: &[Estimate],
-    truth: &[Estimate],
-    slack: f64,
-) -> Gaps {
     assert_eq!(found.len(), truth.len());
     let mut gaps = Gaps::default();
     for (row, (found, truth)) in found.iter().zip(truth).enumerate() {
@@ -101,7 +91,7 @@ pub(crate) fn gaps_within(
             let gap = (found.mean()[state] - truth.mean()[state]).abs() / sd;
             let stated = found.error(state).unwrap() / sd;
             assert!(
-                gap <= multiple * stated + slack,
+                gap <= stated + slack,
                 "row {row}, state {state}: {gap:e} sds off, and {stated:e} stated"
             );
             gaps.mean = gaps.mean.max(gap);

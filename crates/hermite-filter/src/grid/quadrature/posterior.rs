@@ -14,7 +14,7 @@ use crate::grid::model::warp::Warp;
 use crate::grid::model::warped::WarpedModel;
 use crate::grid::precision::{NODE_BUDGET, Precision};
 use crate::grid::quadrature::nodes::{NestedMesh, QuadratureNodes};
-use crate::grid::quadrature::pushforward::Pushforward;
+use crate::grid::quadrature::pushforward::{Pushforward, SupportedBelief};
 use crate::grid::support::kinks::{KinkSurface, NESTINGS, Switches, nesting};
 use crate::grid::support::support_grid::SupportGrid;
 use crate::grid::update::integrand::Integrand;
@@ -50,6 +50,15 @@ pub(crate) struct PosteriorMoments {
 }
 
 impl GridPosterior {
+    pub(crate) fn supported(&self) -> SupportedBelief<'_> {
+        SupportedBelief {
+            support: &self.support,
+            chart: &self.integrand.prior.chart,
+            kinks: &self.kinks,
+            precision: &self.precision,
+        }
+    }
+
     pub(crate) fn new(
         model: &WarpedModel<'_>,
         integrand: Integrand,
@@ -226,11 +235,13 @@ impl GridPosterior {
             // A sinc leaves ripples in a message that cancel only if the nodes resolve them.
             let (chart, cells) = (&future.message.chart, &future.message.cell_density.cells);
             if cells.has_sinc() {
-                spacing = spacing.inf(&Pushforward::new(model, self, &future.step)?.spacing(
-                    chart,
-                    cells,
-                    &self.precision,
-                ));
+                spacing = spacing.inf(
+                    &Pushforward::new(model, &self.supported(), &future.step)?.spacing(
+                        chart,
+                        cells,
+                        &self.precision,
+                    ),
+                );
             }
         }
         let nodes = self.nodes(model, &spacing, None)?.into_owned();

@@ -15,7 +15,16 @@ use crate::grid::geometry::vector::{BoundingBox, Matrix, Vector};
 use crate::grid::model::step::TransitionStep;
 use crate::grid::model::warped::WarpedModel;
 use crate::grid::precision::Precision;
-use crate::grid::quadrature::posterior::GridPosterior;
+use crate::grid::support::kinks::KinkSurface;
+use crate::grid::support::support_grid::SupportGrid;
+
+/// Where a belief lies, and how finely it is followed.
+pub(crate) struct SupportedBelief<'a> {
+    pub support: &'a SupportGrid,
+    pub chart: &'a Chart,
+    pub kinks: &'a [KinkSurface],
+    pub precision: &'a Precision,
+}
 
 /// Speed: how much a map that bends as fast as it rises sharpens a kernel, in curvature.
 const BEND_COST: f64 = 6.0;
@@ -69,10 +78,10 @@ struct MappedSupport {
 impl MappedSupport {
     fn new(
         model: &WarpedModel<'_>,
-        posterior: &GridPosterior,
+        posterior: &SupportedBelief<'_>,
         step: &TransitionStep,
     ) -> Result<Self> {
-        let (support, chart) = (&posterior.support, &posterior.integrand.prior.chart);
+        let (support, chart) = (posterior.support, posterior.chart);
         let mut places = vec![usize::MAX; support.mask.len()];
         let mut images = Vec::with_capacity(places.len());
         for (at, point) in support.lattice.points().iter().enumerate() {
@@ -107,7 +116,7 @@ impl MappedSupport {
 impl Pushforward {
     pub(crate) fn new(
         model: &WarpedModel<'_>,
-        posterior: &GridPosterior,
+        posterior: &SupportedBelief<'_>,
         step: &TransitionStep,
     ) -> Result<Self> {
         let variance = |curvature: f64| {
@@ -145,8 +154,8 @@ impl Pushforward {
         Ok(image)
     }
 
-    fn sample(&mut self, posterior: &GridPosterior, mapped: &MappedSupport) {
-        let (support, precision) = (&posterior.support, &posterior.precision);
+    fn sample(&mut self, posterior: &SupportedBelief<'_>, mapped: &MappedSupport) {
+        let (support, precision) = (posterior.support, posterior.precision);
         let (lattice, strides) = (&support.lattice, support.lattice.strides());
         let has_laws = mapped.laws.iter().any(|laws| !laws.is_empty());
         for (at, index) in lattice.indices().enumerate() {

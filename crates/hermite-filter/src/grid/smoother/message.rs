@@ -84,7 +84,10 @@ pub(crate) fn backward_message(
         map: StepMap::Identity,
         noise: step.noise,
     };
-    let images = [(smoothed, Pushforward::new(model, smoothed, &still)?)];
+    let images = [(
+        smoothed,
+        Pushforward::new(model, &smoothed.supported(), &still)?,
+    )];
     let prior = Some(&*smoothed.integrand.prior);
     let plan = SpreadingPlan::new(&images, &step.noise, &step.local(model), prior, precision)?;
     let nodes = smoothed.nodes(model, &plan.spacings[0], None)?;

@@ -46,7 +46,7 @@ pub(crate) fn predict(
 ) -> Result<(GridPrior, Vector)> {
     let mut images = Vec::new();
     for source in sources {
-        let image = Pushforward::new(model, source.posterior, source.step)?;
+        let image = Pushforward::new(model, &source.posterior.supported(), source.step)?;
         if image.samples.is_empty() {
             // The nodes tell which entry is at fault.
             map_nodes(model, source, &source.posterior.spacing(), precision)?;
