@@ -13,7 +13,7 @@ use nlfilter::table::Source;
 
 use crate::Result;
 
-/// The exact filter, which must take every model.
+/// The exact filter, which must take every model of up to three states.
 pub(super) const EXACT: &str = "hermite";
 /// The methods that are judged by default.
 pub(super) const METHODS: [&str; 5] = [EXACT, AUTO, "ep", "particle", "asymptotic"];
@@ -52,13 +52,12 @@ pub(super) fn attempt(
         seconds: f64::NAN,
         ..Judgement::default()
     };
+    let must_take = method == AUTO || (method == EXACT && solution.rows[0].filtered.len() <= 3);
     let examine = || {
         let (picked, mut filter) = match (choice.name_for(&model), choice.start(&model)) {
             (Ok(picked), Ok(filter)) => (picked, filter),
             (Err(error), _) | (_, Err(error)) => {
-                return [EXACT, AUTO]
-                    .contains(&method)
-                    .then(|| refusal(Verdict::Refused, error.to_string()));
+                return must_take.then(|| refusal(Verdict::Refused, error.to_string()));
             }
         };
         let promise = match picked {

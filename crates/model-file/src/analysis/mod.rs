@@ -103,6 +103,24 @@ struct Analyser<'a> {
 }
 
 impl Analyser<'_> {
+    /// Whether no term of a sum uses both a state and the row.
+    fn is_only_shifted(&self, formula: &Expr) -> bool {
+        if matches!(formula, Expr::Sum(_) | Expr::Neg(_)) {
+            return formula.children().all(|term| self.is_only_shifted(term));
+        }
+        let is_state = |name: &str| match self.document.scope[name] {
+            Meaning::Variable(variable) => Some(matches!(variable, Variable::State(_))),
+            _ => None,
+        };
+        formula
+            .names()
+            .into_iter()
+            .filter_map(is_state)
+            .collect::<BTreeSet<_>>()
+            .len()
+            < 2
+    }
+
     fn entry(&mut self, stage: Stage, written: &WrittenEntry) -> Checked<(Entry, EntryFormulas)> {
         let arguments: Vec<_> = (written.arguments.iter())
             .map(|argument| self.reduced(self.with_fixed_values(&argument.expr)))
@@ -146,6 +164,9 @@ impl Analyser<'_> {
         let mut entry = Entry::new(written.form, written.targets.clone())
             .with_dependence(dependence)
             .with_row_variation(varies_by_row)
+            .with_only_row_shifts(
+                !written.is_path && arguments.iter().all(|it| self.is_only_shifted(it)),
+            )
             .with_inputs(Vec::from_iter(inputs))
             .with_switches(switches.functions.len(), switches.has_kinks)
             .with_only_polar_kinks(switches.has_kinks && !switches.has_other_kinks)

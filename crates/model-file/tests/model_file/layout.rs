@@ -176,3 +176,22 @@ fn distances_and_angles_are_told_from_other_kinks() {
         assert_eq!(entry.has_only_polar_kinks(), is_polar, "{text}");
     }
 }
+
+#[test]
+fn a_row_that_only_adds_to_an_argument_is_told_from_one_that_reshapes_it() {
+    for (mean, is_shift) in [
+        ("x/(1 + x^2) - cos(k)", true),
+        ("sin(x + k)", false),
+        ("k*x + 1", false),
+    ] {
+        let text = format!(
+            "initial.x = 0\ntransition.x = 'normal({mean}, dt)'\nobservation.y = 'normal(x, 1)'"
+        );
+        let model: model_file::ModelFile = text.parse().unwrap();
+        assert_eq!(
+            model.layout().entries(Stage::Transition)[0].has_only_row_shifts(),
+            is_shift,
+            "{mean}"
+        );
+    }
+}

@@ -11,6 +11,7 @@ pub struct Entry {
     pub(super) targets: Vec<usize>,
     pub(super) dependence: Vec<Dependence>,
     pub(super) varies_by_row: Vec<bool>,
+    is_only_shifted: bool,
     pub(super) inputs: Vec<usize>,
     switch_count: usize,
     has_kinks: bool,
@@ -32,6 +33,7 @@ impl Entry {
             targets,
             dependence: vec![Dependence::General; count],
             varies_by_row: vec![true; count],
+            is_only_shifted: false,
             inputs: Vec::new(),
             switch_count: 0,
             has_kinks: false,
@@ -126,6 +128,18 @@ impl Entry {
     /// How each argument depends on the state.
     pub fn dependence(&self) -> &[Dependence] {
         &self.dependence
+    }
+
+    /// Says whether each argument is a function of the state plus a function of the row.
+    #[must_use]
+    pub fn with_only_row_shifts(mut self, is_only_shifted: bool) -> Self {
+        self.is_only_shifted = is_only_shifted;
+        self
+    }
+
+    /// Whether rows only add to the arguments, so that their derivatives in the state are the same at every row.
+    pub fn has_only_row_shifts(&self) -> bool {
+        self.is_only_shifted
     }
 
     /// For each argument, whether it can differ between rows at one state.

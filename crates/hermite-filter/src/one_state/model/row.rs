@@ -93,9 +93,10 @@ impl ModelScratch {
         for (id, entry) in entries.filter(|(_, entry)| may_hide_features(entry, state)) {
             let mut arguments = entry.varies_by_row().iter().enumerate();
             let varies_by_row = entry.form() == Form::Draw(Law::LogDensity)
-                || arguments.any(|(argument, &varies)| {
-                    varies && dependence_on(entry, argument, state) != Dependence::Constant
-                });
+                || !entry.has_only_row_shifts()
+                    && arguments.any(|(argument, &varies)| {
+                        varies && dependence_on(entry, argument, state) != Dependence::Constant
+                    });
             searches.extend((0..regimes.len()).map(|regime| FeatureSearch {
                 entry: id,
                 regime,
