@@ -1,7 +1,7 @@
 //! What the layout says of each argument.
 
 use state_space::Dependence::{Affine, Constant, General};
-use state_space::{Evaluator, Model, Row, States};
+use state_space::{Evaluator, Model, Row, Stage, States};
 
 use crate::{SENSOR, load, observing};
 
