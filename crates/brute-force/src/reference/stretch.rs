@@ -185,9 +185,14 @@ impl<'c> Stretch<'c> {
         bound
     }
 
-    /// Where to cut the bumps and waves of the first row's sensors, and the bumps of the `next` move.
+    /// Where to cut the bumps and waves of the sensors and of the `next` move. A later row's are in
+    /// the right place if it has the same time as the first.
     pub(super) fn landmarks(self, next: Option<&'c RowEntry>) -> impl Iterator<Item = f64> + 'c {
-        let sensors = self.steps[0].readings.iter().map(|reading| &reading.0);
+        let sensors = self
+            .steps
+            .iter()
+            .flat_map(|step| &step.readings)
+            .map(|reading| &reading.0);
         let entries = sensors.chain(next).filter(move |_| self.axis == Axis::Line);
         entries.flat_map(|entry| [entry.centre.landmarks(), entry.spread.landmarks()].concat())
     }
